@@ -1,0 +1,1 @@
+"""Operational modal analysis of long multi-setup vibration campaigns, on Dask."""

@@ -1,0 +1,1 @@
+"""What is on disk: readers, manifests, stores, results and exports."""

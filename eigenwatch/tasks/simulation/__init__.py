@@ -1,0 +1,1 @@
+"""Structures with known modes, and records of their vibration."""

@@ -1,0 +1,1 @@
+"""One module per job that a user runs. Builds the Dask graphs and holds no mathematics."""
