@@ -14,7 +14,8 @@ class Channel:
     """One sensor. Empty text and None mean unknown.
 
     `quantity` is acceleration, velocity, displacement, strain, force or other text;
-    `direction` is a unit vector in the geometry's axes.
+    `direction` is a unit vector in the geometry's axes. `reference_rank` is set where references
+    were given by position: they then pair up across setups by rank instead of by name.
     """
 
     name: str
@@ -23,6 +24,7 @@ class Channel:
     node: str = ""
     direction: Vector | None = None
     reference: bool = False
+    reference_rank: int | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,30 @@
+"""Limits far above real use, checked before anything is allocated for the input."""
+
+from eigenwatch.errors import InputError
+
+MAX_CHANNELS = 4096
+MAX_LINE_BYTES = 1 << 20
+MAX_HEADER_LINES = 1000
+MAX_TOML_BYTES = 16 << 20
+# For formats that cannot be read in pieces.
+MAX_UNSTREAMED_BYTES = 8 << 30
+
+
+def check_channel_count(count: int, origin: str) -> None:
+    """Refuse a record without channels, or with more than any logger has."""
+    if count == 0:
+        raise InputError(f"{origin}: holds no sensor channel; give a file of measured samples")
+    if count > MAX_CHANNELS:
+        raise InputError(
+            f"{origin}: {count:,} channels are above the limit of {MAX_CHANNELS:,}; "
+            "if these are samples, save the record with one channel a column"
+        )
+
+
+def check_unstreamed_size(n_bytes: int, origin: str, cure: str) -> None:
+    """Refuse data that would have to be held in memory at once and is too large for that."""
+    if n_bytes > MAX_UNSTREAMED_BYTES:
+        raise InputError(
+            f"{origin}: needs {n_bytes / 2**30:,.1f} GiB of memory at once, above the limit of "
+            f"{MAX_UNSTREAMED_BYTES >> 30} GiB; {cure}"
+        )

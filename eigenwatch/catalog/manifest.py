@@ -1,0 +1,70 @@
+"""The TOML manifest: which files make a campaign, and what their sensors are."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, cast
+
+from pydantic import Field, PositiveFloat, StrictInt
+
+from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.sensors import Sensor
+from eigenwatch.catalog.toml_files import TomlTable, load_toml
+
+_Columns = list[StrictInt | str] | str
+
+
+class _Reading(TomlTable):
+    """Keys that hold for every setup at the top of the file, and for one setup in its table."""
+
+    rate_hz: PositiveFloat | None = None
+    references: _Columns | None = None
+    channels: _Columns | None = None
+    drop: _Columns | None = None
+    variable: str | None = None
+    channels_in: Literal["rows", "columns"] | None = None
+    time_column: StrictInt | str | None = None
+    ignore_times: bool | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_format: str | None = None
+    sensors: list[Sensor] = Field(default_factory=list)
+    sensor_table: str | None = None
+
+    def options(self) -> RecordOptions:
+        """The record options that this table sets."""
+        stated: dict[str, Any] = {"rate": self.rate_hz}
+        stated |= {key: getattr(self, key) for key in _Reading.model_fields}
+        known = RecordOptions.__annotations__
+        return cast(
+            RecordOptions, {k: v for k, v in stated.items() if k in known and v is not None}
+        )
+
+
+class SetupEntry(_Reading):
+    """One `[[setups]]` table."""
+
+    file: str
+    name: str = ""
+    start_time: datetime | None = None
+
+
+class GeometryEntry(TomlTable):
+    """The `[geometry]` table: a UFF file, or tables, as paths or written in place."""
+
+    file: str | None = None
+    nodes: str | dict[str, tuple[float, float, float]] | None = None
+    lines: str | list[list[StrictInt | str]] | None = None
+    surfaces: str | list[list[StrictInt | str]] | None = None
+
+
+class Manifest(_Reading):
+    """A whole manifest."""
+
+    name: str = ""
+    geometry: GeometryEntry | None = None
+    setups: list[SetupEntry] = Field(min_length=1)
+
+
+def load_manifest(path: Path) -> Manifest:
+    """Read and check a manifest."""
+    return load_toml(path, Manifest)

@@ -1,0 +1,174 @@
+"""Tell time and index columns from sensors, in any table of numbers."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import chain
+
+import numpy as np
+
+from eigenwatch.catalog.campaign import Channel, Finding
+from eigenwatch.catalog.limits import check_channel_count
+from eigenwatch.catalog.names import name_key, quoted
+from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.readers.record import Block, Record, unnamed
+from eigenwatch.catalog.selection import find_column, unknown_channel
+from eigenwatch.catalog.units import quantity_of, si_factor
+from eigenwatch.errors import InputError
+
+_TIME_NAME = re.compile(
+    r"(?:rel(?:ative)?|abs(?:olute)?|elapsed|unix|epoch|utc|sample|date)?"
+    r"(?:time(?:stamps?|s|vector)?|zeit(?:stempel)?|temps|tempo|tiempo|tijd|czas|время|时间|時間|"
+    r"t|elapsed|epoch|xvalue|(?=sec|milli|micro))"
+    r"(?:/|in)?(?P<unit>[mμun]?s|(?:milli|micro|m)?sec(?:ond)?s?|millis|micros)?"
+)
+_INDEX_NAME = re.compile(
+    r"index|idx|i|n|k|#|id|no\.?|nr\.?|row|record|scan|count(er)?|seq(uence)?|unnamed:0|"
+    r"(sample|scan|record|row)(s|#|no\.?|nr\.?|number|index|id)?"
+)
+_PREVIEW_ROWS = 4096
+# Fewer rising values than this could be a sensor's.
+_RAMP_ROWS = 16
+# Seconds from 1970 to 1990 and to 2100: stamps in between are dates, which also tells their unit.
+_EPOCH_RANGE = (6.3e8, 4.1e9)
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column or variable of this name holds times."""
+    return bool(name) and _TIME_NAME.fullmatch(name_key(name)) is not None
+
+
+def split_clock(table: Record, options: RecordOptions) -> Record:
+    """Take the time and index columns out of a table's channels, and use them as time stamps.
+
+    A column is one if its name says so and it rises, or if it rises evenly whatever its name.
+    """
+    preview, has_stamps, blocks = _preview(table)
+    table = replace(table, blocks=blocks)
+    stated = options.get("time_column")
+    if preview is None or name_key(str(stated)) == "none":
+        return table
+    channels = table.channels
+    clocks = [i for i, channel in enumerate(channels) if _is_clock(channel, preview[:, i])]
+    # A column with a known unit makes the best time stamps.
+    clocks.sort(key=lambda i: _seconds_per_unit(channels[i], preview[:, i]) is None)
+    if stated is not None and not has_stamps:
+        names = [channel.name for channel in channels]
+        column = find_column(stated, names, table.origin, "--time-column")
+        if column is None:
+            raise unknown_channel(stated, names, table.origin, "--time-column")
+        clocks = [column, *(i for i in clocks if i != column)]
+    if not clocks:
+        return table
+
+    sensors = [i for i in range(len(channels)) if i not in clocks]
+    check_channel_count(len(sensors), table.origin)
+    guessed = tuple(
+        Finding(
+            "time column",
+            "",
+            f"column {i} ({quoted(channels[i].name)}) rises evenly, so it is read as a time or "
+            "index column; if it is a sensor, pass --time-column none",
+        )
+        for i in clocks
+        if not _is_named_clock(channels[i]) and (stated is None or i != clocks[0])
+    )
+    table = replace(table, findings=table.findings + guessed)
+    if not has_stamps:
+        table = _stamped(table, clocks[0], preview[:, clocks[0]])
+    record = table.select(sensors)
+    renumbered = (
+        replace(channel, name=unnamed(new))
+        if channel.name == unnamed(old) and _no_names(channels)
+        else channel
+        for new, (old, channel) in enumerate(zip(sensors, record.channels, strict=True))
+    )
+    return replace(record, channels=tuple(renumbered))
+
+
+def _no_names(channels: tuple[Channel, ...]) -> bool:
+    return all(channel.name == unnamed(i) for i, channel in enumerate(channels))
+
+
+def _preview(table: Record) -> tuple[np.ndarray | None, bool, Iterator[Block]]:
+    """The first rows, whether they have time stamps, and all the blocks again."""
+    seen: list[Block] = []
+    for block in table.blocks:
+        seen.append(block)
+        if sum(len(each.values) for each in seen) >= _PREVIEW_ROWS:
+            break
+    if not seen:
+        return None, False, iter(())
+    rows = np.concatenate([block.values[:_PREVIEW_ROWS] for block in seen])[:_PREVIEW_ROWS]
+    return rows.astype(float), seen[0].times is not None, chain(seen, table.blocks)
+
+
+def _is_named_clock(channel: Channel) -> bool:
+    if channel.unit and quantity_of(channel.unit) == "time":
+        return True
+    return is_time_name(channel.name) or bool(_INDEX_NAME.fullmatch(name_key(channel.name)))
+
+
+def _is_clock(channel: Channel, values: np.ndarray) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    if not len(steps):
+        return is_time_name(channel.name)
+    if np.mean(steps < 0) > 0.05 or not (steps > 0).any():
+        return False
+    if _is_named_clock(channel):
+        return channel.quantity in ("", "time", "voltage") and channel.unit not in ("°C", "degC")
+    if len(steps) < _RAMP_ROWS or channel.quantity:
+        return False
+    # Rounding to a few decimals makes some steps of an even clock 0 or double, but not their sums.
+    span = min(_RAMP_ROWS, len(steps) // 4)
+    strides = np.convolve(steps, np.ones(span), "valid")
+    usual = np.median(strides)
+    return bool(usual > 0 and np.mean(np.abs(strides - usual) <= 0.35 * usual) >= 0.8)
+
+
+def _epoch_unit(first: float) -> float | None:
+    low, high = _EPOCH_RANGE
+    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if low < first * unit < high), None)
+
+
+def _seconds_per_unit(channel: Channel, values: np.ndarray) -> float | None:
+    """The unit of a clock column, or None if it only counts or may be in any unit."""
+    values = values[np.isfinite(values)]
+    if quantity_of(channel.unit) == "time":
+        return si_factor(channel.unit)
+    named = _TIME_NAME.fullmatch(name_key(channel.name))
+    if named and named["unit"]:
+        return {"millis": 1e-3, "micros": 1e-6}.get(named["unit"]) or si_factor(named["unit"])
+    if len(values) < 2 or _INDEX_NAME.fullmatch(name_key(channel.name)):
+        return None
+    if unit := _epoch_unit(values[0]):
+        return unit
+    steps = np.diff(values)
+    usual = (
+        np.mean(steps[np.abs(steps) <= 2 * np.median(steps[steps > 0])]) if steps.max() > 0 else 1
+    )
+    # Steps of 1 or more are rather milliseconds or counts; those of 1e-5 may be a spreadsheet's days.
+    is_serial_date = 3e4 < values[0] < 8e4 and usual < 2e-5
+    if is_serial_date:
+        return 86400.0
+    return 1.0 if usual < 0.99 else None
+
+
+def _stamped(table: Record, column: int, first_values: np.ndarray) -> Record:
+    channel = table.channels[column]
+    unit = _seconds_per_unit(channel, first_values)
+    finite = first_values[np.isfinite(first_values)]
+    if not len(finite):
+        raise InputError(
+            f"{table.origin}: the time column {quoted(channel.name)} is empty; "
+            "name another with --time-column"
+        )
+    first, start = finite[0], table.start_time
+    if unit and unit == _epoch_unit(first):
+        start = datetime.fromtimestamp(first * unit, UTC)
+    blocks = (
+        Block(values, (values[:, column].astype(float) - first) * (unit or 1.0))
+        for values, _ in table.blocks
+    )
+    return replace(table, blocks=blocks, start_time=start, times_in_seconds=unit is not None)

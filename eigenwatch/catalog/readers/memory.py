@@ -1,0 +1,82 @@
+"""Records from what Python users hold: arrays, DataFrames, xarray objects and setups."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eigenwatch.catalog.campaign import Setup
+from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.readers.clock import split_clock
+from eigenwatch.catalog.readers.record import (
+    Block,
+    Record,
+    channels_are_rows,
+    check_real,
+    make_channels,
+    matrix_blocks,
+    row_ranges,
+)
+from eigenwatch.catalog.samples import StoredSamples
+from eigenwatch.errors import InputError
+
+
+def read_object(data: Any, origin: str, options: RecordOptions) -> Record:
+    """The record in an array, a pandas Series or DataFrame, or an xarray DataArray or Dataset."""
+    # An object can only be of a library that is already imported.
+    pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
+    if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
+        from eigenwatch.catalog.readers.frames import read_frame
+
+        return read_frame(pandas.DataFrame(data), origin, options)
+    if xarray and isinstance(data, xarray.DataArray | xarray.Dataset):
+        from eigenwatch.catalog.readers.labelled import read_labelled
+
+        return read_labelled(data, origin, options)
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(np.result_type(data.dtype, np.float32)).filled(np.nan)
+    if not hasattr(data, "shape") or not hasattr(data, "dtype"):
+        raise InputError(
+            f"{origin}: a {type(data).__name__} is not a record; "
+            "give a path, an array, a DataFrame or an xarray object"
+        )
+    return read_matrix(data, origin, options)
+
+
+def read_matrix(matrix: Any, origin: str, options: RecordOptions) -> Record:
+    """The record in a plain matrix, or in an array with one named field a channel."""
+    if fields := matrix.dtype.names:
+        for name in fields:
+            check_real(matrix.dtype[name], f"{origin}, field {name!r}")
+        channels = make_channels(origin, fields)
+        blocks: Iterator[Block] = (
+            Block(np.column_stack([matrix[rows][name] for name in fields]))
+            for rows in row_ranges(len(matrix), len(fields))
+        )
+    else:
+        check_real(matrix.dtype, origin)
+        count, blocks = matrix_blocks(matrix, channels_are_rows(matrix.shape, origin, options))
+        channels = make_channels(origin, count)
+    return split_clock(Record(origin, channels, blocks), options)
+
+
+def record_of_setup(setup: Setup) -> Record:
+    """A setup as a record again, with its raw values, for copying into a store."""
+    samples = setup.samples
+    stored = samples if isinstance(samples, StoredSamples) else None
+    read = stored.read_raw if stored else samples.read
+    step = samples.chunk_rows
+    blocks = (
+        Block(read(start, min(start + step, samples.n_rows)))
+        for start in range(0, samples.n_rows, step)
+    )
+    record = Record(setup.origin or setup.name, setup.channels, blocks, setup.rate_hz)
+    return replace(
+        record,
+        start_time=setup.start_time,
+        calibration=stored.calibration if stored else None,
+        findings=setup.findings,
+        name=setup.name,
+    )

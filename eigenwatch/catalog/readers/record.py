@@ -1,0 +1,127 @@
+"""The one interface behind which every reader sits: a description and a stream of blocks."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eigenwatch.catalog.campaign import Channel, Finding
+from eigenwatch.catalog.limits import check_channel_count
+from eigenwatch.catalog.names import unique_names
+from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.samples import Calibration
+from eigenwatch.catalog.units import quantity_of, split_unit
+from eigenwatch.errors import InputError
+
+_BLOCK_VALUES = 1 << 20
+
+
+class Block(NamedTuple):
+    """Consecutive rows as (row, channel), and their time stamps if the file has any."""
+
+    values: np.ndarray
+    times: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a reader found in one file. `blocks` can be gone through once.
+
+    `rate_hz` is the rate that the file states, apart from its time stamps. Time stamps are in
+    seconds from any origin, unless `times_in_seconds` is false: then they only count rows.
+    """
+
+    origin: str
+    channels: tuple[Channel, ...]
+    blocks: Iterator[Block]
+    rate_hz: float | None = None
+    start_time: datetime | None = None
+    times_in_seconds: bool = True
+    calibration: Calibration | None = None
+    findings: tuple[Finding, ...] = ()
+    name: str = ""
+
+    def select(self, columns: list[int]) -> "Record":
+        """The record of these columns alone."""
+        if columns == list(range(len(self.channels))):
+            return self
+        channels = tuple(self.channels[i] for i in columns)
+        return replace(
+            self,
+            channels=channels,
+            blocks=(Block(values[:, columns], times) for values, times in self.blocks),
+            calibration=self.calibration.select(columns) if self.calibration else None,
+            findings=findings_about(channels, self.findings),
+        )
+
+
+def findings_about(channels: Iterable[Channel], findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """The findings that concern one of these channels, or the whole record."""
+    names = {"", *(channel.name for channel in channels)}
+    return tuple(finding for finding in findings if finding.channel in names)
+
+
+def make_channels(
+    origin: str, labels: Sequence[object] | int, units: Sequence[object] | None = None
+) -> tuple[Channel, ...]:
+    """Channels from a file's labels (or their number). A unit in a label is split off."""
+    check_channel_count(labels if isinstance(labels, int) else len(labels), origin)
+    if isinstance(labels, int):
+        labels = [""] * labels
+    parts = [split_unit(str(label)) for label in labels]
+    names = unique_names(name or unnamed(i) for i, (name, _) in enumerate(parts))
+    stated = [str(unit).strip() for unit in units] if units is not None else [""] * len(parts)
+    chosen = [unit or in_label for unit, (_, in_label) in zip(stated, parts, strict=True)]
+    return tuple(
+        Channel(name, unit, quantity_of(unit)) for name, unit in zip(names, chosen, strict=True)
+    )
+
+
+def unnamed(column: int) -> str:
+    """The name of a column that has none."""
+    return f"ch{column}"
+
+
+def as_utc(moment: datetime) -> datetime:
+    """The moment in UTC. One without a zone is taken to be in UTC."""
+    return moment.replace(tzinfo=UTC) if moment.tzinfo is None else moment.astimezone(UTC)
+
+
+def row_ranges(n_rows: int, n_channels: int) -> Iterator[slice]:
+    """Slices that cut a record into blocks of a few megabytes."""
+    step = max(_BLOCK_VALUES // max(n_channels, 1), 1024)
+    return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
+
+
+def check_real(dtype: np.dtype, origin: str) -> None:
+    """Refuse values that cannot be samples."""
+    if dtype.kind == "c":
+        raise InputError(f"{origin}: holds complex values, such as a spectrum; give a time series")
+    if dtype.kind not in "fiu":
+        raise InputError(f"{origin}: holds values of type {dtype}; give an array of real numbers")
+
+
+def channels_are_rows(shape: tuple[int, ...], origin: str, options: RecordOptions) -> bool:
+    """Whether a matrix has one channel a row: as the user says, or else if it is wide."""
+    if len(shape) not in (1, 2):
+        raise InputError(
+            f"{origin}: has the shape {shape}; give a matrix of samples by channels for each setup"
+        )
+    if len(shape) == 1:
+        return False
+    if stated := options.get("channels_in"):
+        return stated == "rows"
+    return 0 < shape[0] < shape[1]
+
+
+def matrix_blocks(matrix: Any, in_rows: bool) -> tuple[int, Iterator[Block]]:
+    """The number of channels and the blocks of anything that slices like an array."""
+    if len(matrix.shape) == 1:
+        return 1, (Block(np.asarray(matrix[rows])[:, None]) for rows in row_ranges(len(matrix), 1))
+    n_rows, n_channels = matrix.shape[::-1] if in_rows else matrix.shape
+    return n_channels, (
+        Block(np.asarray(matrix[:, rows]).T if in_rows else np.asarray(matrix[rows]))
+        for rows in row_ranges(n_rows, n_channels)
+    )

@@ -1,0 +1,82 @@
+"""The `eigenwatch` command. Command modules import what is heavy inside their functions."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from eigenwatch.cli import ingest
+from eigenwatch.cli.output import print_error
+from eigenwatch.errors import InputError
+from eigenwatch.version import __version__
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+app.command()(ingest.ingest)
+app.command()(ingest.info)
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Operational modal analysis of long multi-setup vibration campaigns."""
+    if version or context.invoked_subcommand is None:
+        print(f"eigenwatch {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    command = typer.main.get_command(app)
+    try:
+        with _tidy_termination():
+            status = command.main(list(arguments), "eigenwatch", standalone_mode=False)
+    except InputError as error:
+        print_error(str(error))
+        return BAD_INPUT
+    except typer.Abort:
+        return 128 + signal.SIGINT
+    except Exception as error:
+        # typer exports no base class of its usage errors.
+        if not hasattr(error, "format_message"):
+            raise
+        context = getattr(error, "ctx", None)
+        where = context.command_path if context else "eigenwatch"
+        print_error(f"{error.format_message().rstrip('.')}; see {where} --help")
+        return BAD_INPUT
+    return status if isinstance(status, int) else 0
+
+
+@contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """Let `kill` and a batch system's time limit unwind, so that temporary files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def main() -> None:
+    """The entry point of the installed command."""
+    for stream in (sys.stdout, sys.stderr):
+        # A channel's name must not fail on a terminal that lacks its letters.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))

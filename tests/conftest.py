@@ -1,0 +1,60 @@
+"""Fixtures for all tests."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pytest
+from hypothesis import settings
+
+from eigenwatch.cli.app import run
+
+# The same examples on every run and machine, and no test that depends on the clock.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_data() -> Path:
+    """The folder of measured records, which are not part of the repository."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("EIGENWATCH_DATA", beside))
+    if not folder.is_dir():
+        pytest.skip(f"no measured data at {folder}; set EIGENWATCH_DATA to their folder")
+    return folder
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a command line did."""
+
+    status: int
+    stdout: str
+    stderr: str
+
+    def json(self) -> Any:
+        """The one JSON object of a command that succeeded."""
+        assert self.status == 0, self.stderr
+        return json.loads(self.stdout)
+
+    def error(self) -> str:
+        """The one line of a command that refused its input."""
+        assert self.status == 2, self.stdout + self.stderr
+        assert self.stdout == ""
+        assert len(self.stderr.splitlines()) == 1, self.stderr
+        return self.stderr.strip()
+
+
+@pytest.fixture
+def cli(capsys: pytest.CaptureFixture[str]) -> Callable[..., Outcome]:
+    """Run the command in this process: `cli("info", path, "--json").json()`."""
+
+    def run_command(*arguments: object) -> Outcome:
+        capsys.readouterr()
+        status = run([str(argument) for argument in arguments])
+        return Outcome(status, *capsys.readouterr())
+
+    return run_command
