@@ -1,0 +1,54 @@
+"""The peaks of an averaged spectrum that stand clear of its scatter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Indices, Real
+
+_SMOOTHINGS = (1, 3, 9, 27)  # bins: sharp peaks show at the first, damped ones at the last
+_MIN_RISE = np.log(2.0)
+_RISE_IN_DEVIATIONS = 7.0
+_VALLEY_WITHIN = 1.6  # a peak must fall off on both sides within this factor of its frequency
+_FIRST_LINE = 4  # below it, the removed trend makes a false valley
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A peak at a spectral line, and the half-width in lines to which it is located."""
+
+    line: float
+    width: float
+
+
+def bin_centres(edges: Indices) -> Real:
+    return (edges[:-1] + edges[1:] - 1) / 2
+
+
+def find_peaks(power: Real, edges: Indices, n_averages: float) -> list[Peak]:
+    """Peaks of `power`, a mean of `n_averages` periodograms in bins of lines, lowest first."""
+    centres, widths = bin_centres(edges), np.diff(edges)
+    level = np.log(np.maximum(power, np.finfo(float).tiny))
+    # Bursts leave fewer useful averages than were taken; the spectrum's roughness shows how many.
+    roughness = np.median(np.abs(np.diff(level)) * np.sqrt(widths[1:])) / 0.954
+    scatter = max(roughness, 1 / np.sqrt(n_averages))
+    peaks: list[Peak] = []
+    for n_bins in (n for n in _SMOOTHINGS if 4 * n <= len(power)):
+        lines = np.convolve(widths, np.ones(n_bins), "same")
+        smooth = np.log(np.convolve(np.exp(level) * widths, np.ones(n_bins), "same") / lines)
+        needed = np.maximum(_RISE_IN_DEVIATIONS * scatter / np.sqrt(lines), _MIN_RISE)
+        tops = np.flatnonzero((smooth[1:-1] > smooth[:-2]) & (smooth[1:-1] >= smooth[2:])) + 1
+        for top in tops[centres[tops] >= _FIRST_LINE + n_bins]:
+            reach = [centres[top] / _VALLEY_WITHIN, centres[top] * _VALLEY_WITHIN]
+            low, high = np.searchsorted(centres, reach)
+            rise = min(_fall(smooth[low : top + 1][::-1]), _fall(smooth[top:high]))
+            known = any(abs(peak.line - centres[top]) <= lines[top] for peak in peaks)
+            if rise > needed[top] and not known:
+                peaks.append(Peak(float(centres[top]), float(lines[top])))
+    return sorted(peaks, key=lambda peak: peak.line)
+
+
+def _fall(levels: Real) -> float:
+    """How far `levels` falls below its first entry before it rises above it."""
+    higher = int(np.argmax(levels > levels[0]))
+    return float(levels[0] - levels[: higher or None].min())
