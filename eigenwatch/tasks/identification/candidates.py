@@ -1,0 +1,75 @@
+"""Candidates: the clusters of poles that are steady enough to be examined as modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
+from eigenwatch.tasks.identification.clustering import find_clusters
+from eigenwatch.tasks.identification.merge import StateBasis
+from eigenwatch.tasks.identification.modal import damping_of, frequency_of
+from eigenwatch.tasks.identification.planning import Band
+from eigenwatch.tasks.identification.poles import Poles, Shift, model_orders, state_matrix
+from eigenwatch.tasks.identification.settings import Settings
+
+NO_CANDIDATE = -1
+_SUPPORT_TO_EXAMINE = 0.25
+_SIGNIFICANCE_TO_EXAMINE = 1.1
+_BORDER_OVERLAP = 1.01  # neighbouring bands both see a mode on their border; picking keeps one
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """`chosen` has the pole that stands for each, by frequency; `of_pole` gives each pole's one.
+
+    `support` is the share of the higher orders at which a candidate has a pole. `states` has the
+    eigenvectors in columns, padded to the highest order. Candidates outside the band are kept for
+    the checks, which must tell all strong poles apart.
+    """
+
+    chosen: Poles
+    support: Real
+    significance: Real
+    in_band: Mask
+    states: Complex
+    of_pole: Indices
+
+
+def within_band(poles: Complex, band: Band, settings: Settings) -> Mask:
+    low = max(band.low_hz / _BORDER_OVERLAP, settings.min_frequency or 0.0)
+    return (frequency_of(poles) >= low) & (frequency_of(poles) <= band.high_hz)
+
+
+def find_candidates(
+    poles: Poles, shift: Shift, basis: StateBasis, band: Band, settings: Settings
+) -> Candidates:
+    orders = model_orders(basis, settings.order_step)
+    first_counted = min(basis.signal_order, basis.max_order // 2)
+    n_counted = max(np.sum(orders >= first_counted), 1)
+    clusters, support = [], []
+    found = find_clusters(poles, np.abs(damping_of(poles.value)) < settings.max_damping)
+    for cluster in sorted(found, key=lambda cluster: abs(poles.value[cluster.chosen])):
+        share = np.sum(poles.order[cluster.members] >= first_counted) / n_counted
+        if share >= _SUPPORT_TO_EXAMINE or cluster.significance >= _SIGNIFICANCE_TO_EXAMINE:
+            clusters.append(cluster)
+            support.append(share)
+
+    chosen = poles[np.array([cluster.chosen for cluster in clusters], int)]
+    of_pole = np.full(len(poles.value), NO_CANDIDATE)
+    states = np.zeros((basis.max_order, len(clusters)), complex)
+    for k, cluster in enumerate(clusters):
+        of_pole[cluster.members] = k
+        matrix = state_matrix(shift, chosen.order[k])
+        states[: len(matrix), k] = _eigenvector(matrix, np.exp(chosen.value[k] / band.rate_hz))
+    chosen = Poles(chosen.order, chosen.value, shift.output @ states, chosen.significance)
+    significance = np.array([cluster.significance for cluster in clusters])
+    in_band = within_band(chosen.value, band, settings)
+    return Candidates(chosen, np.array(support), significance, in_band, states, of_pole)
+
+
+def _eigenvector(matrix: Real, value: complex) -> Complex:
+    """Inverse iteration: far cheaper than keeping or recomputing all of an order's vectors."""
+    factors = linalg.lu_factor(matrix - value * (1 + 1e-12) * np.eye(len(matrix)))
+    vector = linalg.lu_solve(factors, linalg.lu_solve(factors, np.ones(len(matrix))))
+    return vector / np.linalg.norm(vector)

@@ -1,0 +1,145 @@
+"""Everything known about the poles and the candidates, as tables that join across bands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
+from eigenwatch.tasks.identification.candidates import NO_CANDIDATE, Candidates, within_band
+from eigenwatch.tasks.identification.modal import frequency_of, mpc, mpd
+from eigenwatch.tasks.identification.planning import Band
+from eigenwatch.tasks.identification.poles import Poles
+from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.setup_check import SetupCheck
+from eigenwatch.tasks.identification.shapes import quantity_gains
+from eigenwatch.tasks.identification.uncertainty import Sensitivities, Variances
+
+
+@dataclass(frozen=True)
+class PoleTable:
+    """One entry a pole. `candidate` is an index into the candidates, or NO_CANDIDATE."""
+
+    value: Complex
+    order: Indices
+    mpc: Real
+    mpd: Real
+    significance: Real
+    in_band: Mask
+    candidate: Indices
+
+
+@dataclass(frozen=True)
+class CandidateTable:
+    """The last axis runs over candidates; the first over channels (shapes) or setups (`setup_`).
+
+    `weighted_shape` is `shape` over each channel's noise, the fair measure for comparing two.
+    """
+
+    value: Complex
+    order: Indices
+    support: Real
+    significance: Real
+    frequency_std: Real
+    damping_std: Real
+    shape: Complex
+    shape_real_std: Real
+    shape_imag_std: Real
+    weighted_shape: Complex
+    setup_frequency: Real
+    setup_frequency_std: Real
+    setup_amplitude: Real
+    setup_clarity: Real
+    setup_unsteadiness: Real
+    setup_block_seconds: Real
+    setup_seconds: Real
+
+
+@dataclass(frozen=True)
+class Evidence:
+    poles: PoleTable
+    candidates: CandidateTable
+    max_orders: tuple[int, ...]
+
+
+_Table = TypeVar("_Table", PoleTable, CandidateTable)
+
+
+def gather_evidence(
+    poles: Poles,
+    candidates: Candidates,
+    modes: Sensitivities,
+    variances: Variances | None,
+    checks: Sequence[SetupCheck],
+    derivatives: Indices,
+    band: Band,
+    settings: Settings,
+) -> Evidence:
+    """One band's tables. `modes` and `variances` are those of the candidates in the band."""
+    kept = candidates.in_band
+    chosen = candidates.chosen[kept]
+    new_index = np.append(np.where(kept, np.cumsum(kept) - 1, NO_CANDIDATE), NO_CANDIDATE)
+    # Sensors of different quantities differ in phase; their sizes stay as the noise set them.
+    shapes = poles.shapes * quantity_gains(poles.value / np.abs(poles.value), derivatives)
+    pole_table = PoleTable(
+        poles.value,
+        poles.order,
+        mpc(shapes),
+        mpd(shapes),
+        poles.significance,
+        within_band(poles.value, band, settings),
+        new_index[candidates.of_pole],
+    )
+
+    def per_setup(name: str) -> Real:
+        return np.array([np.broadcast_to(getattr(c, name), kept.shape) for c in checks])[:, kept]
+
+    def spread(name: str, like: Complex) -> Real:
+        return np.sqrt(getattr(variances, name)) if variances else np.full(like.shape, np.nan)
+
+    levels = np.array([[layout.level] for layout in band.layouts])
+    candidate_table = CandidateTable(
+        chosen.value,
+        chosen.order,
+        candidates.support[kept],
+        candidates.significance[kept],
+        spread("frequency", chosen.value),
+        spread("damping", chosen.value),
+        modes.shapes,
+        spread("shape_real", modes.shapes),
+        spread("shape_imag", modes.shapes),
+        chosen.shapes * quantity_gains(chosen.value / np.abs(chosen.value), derivatives),
+        frequency_of(per_setup("poles") + 0j),
+        per_setup("frequency_std"),
+        per_setup("amplitude") * levels,
+        per_setup("clarity"),
+        per_setup("unsteadiness"),
+        per_setup("block_seconds"),
+        per_setup("seconds"),
+    )
+    return Evidence(pole_table, candidate_table, (len(modes.states),))
+
+
+def join_bands(bands: Sequence[Evidence]) -> Evidence:
+    """One table from those of the bands, lowest first. Poles inside another band are left out."""
+    tables, first = [], 0
+    for k, band in enumerate(bands):
+        poles = band.poles
+        index = np.where(poles.candidate == NO_CANDIDATE, NO_CANDIDATE, poles.candidate + first)
+        size = np.abs(poles.value)
+        middle = size[poles.in_band].max(initial=0.0)
+        outermost = ((k == 0) & (size < middle)) | ((k == len(bands) - 1) & (size > middle))
+        tables.append(select(replace(poles, candidate=index), poles.in_band | outermost))
+        first += len(band.candidates.value)
+    orders = tuple(order for band in bands for order in band.max_orders)
+    return Evidence(_join(tables), _join([band.candidates for band in bands]), orders)
+
+
+def select(table: _Table, chosen: Mask | Indices) -> _Table:
+    return type(table)(*(getattr(table, field.name)[..., chosen] for field in fields(table)))
+
+
+def _join(tables: Sequence[_Table]) -> _Table:
+    columns = ([getattr(table, field.name) for table in tables] for field in fields(tables[0]))
+    return type(tables[0])(*(np.concatenate(column, axis=-1) for column in columns))

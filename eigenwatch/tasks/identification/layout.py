@@ -1,0 +1,128 @@
+"""How the channels of each setup enter the identification: their scale, and which form the past.
+
+*Anchors* are the references, or their leading principal components where there are many. They
+are the same in every setup and define the state. The *past* is the anchors and then the moving
+channels, likewise reduced; it may differ between setups.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Indices, Real
+
+MAX_ANCHORS = 10
+PAST_CHANNELS = 8
+_MIN_MOVING_IN_PAST = 2
+_WEIGHT_RANGE = (0.1, 2.0)  # about the median channel's
+
+
+@dataclass(frozen=True)
+class Roles:
+    """A setup's columns: references in the order common to all setups, moving sensors, inputs."""
+
+    references: tuple[int, ...]
+    moving: tuple[int, ...] = ()
+    inputs: tuple[int, ...] = ()
+
+    @property
+    def outputs(self) -> list[int]:
+        return [*self.references, *self.moving]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One setup's linear maps. With y a row of the record:
+
+    `scale` · y[outputs] has a like noise level in every channel, `anchors` makes the anchors from
+    its references, and `past` · y is the past. `level` is the setup's loudness, so a shape in the
+    record's units is a scaled one over `scale` · `level`.
+    """
+
+    outputs: Indices
+    scale: Real
+    level: float
+    anchors: Real
+    past: Real
+
+
+def plan_layouts(
+    band_covariances: Sequence[Real],
+    floors: Sequence[Real],
+    roles: Sequence[Roles],
+    past_channels: int | None,
+) -> list[Layout]:
+    """Layouts from each setup's (band, channel, channel) covariances in the band of interest.
+
+    `floors` is each channel's spectral density between the peaks. `past_channels` is the size of
+    the past; 0 means the anchors alone.
+    """
+    sizes = [np.sqrt(np.einsum("bcc->c", bands)) for bands in band_covariances]
+    references = [list(role.references) for role in roles]
+    log_sizes = np.log([size[refs] for size, refs in zip(sizes, references, strict=True)])
+    levels = np.exp((log_sizes - log_sizes.mean(axis=0)).mean(axis=1))
+    for size, refs, level in zip(sizes, references, levels, strict=True):
+        size[refs] = level * np.exp(log_sizes.mean(axis=0))
+    weights = _weights(sizes, floors, roles)
+
+    scales = [1 / size[role.outputs] for size, role in zip(sizes, roles, strict=True)]
+    shares = [
+        _even_over_bands(bands[:, role.outputs][:, :, role.outputs] * np.outer(scale, scale))
+        for bands, role, scale in zip(band_covariances, roles, scales, strict=True)
+    ]
+    n = len(references[0])
+    pooled = np.sum([share[:n, :n] for share in shares], axis=0)
+    anchors = _leading_components(pooled, past_channels or MAX_ANCHORS)
+    if past_channels is None:
+        n_extra = max(PAST_CHANNELS - len(anchors), _MIN_MOVING_IN_PAST)
+    else:
+        n_extra = max(past_channels - len(anchors), 0)
+
+    layouts = []
+    for j, role in enumerate(roles):
+        extra = _leading_components(shares[j][n:, n:], n_extra)
+        past = np.zeros((len(anchors) + len(extra), len(sizes[j])))
+        past[: len(anchors), list(role.references)] = anchors * scales[j][:n]
+        past[len(anchors) :, list(role.moving)] = extra * scales[j][n:]
+        scale = scales[j] * weights[j]
+        outputs = np.array(role.outputs)
+        layouts.append(Layout(outputs, scale, float(levels[j]), anchors / weights[j][:n], past))
+    return layouts
+
+
+def merged_sizes(layouts: Sequence[Layout]) -> Real:
+    """What one scaled unit is in the record's, for the references and then each setup's movers."""
+    n = layouts[0].anchors.shape[1]
+    sizes = [1 / (layout.scale * layout.level) for layout in layouts]
+    return np.concatenate([sizes[0][:n], *(size[n:] for size in sizes)])
+
+
+def _weights(sizes: list[Real], floors: Sequence[Real], roles: Sequence[Roles]) -> list[Real]:
+    """Trust in each output of unit size. Noisy rows would bias damping upwards if all counted alike.
+
+    References are measured in every setup, and so are √setups times as sure.
+    """
+    logs = [
+        np.log(size[role.outputs] / np.sqrt(floor[role.outputs]))
+        for size, floor, role in zip(sizes, floors, roles, strict=True)
+    ]
+    n = len(roles[0].references)
+    references = np.mean([log[:n] for log in logs], axis=0)
+    middle = np.median(np.concatenate([references, *(log[n:] for log in logs)]))
+    weights = [np.clip(np.exp(np.r_[references, log[n:]] - middle), *_WEIGHT_RANGE) for log in logs]
+    return [np.r_[weight[:n] * np.sqrt(len(roles)), weight[n:]] for weight in weights]
+
+
+def _even_over_bands(bands: Real) -> Real:
+    """Add the bands with a weight that keeps one loud mode from choosing all the components."""
+    traces = np.maximum(np.einsum("bcc->b", bands), np.finfo(float).tiny)
+    return np.tensordot(traces**-0.5, bands, axes=1)
+
+
+def _leading_components(covariance: Real, count: int) -> Real:
+    if len(covariance) <= count:
+        return np.eye(len(covariance))
+    components = np.linalg.eigh(covariance)[1][:, ::-1][:, :count]
+    largest = components[np.abs(components).argmax(axis=0), np.arange(count)]
+    return (components * np.sign(largest)).T

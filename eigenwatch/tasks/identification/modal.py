@@ -1,0 +1,48 @@
+"""Measures of poles and shapes. A pole is the continuous-time μ = rate · log λ, in rad/s."""
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Complex, Real
+
+DERIVATIVE_ORDER = {"displacement": 0, "velocity": 1, "acceleration": 2}
+
+
+def frequency_of(poles: Complex) -> Real:
+    """The undamped natural frequency in hertz."""
+    return np.abs(poles) / (2 * np.pi)
+
+
+def damping_of(poles: Complex) -> Real:
+    """The signed damping ratio: negative for a mode that grows."""
+    return -poles.real / np.abs(poles)
+
+
+def unit_columns(shapes: Complex) -> Complex:
+    return shapes / np.maximum(np.linalg.norm(shapes, axis=0), np.finfo(float).tiny)
+
+
+def modal_observability(steps: Complex, shapes: Complex, block_rows: int) -> Complex:
+    """Φ Δⁱ as (block row i, channel, mode), for discrete poles `steps` = exp(μ / rate)."""
+    return shapes * steps ** np.arange(block_rows)[:, None, None]
+
+
+def mac(first: Complex, second: Complex) -> Real:
+    """The modal assurance criterion between every column of `first` and every one of `second`."""
+    return np.minimum(np.abs(unit_columns(first).conj().T @ unit_columns(second)) ** 2, 1.0)
+
+
+def mpc(shapes: Complex) -> Real:
+    """Modal phase collinearity of each column: 1 if its entries lie on a line through 0."""
+    return np.abs(np.sum(unit_columns(shapes) ** 2, axis=0)) ** 2
+
+
+def mean_phase(shapes: Complex) -> Real:
+    """The angle of the line through 0 that fits each column best."""
+    return np.angle(np.sum(shapes**2, axis=0)) / 2
+
+
+def mpd(shapes: Complex) -> Real:
+    """Mean phase deviation of each column from its best line, in degrees, weighted by size."""
+    turned = unit_columns(shapes) * np.exp(-1j * mean_phase(shapes))
+    deviation = np.arctan2(np.abs(turned.imag), np.abs(turned.real))
+    return np.degrees(np.average(deviation, axis=0, weights=np.abs(turned) + 1e-300))

@@ -1,0 +1,94 @@
+"""Poles at every model order from one factorisation.
+
+With the observability matrix less its last block row written as Q R, the state matrix of order n
+is Fₙ = Rₙ⁻¹ (Qᵀ O↓)ₙ, the subscript meaning the leading n × n corner.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import linalg
+
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
+from eigenwatch.tasks.identification.merge import SetupObservability, StateBasis
+
+
+@dataclass(frozen=True)
+class Shift:
+    """R and Qᵀ O↓ of some channels' rows, and their first block row."""
+
+    triangle: Real
+    shifted: Real
+    output: Real
+
+
+@dataclass(frozen=True)
+class Poles:
+    """One pole of each conjugate pair, over orders, with its scaled shape in a column of `shapes`.
+
+    `significance` is the canonical correlation that the pole explains and no other pole of its
+    order does, over the noise floor. It is below 1 for poles that fit noise or split a mode.
+    """
+
+    order: Indices
+    value: Complex
+    shapes: Complex
+    significance: Real
+
+    def __getitem__(self, chosen: Indices | Mask) -> "Poles":
+        return Poles(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
+
+
+def shift_of(rows: Real) -> Shift:
+    """The shift equation of observability rows (block row, channel, state), reduced by QR."""
+    order = rows.shape[2]
+    directions, triangle = np.linalg.qr(rows[:-1].reshape(-1, order))
+    return Shift(triangle, directions.T @ rows[1:].reshape(-1, order), rows[0])
+
+
+def reference_rows(setups: Sequence[SetupObservability]) -> Real:
+    return np.sum([setup.reference_share for setup in setups], axis=0)
+
+
+def join_shifts(*parts: Shift) -> Shift:
+    directions, triangle = np.linalg.qr(np.vstack([part.triangle for part in parts]))
+    shifted = directions.T @ np.vstack([part.shifted for part in parts])
+    return Shift(triangle, shifted, np.vstack([part.output for part in parts]))
+
+
+def model_orders(basis: StateBasis, step: int) -> Indices:
+    return np.arange(max(step, 2), basis.max_order + 1, step)
+
+
+def state_matrix(shift: Shift, order: int) -> Real:
+    corner = np.s_[:order, :order]
+    return linalg.solve_triangular(
+        shift.triangle[corner], shift.shifted[corner], check_finite=False
+    )
+
+
+def poles_at(orders: Indices, shift: Shift, basis: StateBasis, rate_hz: float) -> Poles:
+    inverse = linalg.solve_triangular(basis.triangle, np.eye(basis.max_order))
+    none = np.zeros(0)
+    found = [Poles(none.astype(int), none + 0j, np.zeros((len(shift.output), 0), complex), none)]
+    for order in orders:
+        values, right = np.linalg.eig(state_matrix(shift, order))
+        upper = np.flatnonzero(values.imag > 0)
+        # In the real basis Re ψ, Im ψ, rows k and k + 1 of the inverse make the left eigenvector.
+        real_basis = np.where(values.imag < 0, right.imag, right.real)
+        duals = np.linalg.solve(real_basis, inverse[:order, :order])
+        explained = np.sum((duals @ basis.evidence[:order, :order]) * duals, axis=1)
+        sizes = np.sum(duals**2, axis=1)
+        ratio = (explained[upper] + explained[upper + 1]) / (sizes[upper] + sizes[upper + 1])
+        shapes = shift.output[:, :order] @ right[:, upper]
+        poles = rate_hz * np.log(values[upper] + 0j)
+        found.append(Poles(np.full(len(poles), order), poles, shapes, np.sqrt(np.abs(ratio))))
+    return join_poles(*found)
+
+
+def join_poles(*parts: Poles) -> Poles:
+    """All the poles, by order and then frequency."""
+    columns = ([getattr(part, field.name) for part in parts] for field in fields(Poles))
+    poles = Poles(*(np.concatenate(column, axis=-1) for column in columns))
+    return poles[np.lexsort((np.abs(poles.value), poles.order))]
