@@ -1,1 +1,36 @@
-"""Operational modal analysis of long multi-setup vibration campaigns, on Dask."""
+"""Operational modal analysis of long multi-setup vibration campaigns, on Dask.
+
+Everything public is listed here, and is imported on first use so that the command starts fast.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from eigenwatch.version import __version__
+
+_PUBLIC = {
+    "InputError": "errors:InputError",
+    "Campaign": "catalog.campaign:Campaign",
+    "open": "catalog.sources:open_campaign",
+    "ingest": "workflows.ingest:ingest",
+    "identify": "workflows.identify:identify",
+    "pick": "workflows.pick:pick",
+    "modal_structure": "tasks.simulation.structures:modal_structure",
+    "mechanical_structure": "tasks.simulation.structures:mechanical_structure",
+    "simulate": "workflows.simulate:simulate",
+    "save": "catalog.results:save_result",
+    "load_modes": "catalog.results:load_modes",
+}
+
+__all__ = ["__version__", *_PUBLIC]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'eigenwatch' has no attribute {name!r}")
+    module, attribute = _PUBLIC[name].split(":")
+    return getattr(import_module(f"eigenwatch.{module}"), attribute)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

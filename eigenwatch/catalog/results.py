@@ -1,0 +1,71 @@
+"""Results on disk: an xarray dataset as one versioned zarr store."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.mode_variables import MODES_FORMAT
+from eigenwatch.catalog.staging import written_aside
+from eigenwatch.catalog.store import check_replaceable, is_store
+from eigenwatch.errors import InputError
+
+MODES_NAME = "modes.zarr"
+
+
+def save_result(
+    result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Store a result at `path` as zarr; an existing store is replaced only with `overwrite`."""
+    check_replaceable(Path(path), overwrite=overwrite)
+    stored = result.drop_encoding()
+    for name, variable in stored.variables.items():
+        if variable.dtype.kind in "OUT":  # an empty array of objects would be stored as numbers
+            stored[name] = variable.copy(data=variable.values.astype(np.dtypes.StringDType()))
+    # One chunk for each array, always written, so that a lost file cannot pass for fill values.
+    encoding = {
+        name: {"chunks": tuple(max(size, 1) for size in variable.shape), "write_empty_chunks": True}
+        for name, variable in stored.variables.items()
+    }
+    with written_aside(path, overwrite=overwrite) as staged, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        stored.to_zarr(staged, zarr_format=3, encoding=encoding)
+
+
+def load_result(path: str | os.PathLike[str], stored_format: StoredFormat) -> xr.Dataset:
+    root = Path(path)
+    if not is_store(root):
+        problem = "is not a zarr store" if root.exists() else "does not exist"
+        raise InputError(f"{path}: {problem}; give a {stored_format.kind} store")
+    try:
+        with xr.open_zarr(root, chunks=None) as dataset:
+            stored_format.check(dataset.attrs, path)
+            for name, variable in dataset.variables.items():
+                if (
+                    variable.size
+                    and not root.joinpath(str(name), "c", *"0" * variable.ndim).exists()
+                ):
+                    raise OSError(f"the values of {name} are missing")
+            loaded = dataset.load().drop_encoding()
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: is damaged ({error}); restore it or compute it again") from error
+    for name, variable in loaded.variables.items():
+        if variable.dtype.kind == "T":
+            loaded[name] = variable.copy(data=variable.values.astype(object))
+    return loaded
+
+
+def load_modes(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The modes in a store, or in the folder that `eigenwatch identify -o` wrote."""
+    inside = Path(path) / MODES_NAME
+    return load_result(inside if inside.is_dir() else path, MODES_FORMAT)
+
+
+def as_modes(modes: Any) -> xr.Dataset:
+    return modes if isinstance(modes, xr.Dataset) else load_modes(modes)

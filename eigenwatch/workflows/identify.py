@@ -1,0 +1,156 @@
+"""Identify the modes of one setup or of a campaign."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import xarray as xr
+
+from eigenwatch.catalog.campaign import Campaign
+from eigenwatch.catalog.options import RecordOptions, Selection
+from eigenwatch.catalog.references import common_rate
+from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.runner import Runner, connect
+from eigenwatch.errors import InputError
+from eigenwatch.tasks.identification.covariances import lags_needed
+from eigenwatch.tasks.identification.evidence import Evidence, join_bands
+from eigenwatch.tasks.identification.inputs import APPROACHES
+from eigenwatch.tasks.identification.planning import (
+    SAMPLES_PER_BLOCK_ROW,
+    Band,
+    count_blocks,
+    plan_bands,
+)
+from eigenwatch.tasks.identification.settings import MAX_HANKEL_SIDE, Settings
+from eigenwatch.tasks.identification.shapes import derivatives_to_common
+from eigenwatch.tasks.signal.decimation import decimated_length
+from eigenwatch.workflows.channels import merged_channels, open_records
+from eigenwatch.workflows.covariances import Summing, add_covariances
+from eigenwatch.workflows.mode_dataset import mode_dataset
+from eigenwatch.workflows.mode_graph import add_evidence
+from eigenwatch.workflows.records import Record
+from eigenwatch.workflows.survey import Surveyed, survey_records
+
+
+def identify(
+    source: Any,
+    *,
+    min_frequency: float | None = None,
+    max_frequency: float | None = None,
+    inputs: Selection | None = None,
+    input_approach: str | None = None,
+    decimation: int | None = None,
+    block_rows: int | None = None,
+    past_channels: int | None = None,
+    max_order: int | None = None,
+    order_step: int = Settings.order_step,
+    max_damping: float = Settings.max_damping,
+    weighting: str = Settings.weighting,
+    uncertainty: bool = True,
+    chunk_rows: int | None = None,
+    cluster: Any = None,
+    progress: bool = False,
+    **options: Unpack[RecordOptions],
+) -> xr.Dataset:
+    """Find the modes in `source`, which with `options` is whatever `eigenwatch.open` takes.
+
+    Settings left at None are chosen from the data; `attrs["settings"]` has the values used.
+
+    min_frequency, max_frequency: the range of modes wanted, in hertz.
+    inputs: channels that measure an excitation, by name or position.
+    input_approach: "input", "residual", "joint", "weighted" (default) or "ignore"; or "i" to "v".
+    decimation: keep every n-th sample, after an anti-aliasing filter.
+    block_rows: the length of past and future, in decimated samples.
+    past_channels: how many channels or principal components form the past; 0 for the references.
+    max_order, order_step: the model orders tried.
+    max_damping: the ratio above which a pole is no mode.
+    weighting: "cva", or "br" for the balanced realisation.
+    uncertainty: compute standard deviations; without, they are NaN.
+    chunk_rows: rows per task. It changes the result only by rounding.
+    cluster: a Dask client, cluster or scheduler's address; by default the current client, or else
+        a cluster embedded in this process.
+    progress: show the dashboard's link and a progress bar on standard error.
+    """
+    if input_approach is not None and inputs is None:
+        raise InputError("--input-approach needs the input channels; name them with --inputs")
+    if chunk_rows is not None and chunk_rows < 1:
+        raise InputError(f"chunk_rows is {chunk_rows!r}; it must be at least 1")
+    approach = input_approach or Settings.input_approach
+    settings = Settings(
+        min_frequency=min_frequency,
+        max_frequency=max_frequency,
+        decimation=decimation,
+        block_rows=block_rows,
+        past_channels=past_channels,
+        max_order=max_order,
+        order_step=order_step,
+        max_damping=max_damping,
+        weighting=weighting,
+        input_approach=APPROACHES.get(approach, approach),
+        uncertainty=uncertainty,
+    )
+    campaign, records = open_records(source, inputs, options)
+    common_rate(campaign)  # refuse before a cluster starts
+    with connect(cluster, progress=progress) as runner:
+        surveyed = survey_records(records, runner)
+        return identify_surveyed(campaign, surveyed, settings, runner, chunk_rows)
+
+
+def identify_surveyed(
+    campaign: Campaign,
+    surveyed: Surveyed,
+    settings: Settings,
+    runner: Runner,
+    chunk_rows: int | None = None,
+) -> xr.Dataset:
+    records, rate = surveyed.records, common_rate(campaign)
+    roles, lengths = [r.roles for r in records], [r.n_rows for r in records]
+    bands = plan_bands(surveyed.surveys, roles, lengths, surveyed.segment, rate, settings)
+    for band in bands:
+        _check_feasible(band, records)
+    if settings.max_frequency and settings.max_frequency > bands[-1].high_hz:
+        note = f"the sampling rate allows modes up to {bands[-1].high_hz:.4g} Hz only"
+        surveyed = replace(surveyed, warnings=[*surveyed.warnings, note])
+    evidence = _gather(surveyed, bands, settings, runner, chunk_rows)
+    return mode_dataset(campaign, surveyed, bands, evidence, settings)
+
+
+def _gather(
+    surveyed: Surveyed,
+    bands: list[Band],
+    settings: Settings,
+    runner: Runner,
+    chunk_rows: int | None,
+) -> Evidence:
+    records, graph, wanted = surveyed.records, Graph(), []
+    derivatives = derivatives_to_common([c.quantity for c in merged_channels(records)])
+    n_threads, approach = runner.n_threads, settings.input_approach
+    for band in bands:
+        setups = []
+        for record, survey, layout in zip(records, surveyed.surveys, band.layouts, strict=True):
+            length = decimated_length(record.n_rows, band.decimation)
+            n_blocks = count_blocks(length, band.block_rows, len(records))
+            summing = Summing(band.decimation, lags_needed(band.block_rows), n_blocks, chunk_rows)
+            setups.append(add_covariances(graph, record, survey.trend, layout, summing, approach))
+        wanted.append(add_evidence(graph, setups, band, derivatives, settings, n_threads))
+    return join_bands(runner.compute(graph, wanted, "Identifying modes"))
+
+
+def _check_feasible(band: Band, records: list[Record]) -> None:
+    if band.low_hz >= band.high_hz:
+        raise InputError(
+            f"{records[0].place}: its rate allows modes up to {band.high_hz:.4g} Hz only; "
+            "lower --min-frequency or --decimation"
+        )
+    for record, layout in zip(records, band.layouts, strict=True):
+        length = decimated_length(record.n_rows, band.decimation)
+        if length < SAMPLES_PER_BLOCK_ROW * band.block_rows:
+            raise InputError(
+                f"{record.place}: {length:,} samples at {band.rate_hz:g} Hz are too short a record "
+                f"for {band.block_rows} block rows; lower --block-rows or --decimation"
+            )
+        side = band.block_rows * (len(layout.past) + len(record.roles.inputs))
+        if side > MAX_HANKEL_SIDE:
+            raise InputError(
+                f"{record.place}: block rows × past channels is {side:,}, over the limit of "
+                f"{MAX_HANKEL_SIDE:,}; lower --block-rows or --past-channels"
+            )

@@ -1,0 +1,115 @@
+"""From the candidates' verdicts to the modes, automatically or as the user wishes."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from eigenwatch.catalog.mode_variables import PER_MODE, declared
+from eigenwatch.catalog.names import listed
+from eigenwatch.catalog.results import as_modes
+from eigenwatch.errors import InputError
+from eigenwatch.tasks.arrays import Complex, Mask, Real
+from eigenwatch.tasks.identification.merge_check import MIN_CLARITY
+from eigenwatch.tasks.identification.shapes import cartesian_motion
+
+PICK_TOLERANCE = 0.02
+
+
+def pick(
+    modes: Any, *, add: float | Iterable[float] = (), remove: float | Iterable[float] = ()
+) -> xr.Dataset:
+    """Override the automatic choice in `modes`, a result or its path. No sample is read.
+
+    add: frequencies in hertz; for each, the nearest candidate within 2 % becomes a mode.
+    remove: frequencies in hertz; for each, the nearest mode within 2 % is dropped.
+    """
+    dataset = as_modes(modes)
+    if "candidate_verdict" not in dataset:
+        raise InputError("these modes have no candidates; give the result of `identify`")
+    frequency = dataset.candidate_frequency.values
+    verdicts = dataset.candidate_verdict.values.astype(object)
+    added = dataset.candidate_added_by_user.values.copy()
+    for wanted in _frequencies(remove):
+        index = _nearest(frequency, verdicts == "mode", wanted, "--remove", "mode")
+        verdicts[index], added[index] = "removed", False
+    for wanted in _frequencies(add):
+        index = _nearest(frequency, np.ones(len(frequency), bool), wanted, "--add", "stable pole")
+        added[index] |= verdicts[index] != "mode"
+        verdicts[index] = "mode"
+    owner = dataset.pole_candidate.values
+    changes = {
+        "candidate_verdict": verdicts,
+        "candidate_added_by_user": added,
+        "pole_verdict": np.where(owner < 0, dataset.pole_verdict, np.append(verdicts, "")[owner]),
+    }
+    return with_modes(dataset.assign(declared(changes)))
+
+
+def with_modes(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with its modes, harmonics and warnings drawn anew from its candidates."""
+    rising = np.argsort(dataset.candidate_frequency.values, kind="stable")
+    verdicts = dataset.candidate_verdict.values[rising]
+    modes, harmonics = rising[verdicts == "mode"], rising[verdicts == "harmonic"]
+    values = {name: dataset[f"candidate_{name}"].values[modes] for name in PER_MODE}
+    for name in ("frequency", "shape"):
+        values[f"harmonic_{name}"] = dataset[f"candidate_{name}"].values[harmonics]
+    if "node" in dataset.dims:
+        values["node_shape"] = _node_shapes(dataset, values["shape"])
+    rest = dataset.drop_dims(["mode", "harmonic"], errors="ignore")
+    result = xr.Dataset(declared(values) | dict(rest.data_vars.variables), rest.coords, rest.attrs)
+    result = result.assign_coords(mode=np.arange(1, len(modes) + 1))
+    return result.assign_attrs(warnings=[*result.attrs["record_warnings"], *_warnings(result)])
+
+
+def _frequencies(given: float | Iterable[float]) -> list[float]:
+    return [float(each) for each in (given if isinstance(given, Iterable) else [given])]
+
+
+def _nearest(frequency: Real, allowed: Mask, wanted: float, option: str, kind: str) -> int:
+    if not 0 < wanted < math.inf:
+        raise InputError(f"{option} is {wanted:g}; give a frequency in hertz, above 0")
+    distance = np.where(allowed, np.abs(frequency / wanted - 1), np.inf)
+    if distance.min(initial=np.inf) <= PICK_TOLERANCE:
+        return int(distance.argmin())
+    nearest = [f"{frequency[k]:.4g}" for k in sorted(np.argsort(distance)[:3]) if allowed[k]]
+    raise InputError(
+        f"{option} {wanted:g}: there is no {kind} within {PICK_TOLERANCE:.0%} of it; "
+        + (f"the nearest are at {', '.join(nearest)} Hz" if nearest else "there is none at all")
+    )
+
+
+def _node_shapes(dataset: xr.Dataset, shapes: Complex) -> Complex:
+    directions, nodes = dataset.channel_direction.values, dataset.channel_node.values
+    quantities = dataset.channel_quantity.values
+    # A strain gauge has a place and a direction too, but does not measure motion.
+    moves = np.isin(quantities, ["", "displacement", "velocity", "acceleration"])
+    usable = moves & np.isfinite(directions).all(axis=1)
+    motion = np.full((len(shapes), dataset.sizes["node"], 3), np.nan, complex)
+    for k, node in enumerate(dataset.node.values):
+        if (here := usable & (nodes == node)).any():
+            motion[:, k] = cartesian_motion(directions[here], shapes[:, here].T).T
+    return motion
+
+
+def _warnings(modes: xr.Dataset) -> list[str]:
+    if not modes.sizes["mode"]:
+        return ["no mode stands clear of the noise; see the stabilisation diagram"]
+    setups, warnings = modes.setup.values, []
+    for k, frequency in enumerate(modes.frequency.values):
+        label = f"mode {k + 1} ({frequency:.4g} Hz)"
+        if (moved := modes.setup_moved.values[k]).any():
+            clear = modes.setup_frequency.values[k, modes.setup_clarity.values[k] >= MIN_CLARITY]
+            warnings.append(
+                f"{label} moved between setups, from {clear.min():.4g} to {clear.max():.4g} Hz "
+                f"(see {listed(setups[moved])}); the merge assumes one structure in all setups, "
+                "so its damping and shape may be off"
+            )
+        if len(setups) > 1 and (faint := modes.setup_clarity.values[k] < MIN_CLARITY).any():
+            warnings.append(
+                f"{label} is barely excited, or barely seen by the references, in "
+                f"{listed(setups[faint])}; its shape is poorly known there"
+            )
+    return warnings

@@ -1,0 +1,70 @@
+"""Rows of a setup as tasks read them: float64, in consistent units, with only the columns in use."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eigenwatch.catalog.campaign import Campaign, Channel, Samples, Setup
+from eigenwatch.catalog.samples import ArraySamples
+from eigenwatch.catalog.units import si_factor
+from eigenwatch.tasks.arrays import Real
+from eigenwatch.tasks.identification.layout import Roles
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A stretch of a record, small enough to send to the worker that loads it."""
+
+    samples: Samples
+    start: int
+    stop: int
+    columns: tuple[int, ...] | None
+    gains: Real | None
+
+    def load(self) -> Real:
+        values = self.samples.read(self.start, self.stop)
+        if self.columns is not None:
+            values = np.take(values, self.columns, axis=1)
+        values = np.asarray(values, float)
+        return values if self.gains is None else values * self.gains
+
+
+@dataclass(frozen=True)
+class Record:
+    """Some `columns` of a setup. `roles` counts among those. `in_si` converts the known units."""
+
+    setup: Setup
+    columns: tuple[int, ...]
+    roles: Roles
+    in_si: bool
+
+    @property
+    def n_rows(self) -> int:
+        return self.setup.samples.n_rows
+
+    @property
+    def place(self) -> str:
+        return self.setup.origin or self.setup.name
+
+    @property
+    def channels(self) -> list[Channel]:
+        return [self.setup.channels[column] for column in self.columns]
+
+    def rows(self, start: int, stop: int) -> Rows:
+        samples, stop = self.setup.samples, min(stop, self.n_rows)
+        if isinstance(samples, ArraySamples):  # or every task would carry the whole array
+            samples, start, stop = ArraySamples(samples.values[start:stop]), 0, stop - start
+        every = self.columns == tuple(range(len(self.setup.channels)))
+        gains = np.array([si_factor(c.unit) or 1.0 for c in self.channels]) if self.in_si else None
+        return Rows(samples, start, stop, None if every else self.columns, gains)
+
+    def without(self, unwanted: set[int]) -> "Record":
+        kept = [k for k in range(len(self.columns)) if k not in unwanted]
+        groups = (self.roles.references, self.roles.moving, self.roles.inputs)
+        roles = Roles(*(tuple(kept.index(k) for k in group if k in kept) for group in groups))
+        return replace(self, columns=tuple(self.columns[k] for k in kept), roles=roles)
+
+
+def has_mixed_units(campaign: Campaign) -> bool:
+    channels = (channel for setup in campaign.setups for channel in setup.channels)
+    return len({si_factor(channel.unit) or 1.0 for channel in channels}) > 1

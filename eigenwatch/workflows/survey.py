@@ -1,0 +1,111 @@
+"""The first pass over records: their trends and spectra, and which channels are usable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from dask.task_spec import TaskRef
+
+from eigenwatch.catalog.names import quoted
+from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.runner import Runner
+from eigenwatch.errors import InputError
+from eigenwatch.tasks.identification.planning import MIN_SAMPLES
+from eigenwatch.tasks.signal.spectrum import shown_channels
+from eigenwatch.tasks.signal.survey import (
+    Survey,
+    join_surveys,
+    segment_length,
+    segment_starts,
+    survey_segment,
+    unusable_channels,
+)
+from eigenwatch.workflows.records import Record, Rows
+
+_GAPS_WORTH_A_WARNING = 0.001
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    """Records without their unusable channels, and what is known of each before its covariances."""
+
+    records: list[Record]
+    surveys: list[Survey]
+    segment: int
+    warnings: list[str]
+
+
+def survey_records(records: Sequence[Record], runner: Runner) -> Surveyed:
+    """Survey the setups of one campaign. A reference that fails in one is left out of all."""
+    for record in records:
+        if record.n_rows < MIN_SAMPLES:
+            raise InputError(
+                f"{record.place}: {record.n_rows} samples are too short a record; at least "
+                f"{MIN_SAMPLES} are needed, and hundreds of periods of the lowest mode"
+            )
+    segment = segment_length(int(np.median([record.n_rows for record in records])))
+    records, warnings = list(records), []
+    while True:
+        graph = Graph()
+        wanted = [add_survey(graph, record, segment) for record in records]
+        surveys = runner.compute(graph, wanted, "Surveying the records")
+        faults = [unusable_channels(survey) for survey in surveys]
+        for record, survey, fault in zip(records, surveys, faults, strict=True):
+            _check_usable(record, survey, fault)
+        if not any(faults):
+            return Surveyed(records, surveys, segment, warnings + _gap_warnings(records, surveys))
+        records = _without_faults(records, faults, warnings)
+
+
+def add_survey(graph: Graph, record: Record, segment: int) -> TaskRef:
+    shown = shown_channels(record.roles.references)
+    parts = [
+        graph.add("survey", _survey, record.rows(start, start + segment), start, segment, shown)
+        for start in segment_starts(record.n_rows, segment).tolist()
+    ]
+    return graph.reduce("join-surveys", join_surveys, parts)
+
+
+def _survey(rows: Rows, first_row: int, segment: int, shown: list[int]) -> Survey:
+    return survey_segment(rows.load(), first_row, segment, shown)
+
+
+def _check_usable(record: Record, survey: Survey, faults: dict[int, str]) -> None:
+    if not faults and survey.trend.count < MIN_SAMPLES:
+        raise InputError(
+            f"{record.place}: only {survey.trend.count} of its rows have no NaN, which is too "
+            "short a record; leave out the channels with gaps with --drop"
+        )
+    for column in set(faults) & set(record.roles.inputs):
+        raise InputError(
+            f"{record.place}: the input {quoted(record.channels[column].name)} {faults[column]}; "
+            "name another with --inputs"
+        )
+
+
+def _without_faults(
+    records: list[Record], faults: list[dict[int, str]], warnings: list[str]
+) -> list[Record]:
+    lost_references: set[int] = set()
+    for record, fault in zip(records, faults, strict=True):
+        references = record.roles.references
+        for column, why in fault.items():
+            cause = f"{record.place}: channel {quoted(record.channels[column].name)} {why}"
+            if column in references:
+                lost_references.add(references.index(column))
+            if len(lost_references) == len(references):
+                raise InputError(f"{cause}, and no usable reference is left; check the record")
+            everywhere = " of every setup" if column in references and len(records) > 1 else ""
+            warnings.append(f"{cause}, so it is left out{everywhere}")
+    return [
+        record.without(set(fault) | {record.roles.references[k] for k in lost_references})
+        for record, fault in zip(records, faults, strict=True)
+    ]
+
+
+def _gap_warnings(records: list[Record], surveys: list[Survey]) -> list[str]:
+    return [
+        f"{record.place}: {share:.1%} of the rows have a gap (NaN) and are skipped"
+        for record, survey in zip(records, surveys, strict=True)
+        if (share := 1 - survey.trend.count / survey.rows) > _GAPS_WORTH_A_WARNING
+    ]
