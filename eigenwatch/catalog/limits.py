@@ -6,6 +6,7 @@ MAX_CHANNELS = 4096
 MAX_LINE_BYTES = 1 << 20
 MAX_HEADER_LINES = 1000
 MAX_TOML_BYTES = 16 << 20
+MAX_LOST_ROWS_PER_ROW = 10
 # For formats that cannot be read in pieces.
 MAX_UNSTREAMED_BYTES = 8 << 30
 
@@ -27,4 +28,13 @@ def check_unstreamed_size(n_bytes: int, origin: str, cure: str) -> None:
         raise InputError(
             f"{origin}: needs {n_bytes / 2**30:,.1f} GiB of memory at once, above the limit of "
             f"{MAX_UNSTREAMED_BYTES >> 30} GiB; {cure}"
+        )
+
+
+def check_lost_rows(lost: float, n_rows: int, row: int, origin: str) -> None:
+    """Refuse to fill a jump of the clock, or a pause of days, with gaps."""
+    if lost > max(MAX_LOST_ROWS_PER_ROW * n_rows, 100_000):
+        raise InputError(
+            f"{origin}: its time stamps skip {lost:,.0f} rows, most after row {row:,}, and it has "
+            f"only {n_rows:,}; split the file there, or pass --ignore-times if the clock was set"
         )

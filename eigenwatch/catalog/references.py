@@ -32,7 +32,7 @@ def common_rate(campaign: Campaign) -> float:
         if not math.isclose(setup.rate_hz, first.rate_hz, rel_tol=_RATE_TOLERANCE):
             raise InputError(
                 f"{_place(setup)}: its rate is {setup.rate_hz:g} Hz, but that of {_place(first)} "
-                f"is {first.rate_hz:g} Hz; resample the setups to one rate, or correct it with --rate"
+                f"is {first.rate_hz:g} Hz; resample them to one rate, or correct it with --rate"
             )
     return first.rate_hz
 
@@ -66,7 +66,8 @@ def _columns_by_name(setup: Setup, names: list[str]) -> list[int]:
         if name_key(name) not in columns:
             raise InputError(
                 f"{_place(setup)}: the reference {quoted(name)} is not among its channels "
-                f"({listed(c.name for c in setup.channels)}); give --references common to all setups"
+                f"({listed(c.name for c in setup.channels)}); "
+                "give --references that all setups have"
             )
     return [columns[name_key(name)] for name in names]
 
@@ -80,6 +81,6 @@ def _columns_by_rank(setups: tuple[Setup, ...]) -> list[list[int]]:
         if [rank for rank, _ in own] != [rank for rank, _ in ranked[0]]:
             raise InputError(
                 f"{_place(setup)}: its {len(own)} references do not pair up with the "
-                f"{len(ranked[0])} of {_place(setups[0])}; give the same --references for all setups"
+                f"{len(ranked[0])} of {_place(setups[0])}; give all setups the same --references"
             )
     return [[column for _, column in own] for own in ranked]

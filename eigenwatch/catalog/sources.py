@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Unpack, cast
 
 from eigenwatch.catalog.campaign import Campaign, Channel, Finding, Setup
+from eigenwatch.catalog.findings import rate_findings
 from eigenwatch.catalog.intake import take_in
 from eigenwatch.catalog.names import quoted, suggestion, unique_names
 from eigenwatch.catalog.options import RecordOptions
@@ -101,9 +102,7 @@ def _adjusted(setup: Setup, plan: SetupPlan, chooser: ChannelChooser) -> Setup:
     columns, channels = chooser.choose(described, plan.options, origin)
     findings = findings_about(channels, _renamed(setup.findings, setup.channels, described))
     rate = float(plan.options.get("rate") or setup.rate_hz)
-    if not math.isclose(rate, setup.rate_hz, rel_tol=1e-3):
-        message = f"the given rate of {rate:g} Hz is used, but the source says {setup.rate_hz:g} Hz"
-        findings += (Finding("rate", "", message),)
+    findings += tuple(rate_findings(rate, "the given rate", {"the source says": setup.rate_hz}))
     samples = setup.samples
     if len(columns) < len(setup.channels):
         samples = select_columns(samples, columns)

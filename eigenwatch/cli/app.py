@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from eigenwatch.cli import ingest
+from eigenwatch.cli import demo, export, identify, ingest, review
 from eigenwatch.cli.output import print_error
 from eigenwatch.errors import InputError
 from eigenwatch.version import __version__
@@ -23,8 +23,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+app.command()(demo.demo)
 app.command()(ingest.ingest)
 app.command()(ingest.info)
+app.command()(export.export)
+app.command()(identify.identify)
+app.command()(review.pick)
+app.command()(review.compare)
 
 
 @app.callback(invoke_without_command=True)

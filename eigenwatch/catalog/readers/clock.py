@@ -148,7 +148,7 @@ def _seconds_per_unit(channel: Channel, values: np.ndarray) -> float | None:
     usual = (
         np.mean(steps[np.abs(steps) <= 2 * np.median(steps[steps > 0])]) if steps.max() > 0 else 1
     )
-    # Steps of 1 or more are rather milliseconds or counts; those of 1e-5 may be a spreadsheet's days.
+    # A spreadsheet counts days from 1900. Steps of 1 or more are rather milliseconds or counts.
     is_serial_date = 3e4 < values[0] < 8e4 and usual < 2e-5
     if is_serial_date:
         return 86400.0

@@ -118,6 +118,9 @@ def channels_are_rows(shape: tuple[int, ...], origin: str, options: RecordOption
 
 def matrix_blocks(matrix: Any, in_rows: bool) -> tuple[int, Iterator[Block]]:
     """The number of channels and the blocks of anything that slices like an array."""
+    if type(matrix) is np.ndarray:  # in one piece, so that it need not be copied
+        whole = matrix[:, None] if matrix.ndim == 1 else matrix.T if in_rows else matrix
+        return whole.shape[1], iter([Block(whole)])
     if len(matrix.shape) == 1:
         return 1, (Block(np.asarray(matrix[rows])[:, None]) for rows in row_ranges(len(matrix), 1))
     n_rows, n_channels = matrix.shape[::-1] if in_rows else matrix.shape
