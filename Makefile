@@ -12,7 +12,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/eigenwatch demo
+	$(BIN)/eigenwatch demo --overwrite
 
 test: install
 	$(BIN)/pytest --numprocesses 2

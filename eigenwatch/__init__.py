@@ -15,6 +15,8 @@ _PUBLIC = {
     "ingest": "workflows.ingest:ingest",
     "identify": "workflows.identify:identify",
     "pick": "workflows.pick:pick",
+    "compare": "workflows.compare:compare",
+    "write_modes": "workflows.publish:write_modes",
     "modal_structure": "tasks.simulation.structures:modal_structure",
     "mechanical_structure": "tasks.simulation.structures:mechanical_structure",
     "simulate": "workflows.simulate:simulate",

@@ -17,7 +17,7 @@ from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums,
 from eigenwatch.tasks.signal.trend import Trend
 from eigenwatch.workflows.records import Record, Rows
 
-_VALUES_PER_TASK = 2**21
+_VALUES_PER_TASK = 2**20
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def add_evidence(
     references = add("reference-rows", poles.reference_rows, rows)
     n_references = band.layouts[0].anchors.shape[1]
     n_moving = [len(layout.outputs) - n_references for layout in band.layouts]
-    shifts = [add("shift", poles.shift_of, references)]
+    shifts = [add("shift", poles.reference_shift, references, poles.REFERENCE_WEIGHT)]
     shifts += [add("shift", _moving_shift, own) for own, n in zip(rows, n_moving, strict=True) if n]
     shift = graph.reduce("join-shifts", poles.join_shifts, shifts)
 
@@ -87,7 +87,8 @@ def _sensitivities(
 def _check(
     setup: SetupCovariances, hankel: merge.SetupHankel, candidates: Candidates, rate_hz: float
 ) -> SetupCheck:
-    return check_setup(setup, hankel, candidates.chosen.value, candidates.chosen.shapes, rate_hz)
+    probable = candidates.chosen[candidates.probable]
+    return check_setup(setup, hankel, probable.value, probable.shapes, rate_hz)
 
 
 def _variances(

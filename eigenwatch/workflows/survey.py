@@ -43,13 +43,19 @@ def survey_records(records: Sequence[Record], runner: Runner) -> Surveyed:
                 f"{record.place}: {record.n_rows} samples are too short a record; at least "
                 f"{MIN_SAMPLES} are needed, and hundreds of periods of the lowest mode"
             )
-    segment = segment_length(int(np.median([record.n_rows for record in records])))
-    records, warnings = list(records), []
+    segment = segment_length(int(np.median([record.n_rows for record in records])), len(records))
+    records, sampled = list(records), True
+    warnings: list[str] = []
     while True:
         graph = Graph()
-        wanted = [add_survey(graph, record, segment) for record in records]
+        n_setups = len(records) if sampled else None
+        wanted = [add_survey(graph, record, segment, n_setups) for record in records]
         surveys = runner.compute(graph, wanted, "Surveying the records")
         faults = [unusable_channels(survey) for survey in surveys]
+        doubtful = any(faults) or any(survey.missing.any() for survey in surveys)
+        if doubtful and any(s.rows < r.n_rows for s, r in zip(surveys, records, strict=True)):
+            sampled = False  # a channel may be silent or lost only where the sample looked
+            continue
         for record, survey, fault in zip(records, surveys, faults, strict=True):
             _check_usable(record, survey, fault)
         if not any(faults):
@@ -57,11 +63,15 @@ def survey_records(records: Sequence[Record], runner: Runner) -> Surveyed:
         records = _without_faults(records, faults, warnings)
 
 
-def add_survey(graph: Graph, record: Record, segment: int) -> TaskRef:
-    shown = shown_channels(record.roles.references)
+def add_survey(graph: Graph, record: Record, segment: int, n_setups: int | None) -> TaskRef:
+    """Survey a record as one of `n_setups` that share the effort, or all of it if that is None."""
+    shown, starts = shown_channels(record.roles.references), list(range(0, record.n_rows, segment))
+    # Known gaps must be counted in full, and an input may be one blow in a long silence.
+    if n_setups and not record.setup.findings and not record.roles.inputs:
+        starts = segment_starts(record.n_rows, segment, len(record.columns), n_setups).tolist()
     parts = [
         graph.add("survey", _survey, record.rows(start, start + segment), start, segment, shown)
-        for start in segment_starts(record.n_rows, segment).tolist()
+        for start in starts
     ]
     return graph.reduce("join-surveys", join_surveys, parts)
 

@@ -14,6 +14,8 @@ from eigenwatch.tasks.identification.poles import Poles, Shift, model_orders, st
 from eigenwatch.tasks.identification.settings import Settings
 
 NO_CANDIDATE = -1
+MIN_SUPPORT = 0.5
+MIN_SIGNIFICANCE = 1.05
 _SUPPORT_TO_EXAMINE = 0.25
 _SIGNIFICANCE_TO_EXAMINE = 1.1
 _BORDER_OVERLAP = 1.01  # neighbouring bands both see a mode on their border; picking keeps one
@@ -34,6 +36,11 @@ class Candidates:
     in_band: Mask
     states: Complex
     of_pole: Indices
+
+    @property
+    def probable(self) -> Mask:
+        """Those that can be told apart in one setup: no mere low-order copies of others."""
+        return (self.support >= MIN_SUPPORT) & (self.significance >= MIN_SIGNIFICANCE)
 
 
 def within_band(poles: Complex, band: Band, settings: Settings) -> Mask:

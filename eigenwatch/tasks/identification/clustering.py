@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenwatch.tasks.arrays import Indices, Mask, Real
-from eigenwatch.tasks.identification.modal import damping_of, mac
+from eigenwatch.tasks.identification.modal import damping_of, unit_columns
 from eigenwatch.tasks.identification.poles import Poles
 
 POLE_TOLERANCE = 0.005
 TOLERANCE_PER_DAMPING = 0.4
 MAC_TOLERANCE = 0.2
 MIN_MEMBERS = 3
-_ROWS_AT_ONCE = 128
+_ROWS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,9 @@ def find_clusters(poles: Poles, usable: Mask) -> list[Cluster]:
     candidates = poles[by_frequency]
     closeness = _closeness(candidates)
     free = np.ones(len(by_frequency), bool)
-    density = closeness.sum(axis=1, dtype=float)
+    density = closeness.sum(axis=1).astype(float)
     clusters = []
+    free &= np.count_nonzero(closeness, axis=1) > 1
     while free.any():
         seed = int(np.argmax(np.where(free, density, -1)))
         near = np.flatnonzero(free & (closeness[seed] > 0))
@@ -46,7 +47,7 @@ def find_clusters(poles: Poles, usable: Mask) -> list[Cluster]:
         else:
             clusters.append(_cluster(poles, by_frequency[members]))
         free[members] = False
-        density -= closeness[members].sum(axis=0, dtype=float)
+        density -= closeness[members].sum(axis=0)
     return clusters
 
 
@@ -55,13 +56,14 @@ def _closeness(poles: Poles) -> Real:
     size = np.abs(poles.value)
     tolerance = size * (POLE_TOLERANCE + TOLERANCE_PER_DAMPING * np.abs(damping_of(poles.value)))
     closeness = np.zeros((len(size), len(size)), np.float32)
+    shapes = np.ascontiguousarray(unit_columns(poles.shapes).T, np.complex64)
     for start in range(0, len(size), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         reach = [np.min(size[rows] - tolerance[rows]), np.max(size[rows] + tolerance[rows])]
         columns = slice(*np.searchsorted(size, reach))
         separation = np.abs(poles.value[rows, None] - poles.value[columns])
         distance = separation / np.minimum(tolerance[rows, None], tolerance[columns])
-        distance += (1 - mac(poles.shapes[:, rows], poles.shapes[:, columns])) / MAC_TOLERANCE
+        distance += (1 - np.abs(shapes[rows].conj() @ shapes[columns].T) ** 2) / MAC_TOLERANCE
         closeness[rows, columns] = np.maximum(1 - distance, 0)
     return closeness
 

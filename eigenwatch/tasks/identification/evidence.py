@@ -1,6 +1,6 @@
 """Everything known about the poles and the candidates, as tables that join across bands."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TypeVar
 
@@ -35,6 +35,7 @@ class CandidateTable:
     """The last axis runs over candidates; the first over channels (shapes) or setups (`setup_`).
 
     `weighted_shape` is `shape` over each channel's noise, the fair measure for comparing two.
+    The setups' values are NaN for candidates that are not probable.
     """
 
     value: Complex
@@ -92,8 +93,11 @@ def gather_evidence(
         new_index[candidates.of_pole],
     )
 
-    def per_setup(name: str) -> Real:
-        return np.array([np.broadcast_to(getattr(c, name), kept.shape) for c in checks])[:, kept]
+    def per_setup(values: Iterable[Real | float]) -> Real:
+        table = np.full((len(checks), len(kept)), np.nan)
+        for row, value in zip(table, values, strict=True):
+            row[candidates.probable] = value
+        return table[:, kept]
 
     def spread(name: str, like: Complex) -> Real:
         return np.sqrt(getattr(variances, name)) if variances else np.full(like.shape, np.nan)
@@ -110,13 +114,13 @@ def gather_evidence(
         spread("shape_real", modes.shapes),
         spread("shape_imag", modes.shapes),
         chosen.shapes * quantity_gains(chosen.value / np.abs(chosen.value), derivatives),
-        frequency_of(per_setup("poles") + 0j),
-        per_setup("frequency_std"),
-        per_setup("amplitude") * levels,
-        per_setup("clarity"),
-        per_setup("unsteadiness"),
-        per_setup("block_seconds"),
-        per_setup("seconds"),
+        per_setup(frequency_of(check.poles) for check in checks),
+        per_setup(check.frequency_std for check in checks),
+        per_setup(check.amplitude for check in checks) * levels,
+        per_setup(check.clarity for check in checks),
+        per_setup(check.unsteadiness for check in checks),
+        per_setup(check.block_seconds for check in checks),
+        per_setup(check.seconds for check in checks),
     )
     return Evidence(pole_table, candidate_table, (len(modes.states),))
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from eigenwatch.tasks.arrays import Complex, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Real
 
 DERIVATIVE_ORDER = {"displacement": 0, "velocity": 1, "acceleration": 2}
+_PAIR_MAC = 0.5
+_PAIR_DISTANCE = 0.25  # in log frequency
 
 
 def frequency_of(poles: Complex) -> Real:
@@ -46,3 +48,15 @@ def mpd(shapes: Complex) -> Real:
     turned = unit_columns(shapes) * np.exp(-1j * mean_phase(shapes))
     deviation = np.arctan2(np.abs(turned.imag), np.abs(turned.real))
     return np.degrees(np.average(deviation, axis=0, weights=np.abs(turned) + 1e-300))
+
+
+def pair_modes(frequency: Real, other_frequency: Real, agreement: Real) -> Indices:
+    """For each mode, the index of its partner among the others, or −1. The best pairs go first."""
+    distance = np.abs(np.log(other_frequency / frequency[:, None]))
+    cost = np.where((agreement > _PAIR_MAC) & (distance < _PAIR_DISTANCE), 1 - agreement + 2 * distance, np.inf)
+    partner = np.full(len(frequency), -1)
+    while np.isfinite(cost).any():
+        row, column = np.unravel_index(cost.argmin(), cost.shape)
+        partner[row] = column
+        cost[row], cost[:, column] = np.inf, np.inf
+    return partner

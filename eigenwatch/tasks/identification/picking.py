@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from eigenwatch.tasks.identification.candidates import NO_CANDIDATE
+from eigenwatch.tasks.identification.candidates import MIN_SIGNIFICANCE, MIN_SUPPORT, NO_CANDIDATE
 from eigenwatch.tasks.identification.evidence import CandidateTable, PoleTable
 from eigenwatch.tasks.identification.harmonics import are_harmonics
 from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, mpc, mpd
@@ -23,8 +23,7 @@ VERDICTS = {
     "removed": "dropped by the user",
 }
 
-MIN_SUPPORT = 0.5
-MIN_SIGNIFICANCE = 1.2
+FIRM_SUPPORT, FIRM_SIGNIFICANCE = 0.9, 1.25
 CLEAR_SIGNIFICANCE = 1.6
 MIN_MPC, MAX_MPD = 0.5, 25.0
 MAX_FREQUENCY_STD = 0.025  # relative
@@ -38,9 +37,10 @@ def judge_candidates(table: CandidateTable) -> Verdicts:
     shapes = table.weighted_shape
     weak = table.significance < CLEAR_SIGNIFICANCE
     frequency_std = table.frequency_std / frequency_of(table.value)
+    needed = np.where(table.support >= FIRM_SUPPORT, MIN_SIGNIFICANCE, FIRM_SIGNIFICANCE)
     rules = {
         "unstable": table.support < MIN_SUPPORT,
-        "noise": table.significance < MIN_SIGNIFICANCE,
+        "noise": table.significance < needed,
         "harmonic": are_harmonics(table),
         "complex": weak & (mpc(shapes) < MIN_MPC) & (mpd(shapes) > MAX_MPD),
         "uncertain": (frequency_std > MAX_FREQUENCY_STD) | (table.damping_std > MAX_DAMPING_STD),

@@ -45,11 +45,11 @@ def check_setup(
     modal = modal_observability(np.exp(poles / rate_hz), anchors, rows)
     modal = modal / np.linalg.norm(modal, axis=(0, 1))
     # Real and imaginary parts stand for a mode and its conjugate.
-    real = np.concatenate([modal.real, -modal.imag], axis=2).reshape(rows * len(anchors), -1)
+    real = np.concatenate([modal.real, -modal.imag], axis=2).reshape(rows * len(anchors), 2 * n_modes)
     to_modes = np.linalg.pinv(real, _RANK_TOLERANCE)
     right = hankel.instruments(np.linalg.pinv(to_modes @ hankel.weighted, _RANK_TOLERANCE))
     left = np.linalg.pinv(real[: -len(anchors)], _RANK_TOLERANCE)
-    right = (right[:, :n_modes] - 1j * right[:, n_modes:]).reshape(rows, len(setup.past[0]), -1)
+    right = (right[:, :n_modes] - 1j * right[:, n_modes:]).reshape(rows, hankel.n_past, n_modes)
     left = (left[:n_modes] + 1j * left[n_modes:]).reshape(n_modes, rows - 1, len(anchors))
 
     references = slice(setup.n_references)

@@ -105,12 +105,14 @@ def setup_variances(
 
     def changes(channels: slice, instruments: Real) -> Complex:
         """dH Z ψ as (block row, channel, block, mode)."""
-        columns = (instruments @ modes.states).reshape(setup.block_rows, len(setup.past[0]), -1)
+        columns = (instruments @ modes.states).reshape(setup.block_rows, len(setup.past[0]), n_modes)
         return hankel_products(deviations[:, :, channels], columns).swapaxes(1, 2)
 
     pooled = changes(slice(n), own.pooled_instruments)
     moved = _contract(from_references, pooled, 2)
     gradient, first_row = _leftover(references, pooled, moved, steps)
+    from eigenwatch.tasks.identification import poles as P
+    gradient *= P.REFERENCE_WEIGHT**2
     direct = np.zeros((len(modes.output), n_blocks, n_modes), complex)
     direct[:n] = first_row
     if own.moving.size:

@@ -7,7 +7,7 @@ ambient noise. The sums are kept per block of rows: their scatter gives every un
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,8 @@ from scipy import fft
 
 from eigenwatch.tasks.arrays import Indices, Real
 
-_SEGMENT_IN_LAGS = 4
+_SEGMENT_IN_LAGS = 3
+_MOST_LAGS_BY_PRODUCT = 200
 
 
 def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
@@ -32,7 +33,19 @@ def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
     futures = sliding_window_view(padded, size, axis=0)[::step].transpose(2, 0, 1)
     pasts = _pad_rows(past, n_segments * step).reshape(n_segments, step, -1).transpose(1, 0, 2)
     cross = fft.rfft(futures, axis=0).mT @ fft.rfft(pasts, size, axis=0).conj()
-    return fft.irfft(cross, size, axis=0)[:n_lags]
+    if n_lags > _MOST_LAGS_BY_PRODUCT:
+        return fft.irfft(cross, size, axis=0)[:n_lags]
+    cosines, sines = _inverse_transform(size, n_lags)
+    return np.tensordot(cosines, cross.real, 1) - np.tensordot(sines, cross.imag, 1)
+
+
+@lru_cache(maxsize=16)
+def _inverse_transform(size: int, n_lags: int) -> tuple[Real, Real]:
+    """The first few rows of the inverse real FFT, which cost less than all of it."""
+    lines = np.arange(size // 2 + 1)
+    weights = np.where(2 * lines % size == 0, 1, 2) / size
+    angles = 2 * np.pi / size * (np.outer(np.arange(n_lags), lines) % size)
+    return weights * np.cos(angles), weights * np.sin(angles)
 
 
 def _pad_rows(samples: Real, n_rows: int) -> Real:

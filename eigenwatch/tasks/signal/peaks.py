@@ -38,17 +38,19 @@ def find_peaks(power: Real, edges: Indices, n_averages: float) -> list[Peak]:
         smooth = np.log(np.convolve(np.exp(level) * widths, np.ones(n_bins), "same") / lines)
         needed = np.maximum(_RISE_IN_DEVIATIONS * scatter / np.sqrt(lines), _MIN_RISE)
         tops = np.flatnonzero((smooth[1:-1] > smooth[:-2]) & (smooth[1:-1] >= smooth[2:])) + 1
-        for top in tops[centres[tops] >= _FIRST_LINE + n_bins]:
-            reach = [centres[top] / _VALLEY_WITHIN, centres[top] * _VALLEY_WITHIN]
-            low, high = np.searchsorted(centres, reach)
-            rise = min(_fall(smooth[low : top + 1][::-1]), _fall(smooth[top:high]))
-            known = any(abs(peak.line - centres[top]) <= lines[top] for peak in peaks)
-            if rise > needed[top] and not known:
+        tops = tops[centres[tops] >= _FIRST_LINE + n_bins]
+        for reach in (1 / _VALLEY_WITHIN, _VALLEY_WITHIN):
+            limits = np.searchsorted(centres[:-1], centres[tops] * reach)
+            tops = tops[_falls(smooth, tops, limits) > needed[tops]]
+        for top in tops:
+            if not any(abs(peak.line - centres[top]) <= lines[top] for peak in peaks):
                 peaks.append(Peak(float(centres[top]), float(lines[top])))
     return sorted(peaks, key=lambda peak: peak.line)
 
 
-def _fall(levels: Real) -> float:
-    """How far `levels` falls below its first entry before it rises above it."""
-    higher = int(np.argmax(levels > levels[0]))
-    return float(levels[0] - levels[: higher or None].min())
+def _falls(levels: Real, tops: Indices, limits: Indices) -> Real:
+    """How far `levels` falls from each top towards its limit, before it rises above that top."""
+    distances = np.abs(limits - tops)[:, None]
+    steps = np.minimum(np.arange(distances.max(initial=0) + 1), distances)
+    drops = levels[tops, None] - levels[tops[:, None] + np.sign(limits - tops)[:, None] * steps]
+    return np.max(drops * np.logical_and.accumulate(drops >= 0, axis=1), axis=1)

@@ -1,6 +1,6 @@
 """A first look at a record: its trend and spectra, from which every default is chosen.
 
-The record is cut into segments that depend on its length alone. A long record is sampled, so the
+The record is cut into segments that depend on its length alone. A large campaign is sampled, so the
 survey's cost is bounded and the covariances are the only full pass over the data.
 """
 
@@ -14,12 +14,13 @@ from scipy import fft
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.signal.trend import Trend, fit_trend, join_trends, remove_trend, valid_rows
 
-MAX_SEGMENTS = 32
-_MIN_SEGMENTS = 4
+_FEWEST_SEGMENTS = 4
+_SURVEYED_VALUES, _SURVEYED_SEGMENTS = 2**22, 16  # of a campaign, whichever is more
 _LONGEST_SEGMENT = 2**16
 _BIN_WIDTH = 0.002  # relative to frequency, once that is wider than a spectral line
 _BAND_WIDTH = 0.41  # half an octave
 _TAPERED_SHARE = 0.3
+_SMALLEST_SIZE = np.float32(1e-30)
 _TOLERATED_GAPS = 0.25  # share of rows that one channel may cost the others
 
 
@@ -41,15 +42,18 @@ class Survey:
     band_covariance: Real
 
 
-def segment_length(n_rows: int) -> int:
+def segment_length(n_rows: int, n_setups: int) -> int:
     """A power of two, long enough to resolve modes and short enough to average."""
-    return int(np.clip(2 ** int(np.log2(max(n_rows / _MIN_SEGMENTS, 1))), 16, _LONGEST_SEGMENT))
+    n_segments = _FEWEST_SEGMENTS * (1 if n_setups < _FEWEST_SEGMENTS else 2)
+    return int(np.clip(2 ** int(np.log2(max(n_rows / n_segments, 1))), 16, _LONGEST_SEGMENT))
 
 
-def segment_starts(n_rows: int, length: int) -> Indices:
+def segment_starts(n_rows: int, length: int, n_channels: int, n_setups: int) -> Indices:
+    """The first rows of the segments to survey: all, or an even sample of a large campaign's."""
     n_segments = -(-n_rows // length)
-    chosen = np.linspace(0, n_segments - 1, min(n_segments, MAX_SEGMENTS))
-    return np.round(chosen).astype(int) * length
+    in_all = max(_SURVEYED_VALUES // (n_channels * length), _SURVEYED_SEGMENTS)
+    count = min(max(in_all // n_setups, 2), n_segments)
+    return ((np.arange(count) + 0.5) * n_segments / count).astype(int) * length
 
 
 @lru_cache
@@ -67,17 +71,21 @@ def survey_segment(samples: Real, first_row: int, length: int, shown: list[int])
     """Survey one segment; the record's last may be shorter than `length`."""
     valid = valid_rows(samples)
     trend = fit_trend(samples, first_row, valid)
-    tapered = remove_trend(samples, first_row, valid, trend)
-    taper = _taper(len(samples))
-    tapered *= taper[:, None] * np.sqrt(2 / np.mean(taper**2)) / length
-    lines = fft.rfft(tapered, length, axis=0)[: length // 2]
-    starts = bin_edges(length)[:-1]
-    widths = np.diff(bin_edges(length))[:, None]
-    power = np.add.reduceat(lines.real**2 + lines.imag**2, starts) / widths
-    few = lines[:, shown]
-    cross = np.add.reduceat(few[:, :, None] * few[:, None].conj(), starts) / widths[:, None]
-    parts = (np.vstack([lines[a:b].real, lines[a:b].imag]) for a, b in pairwise(band_edges(length)))
-    bands = np.array([part.T @ part for part in parts])
+    # Single precision halves the time, and these spectra only guide choices.
+    tapered = np.ascontiguousarray(remove_trend(samples, first_row, valid, trend).T, np.float32)
+    sizes = np.maximum(tapered.max(axis=1), _SMALLEST_SIZE)
+    tapered *= 1 / sizes[:, None]
+    tapered *= _taper(len(samples))
+    lines = fft.rfft(tapered, length)[:, : length // 2]
+    gains = sizes.astype(float) / length
+    products = np.outer(gains, gains)
+    edges, parts = bin_edges(length), lines.view(np.float32)
+    widths = np.diff(edges)[:, None]
+    power = np.add.reduceat(parts * parts, 2 * edges[:-1], axis=1).T * gains**2 / widths
+    cross = np.add.reduceat(lines[shown, None] * lines[shown].conj(), edges[:-1], axis=2)
+    cross = cross.transpose(2, 0, 1) * products[np.ix_(shown, shown)] / widths[:, None]
+    in_bands = (parts[:, 2 * a : 2 * b] for a, b in pairwise(band_edges(length)))
+    bands = np.array([part @ part.T for part in in_bands]) * products
     missing = np.zeros(samples.shape[1], int) if valid is None else np.sum(~np.isfinite(samples), 0)
     return Survey(trend, len(samples), missing, trend.count / length, power, cross, bands)
 
@@ -109,4 +117,5 @@ def _taper(length: int) -> Real:
     """A Tukey window: unlike Hann's it keeps most of a decay that starts with the segment."""
     position = (np.arange(length) + 0.5) / length
     ramp = np.minimum(2 * np.minimum(position, 1 - position) / _TAPERED_SHARE, 1)
-    return np.sin(np.pi / 2 * ramp) ** 2
+    taper = np.sin(np.pi / 2 * ramp) ** 2
+    return (taper * np.sqrt(2 / np.mean(taper**2))).astype(np.float32)

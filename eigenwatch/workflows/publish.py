@@ -1,0 +1,58 @@
+"""Write a run's files into a folder: all of them, or none."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from eigenwatch.catalog.results import MODES_NAME, save_result
+from eigenwatch.catalog.staging import check_writable, written_aside
+from eigenwatch.errors import InputError
+
+REPORT_NAME = "report.html"
+MODE_FILES = (MODES_NAME, "modes.csv", REPORT_NAME)
+Content = str | bytes | Callable[[Path], object]
+
+
+def write_modes(
+    modes: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write the modes as zarr and CSV, the HTML report and its pictures into `folder`.
+
+    Other files there are left alone. Files of these names are replaced only with `overwrite`.
+    """
+    from eigenwatch.catalog.exports.modes import export_modes
+    from eigenwatch.report.mode_figures import mode_pictures
+    from eigenwatch.report.modes_page import modes_page
+
+    check_folder(folder, MODE_FILES, overwrite=overwrite)
+    contents = (partial(save_result, modes), partial(export_modes, modes), modes_page(modes))
+    files = dict(zip(MODE_FILES, contents, strict=True)) | mode_pictures(modes)
+    write_files(folder, files, overwrite=overwrite)
+
+
+def check_folder(folder: str | os.PathLike[str], names: Iterable[str], *, overwrite: bool) -> None:
+    """Refuse, before the work is done, a folder that could not take these files."""
+    existing = next(path for path in (Path(folder), *Path(folder).parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing}: is a file; name a folder for the results")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"{existing}: cannot be written; choose another folder")
+    for name in names:
+        check_writable(Path(folder, name), overwrite=overwrite)
+
+
+def write_files(
+    folder: str | os.PathLike[str], files: Mapping[str, Content], *, overwrite: bool
+) -> None:
+    """`files` maps names to text, to bytes, or to a function that writes to a path."""
+    with ExitStack() as stack:
+        for name, content in files.items():
+            staged = stack.enter_context(written_aside(Path(folder, name), overwrite=overwrite))
+            if callable(content):
+                content(staged)
+            else:
+                staged.write_bytes(content.encode() if isinstance(content, str) else content)
