@@ -62,7 +62,7 @@ def take_in(record: Record, options: RecordOptions, folder: Path | None) -> Setu
         samples=_readable(samples, record.calibration, any(each.infinite for each in faults)),
         origin=record.origin,
         start_time=record.start_time,
-        findings=(*earlier, *findings),
+        findings=(*earlier, *record.late_findings, *findings),
     )
 
 

@@ -2,13 +2,15 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal, Self, cast
 
-from pydantic import Field, PositiveFloat, StrictInt
+from pydantic import Field, PositiveFloat, StrictInt, model_validator
 
+from eigenwatch.catalog.geometry.cells import read_lines
+from eigenwatch.catalog.geometry.tables import sensors_in
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.sensors import Sensor
-from eigenwatch.catalog.toml_files import TomlTable, load_toml
+from eigenwatch.catalog.toml_files import TomlTable, load_toml, resolve_path
 
 _Columns = list[StrictInt | str] | str
 
@@ -39,9 +41,16 @@ class _Reading(TomlTable):
             RecordOptions, {k: v for k, v in stated.items() if k in known and v is not None}
         )
 
+    def all_sensors(self, manifest: Path) -> list[Sensor]:
+        """The sensors in `sensor_table`, then those written in place."""
+        if not self.sensor_table:
+            return self.sensors
+        table = resolve_path(self.sensor_table, manifest)
+        return sensors_in(read_lines(table), str(table)) + self.sensors
+
 
 class SetupEntry(_Reading):
-    """One `[[setups]]` table."""
+    """One `[[setups]]` table. A `file` with wildcards stands for several setups."""
 
     file: str
     name: str = ""
@@ -49,12 +58,18 @@ class SetupEntry(_Reading):
 
 
 class GeometryEntry(TomlTable):
-    """The `[geometry]` table: a UFF file, or tables, as paths or written in place."""
+    """The `[geometry]` table: a `file` as `--geometry` takes it, or tables, by path or in place."""
 
     file: str | None = None
     nodes: str | dict[str, tuple[float, float, float]] | None = None
     lines: str | list[list[StrictInt | str]] | None = None
     surfaces: str | list[list[StrictInt | str]] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.file) == bool(self.nodes):
+            raise ValueError("needs either a file or nodes; give one of them")
+        return self
 
 
 class Manifest(_Reading):

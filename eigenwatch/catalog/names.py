@@ -1,6 +1,7 @@
 """Names as people type them: matching, suggesting and quoting."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -45,3 +46,8 @@ def unique_names(names: Iterable[str]) -> list[str]:
         seen.add(name_key(candidate))
         result.append(candidate)
     return result
+
+
+def natural_order(text: str) -> list[str | int]:
+    """A sort key that compares runs of digits as numbers."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", text))]

@@ -20,7 +20,8 @@ class RecordOptions(TypedDict, total=False):
     encoding: the code page of a text file.
     decimal: "." or ",".
     date_format: the `strptime` pattern of a date column.
-    geometry: a UFF file, a table of nodes, or a folder with tables of nodes, lines and surfaces.
+    geometry: a UFF file, a table of nodes, or a folder or workbook with tables of nodes, lines,
+        surfaces and sensors.
     """
 
     rate: float | None

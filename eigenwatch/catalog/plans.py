@@ -2,19 +2,22 @@
 
 import glob
 import os
-import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import groupby
 from numbers import Number
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Campaign, Channel, Geometry, Setup
-from eigenwatch.catalog.names import suggestion
+from eigenwatch.catalog.campaign import Campaign, Channel, Setup
+from eigenwatch.catalog.geometry.placement import Placement
+from eigenwatch.catalog.names import natural_order, suggestion
 from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.readers.files import ChannelFiles, is_channel_file
 from eigenwatch.catalog.readers.record import as_utc
+from eigenwatch.catalog.readers.uff_sets import is_uff
 from eigenwatch.catalog.store import is_store, open_store
 from eigenwatch.errors import InputError
 
@@ -24,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SetupPlan:
-    """One setup to be: a path, an object in memory or a finished `Setup`, and how to read it."""
+    """One setup to be: files, an object in memory or a finished `Setup`, and how to read it."""
 
     source: Any
     name: str
@@ -47,7 +50,7 @@ class CampaignPlan:
 
     setups: list[SetupPlan] = field(default_factory=list)
     name: str = ""
-    geometry: Geometry | None = None
+    placement: Placement | None = None
 
 
 def plan_campaign(source: Any, options: RecordOptions) -> CampaignPlan:
@@ -55,16 +58,34 @@ def plan_campaign(source: Any, options: RecordOptions) -> CampaignPlan:
     items = list(source) if isinstance(source, list | tuple) else [source]
     if items and _is_plain_numbers(items[0]):
         items = [np.array(source, float)]
-    plan = CampaignPlan()
-    for item in items:
-        for each in _expand(Path(item)) if isinstance(item, str | os.PathLike) else [item]:
-            part = _plan_one(each, f"setup {len(plan.setups) + 1}", options)
-            plan.setups += part.setups
-            plan.name = plan.name or part.name
-            plan.geometry = plan.geometry or part.geometry
+    paths = (_expand(Path(i)) if isinstance(i, str | os.PathLike) else [i] for i in items)
+    plan = _plan_all([each for matches in paths for each in matches], options)
     if not plan.setups:
         raise InputError("no record was given; name a store, a manifest or record files")
+    if geometry := options.get("geometry"):
+        from eigenwatch.catalog.geometry.sources import load_geometry
+
+        plan.placement = load_geometry(_expand(Path(geometry))[0])
+    if plan.placement:
+        placed = tuple((sensor, False) for sensor in plan.placement.sensors)
+        plan.setups = [replace(each, sensors=placed + each.sensors) for each in plan.setups]
     return plan
+
+
+def _plan_all(items: list[Any], options: RecordOptions) -> CampaignPlan:
+    plan = CampaignPlan()
+    for folder, group in groupby(items, _folder_of_channel_file):
+        for item in [ChannelFiles(group)] if folder else group:
+            part = _plan_one(item, f"setup {len(plan.setups) + 1}", options)
+            plan.setups += part.setups
+            plan.name = plan.name or part.name
+            plan.placement = plan.placement or part.placement
+    return plan
+
+
+def _folder_of_channel_file(item: Any) -> Path | None:
+    """Files with one channel each make one setup together with their neighbours."""
+    return item.parent if isinstance(item, Path) and is_channel_file(item) else None
 
 
 def _is_plain_numbers(item: Any) -> bool:
@@ -86,42 +107,52 @@ def _expand(path: Path) -> list[Path]:
     raise InputError(f"{path}: no such file or folder; {cure}")
 
 
-def natural_order(text: str) -> list[str | int]:
-    """A sort key that compares runs of digits as numbers."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", text))]
-
-
 def _plan_one(item: Any, default_name: str, options: RecordOptions) -> CampaignPlan:
+    if isinstance(item, ChannelFiles):
+        name = item[0].stem if len(item) == 1 else item[0].resolve().parent.name
+        return CampaignPlan([SetupPlan(item, name, options)])
     if isinstance(item, Path):
         if item.suffix.lower() == ".toml":
             return _plan_manifest(item, options)
         if not is_store(item):
             stem = Path(item.name.removesuffix(".gz")).stem or item.resolve().name
-            return CampaignPlan([SetupPlan(item, stem, options)])
+            return CampaignPlan([SetupPlan(item, stem, options)], placement=_own_geometry(item))
         item = open_store(item)
     if isinstance(item, Campaign):
         setups = [SetupPlan(setup, setup.name, options) for setup in item.setups]
-        return CampaignPlan(setups, item.name, item.geometry)
+        return CampaignPlan(setups, item.name, Placement(item.geometry) if item.geometry else None)
     name = item.name if isinstance(item, Setup) else default_name
     return CampaignPlan([SetupPlan(item, name, options)])
 
 
+def _own_geometry(path: Path) -> Placement | None:
+    if not path.is_file() or not is_uff(path):
+        return None
+    from eigenwatch.catalog.geometry.sources import geometry_in_record
+
+    return geometry_in_record(path)
+
+
 def _plan_manifest(path: Path, options: RecordOptions) -> CampaignPlan:
+    from eigenwatch.catalog.geometry.sources import geometry_in_manifest
     from eigenwatch.catalog.manifest import load_manifest
     from eigenwatch.catalog.toml_files import resolve_path
 
     manifest = load_manifest(path)
     plan = CampaignPlan(name=manifest.name or path.stem)
+    if manifest.geometry and not options.get("geometry"):
+        plan.placement = geometry_in_manifest(manifest.geometry, path)
+    common = [(sensor, False) for sensor in manifest.all_sensors(path)]
     for entry in manifest.setups:
-        merged = manifest.options() | entry.options() | options
-        sensors = [(sensor, False) for sensor in manifest.sensors]
-        sensors += [(sensor, True) for sensor in entry.sensors]
+        files = _expand(resolve_path(entry.file, path))
+        if any(file.suffix.lower() == ".toml" for file in files):
+            raise InputError(f"{path}: the setup {entry.file} is a manifest; name a record file")
+        part = _plan_all(files, manifest.options() | entry.options() | options)
+        sensors = (*common, *((sensor, True) for sensor in entry.all_sensors(path)))
         start = as_utc(entry.start_time) if entry.start_time else None
-        for file in _expand(resolve_path(entry.file, path)):
-            if file.suffix.lower() == ".toml":
-                raise InputError(f"{path}: the setup {file} is a manifest; name a record file")
-            plan.setups += [
-                SetupPlan(each.source, entry.name or each.name, merged, tuple(sensors), start)
-                for each in _plan_one(file, "", merged).setups
-            ]
+        plan.setups += [
+            replace(each, name=entry.name or each.name, sensors=sensors, start_time=start)
+            for each in part.setups
+        ]
+        plan.placement = plan.placement or part.placement
     return plan

@@ -44,7 +44,8 @@ def _position(position: int, count: int, origin: str, option: str) -> int:
     return position % count
 
 
-def _items(selection: Selection | None, names: Sequence[str]) -> list[str | int]:
+def selected_items(selection: Selection | None, names: Sequence[str]) -> list[str | int]:
+    """The names and positions that a selection lists, given the names that there are."""
     if selection is None:
         return []
     if isinstance(selection, str):
@@ -77,9 +78,9 @@ class ChannelChooser:
             for key, error in self._not_found.items():
                 if key not in self._found:
                     raise error
-        if not _items(options.get("channels"), names):
+        if not selected_items(options.get("channels"), names):
             wanted = set(range(len(names)))
-        if references := _items(options.get("references"), names):
+        if references := selected_items(options.get("references"), names):
             channels = _mark_references(channels, references, origin)
             marked = {i for i, channel in enumerate(channels) if channel.reference}
             if both := marked & dropped:
@@ -97,7 +98,7 @@ class ChannelChooser:
         self, selection: Selection | None, names: list[str], origin: str, option: str
     ) -> set[int]:
         columns = set()
-        for item in _items(selection, names):
+        for item in selected_items(selection, names):
             column = find_column(item, names, origin, option)
             if column is None:
                 self._not_found.setdefault(str(item), unknown_channel(item, names, origin, option))

@@ -1,7 +1,6 @@
 """What a user says of the sensors beyond what the record file does: names, units, places."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
@@ -9,6 +8,7 @@ from typing import Self
 from pydantic import StrictInt, model_validator
 
 from eigenwatch.catalog.campaign import Channel, Vector
+from eigenwatch.catalog.directions import angles_vector, axis_vector
 from eigenwatch.catalog.names import name_key, quoted
 from eigenwatch.catalog.selection import find_column, unknown_channel
 from eigenwatch.catalog.toml_files import TomlTable
@@ -42,7 +42,7 @@ class Sensor(TomlTable):
         """The direction, from an axis such as "-z", a vector, or angles in degrees."""
         has_angles = self.azimuth is not None or self.elevation is not None
         if self.direction is None:
-            return _from_angles(self.azimuth or 0.0, self.elevation or 0.0) if has_angles else None
+            return angles_vector(self.azimuth or 0.0, self.elevation or 0.0) if has_angles else None
         if has_angles:
             raise ValueError("has both a direction and angles; keep one of them")
         if isinstance(self.direction, str):
@@ -52,24 +52,6 @@ class Sensor(TomlTable):
             raise ValueError("has the direction [0, 0, 0]; give a vector along the sensor")
         x, y, z = (component / length for component in self.direction)
         return x, y, z
-
-
-def axis_vector(axis: str) -> Vector:
-    """The unit vector of "x", "+Y", "-z" or "z-"."""
-    match = re.fullmatch(r"([+-]?)([xyz])|([xyz])([+-])", name_key(axis).replace("−", "-"))
-    if not match:
-        raise ValueError(f"has the direction {quoted(axis)}; write x, y, z, -x, -y, -z or a vector")
-    sign = -1.0 if "-" in match[0] else 1.0
-    x, y, z = (sign if letter in match[0] else 0.0 for letter in "xyz")
-    return x, y, z
-
-
-def _from_angles(azimuth: float, elevation: float) -> Vector:
-    """Azimuth turns from x towards y; elevation rises from that plane towards z."""
-    turn, rise = math.radians(azimuth), math.radians(elevation)
-    exact = (math.cos(rise) * math.cos(turn), math.cos(rise) * math.sin(turn), math.sin(rise))
-    x, y, z = (0.0 if abs(component) < 1e-15 else component for component in exact)
-    return x, y, z
 
 
 def describe_channels(

@@ -14,11 +14,12 @@ from typing import Any, Unpack, cast
 
 from eigenwatch.catalog.campaign import Campaign, Channel, Finding, Setup
 from eigenwatch.catalog.findings import rate_findings
+from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.intake import take_in
 from eigenwatch.catalog.names import quoted, suggestion, unique_names
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.plans import SetupPlan, plan_campaign
-from eigenwatch.catalog.readers.files import read_file
+from eigenwatch.catalog.readers.files import ChannelFiles, read_file
 from eigenwatch.catalog.readers.memory import read_object, record_of_setup
 from eigenwatch.catalog.readers.record import findings_about
 from eigenwatch.catalog.samples import select_columns
@@ -60,9 +61,11 @@ def gather_campaign(
             if folder:
                 setup = take_in(record_of_setup(setup), {}, folder)
         else:
-            setup = _read(each, chooser, folder)
+            setup = _read(each, chooser, folder, plan.placement)
+        if plan.placement:
+            setup = plan.placement.place(setup)
         setups.append(replace(setup, name=name, start_time=each.start_time or setup.start_time))
-    return Campaign(tuple(setups), plan.name, plan.geometry)
+    return Campaign(tuple(setups), plan.name, plan.placement.geometry if plan.placement else None)
 
 
 def _checked(options: RecordOptions) -> RecordOptions:
@@ -82,12 +85,16 @@ def _checked(options: RecordOptions) -> RecordOptions:
     return cast(RecordOptions, {key: value for key, value in options.items() if value is not None})
 
 
-def _read(plan: SetupPlan, chooser: ChannelChooser, folder: Path | None) -> Setup:
-    if isinstance(plan.source, Path):
+def _read(
+    plan: SetupPlan, chooser: ChannelChooser, folder: Path | None, placement: Placement | None
+) -> Setup:
+    if isinstance(plan.source, Path | ChannelFiles):
         record = read_file(plan.source, plan.options)
         folder = folder or Path(tempfile.mkdtemp(dir=_scratch_folder(os.getpid()))) / "samples"
     else:
         record = read_object(plan.source, plan.name, plan.options)
+    if placement:
+        record = replace(record, channels=tuple(map(placement.in_global_axes, record.channels)))
     described = plan.describe(record.channels, record.origin)
     columns, channels = chooser.choose(described, plan.options, record.origin)
     findings = _renamed(record.findings, record.channels, described)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from eigenwatch.catalog.decoding import read_small_text
-from eigenwatch.catalog.limits import MAX_TOML_BYTES
+from eigenwatch.catalog.limits import MAX_TYPED_BYTES
 from eigenwatch.catalog.names import quoted, suggestion
 from eigenwatch.errors import InputError
 
@@ -29,7 +29,7 @@ _WINDOWS_PATH = re.compile(r'"((?:[A-Za-z]:)?[^"\\\n]*(?:\\[^"\\\n]+)+\.[A-Za-z]
 
 def load_toml(path: str | os.PathLike[str], model: type[Table]) -> Table:
     """The content of a TOML file, in any encoding and with any line ends, checked by `model`."""
-    text = read_small_text(Path(path), MAX_TOML_BYTES)
+    text = read_small_text(Path(path), MAX_TYPED_BYTES)
     try:
         content = tomllib.loads(_WINDOWS_PATH.sub(_with_slashes, text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

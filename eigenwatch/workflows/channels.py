@@ -9,8 +9,7 @@ from eigenwatch.catalog.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.names import name_key, quoted, unique_names
 from eigenwatch.catalog.options import RecordOptions, Selection
 from eigenwatch.catalog.references import reference_columns
-from eigenwatch.catalog.selection import _items as selected_items
-from eigenwatch.catalog.selection import find_column, unknown_channel
+from eigenwatch.catalog.selection import find_column, selected_items, unknown_channel
 from eigenwatch.catalog.sources import open_campaign
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.layout import Roles

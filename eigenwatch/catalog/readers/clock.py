@@ -1,7 +1,7 @@
 """Tell time and index columns from sensors, in any table of numbers."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import chain
@@ -12,7 +12,8 @@ from eigenwatch.catalog.campaign import Channel, Finding
 from eigenwatch.catalog.limits import check_channel_count
 from eigenwatch.catalog.names import name_key, quoted
 from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.readers.record import Block, Record, unnamed
+from eigenwatch.catalog.readers.metadata import find_start
+from eigenwatch.catalog.readers.record import Block, Record, make_channels, unnamed
 from eigenwatch.catalog.selection import find_column, unknown_channel
 from eigenwatch.catalog.units import quantity_of, si_factor
 from eigenwatch.errors import InputError
@@ -76,7 +77,8 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
     )
     table = replace(table, findings=table.findings + guessed)
     if not has_stamps:
-        table = _stamped(table, clocks[0], preview[:, clocks[0]])
+        time = clocks[0]
+        table = _stamped(table, channels[time], preview[:, time], lambda values, _: values[:, time])
     record = table.select(sensors)
     renumbered = (
         replace(channel, name=unnamed(new))
@@ -155,8 +157,25 @@ def _seconds_per_unit(channel: Channel, values: np.ndarray) -> float | None:
     return 1.0 if usual < 0.99 else None
 
 
-def _stamped(table: Record, column: int, first_values: np.ndarray) -> Record:
-    channel = table.channels[column]
+def stamp_with(
+    table: Record, read: Callable[[int, int], np.ndarray], name: str, unit: str
+) -> Record:
+    """The table with the time stamps that `read(start, stop)` gives, if they rise."""
+    channel = make_channels(table.origin, [name], [unit])[0]
+    first_values = read(0, _PREVIEW_ROWS).astype(float)
+    if not _is_clock(channel, first_values):
+        message = f"{quoted(name)} does not rise, so it is used neither as the time nor as a sensor"
+        return replace(table, findings=(*table.findings, Finding("time column", "", message)))
+    return _stamped(table, channel, first_values, lambda values, row: read(row, row + len(values)))
+
+
+def _stamped(
+    table: Record,
+    channel: Channel,
+    first_values: np.ndarray,
+    stamps_of: Callable[[np.ndarray, int], np.ndarray],
+) -> Record:
+    """`stamps_of(values, row)` gives the stamps of the block that starts at `row`."""
     unit = _seconds_per_unit(channel, first_values)
     finite = first_values[np.isfinite(first_values)]
     if not len(finite):
@@ -167,8 +186,24 @@ def _stamped(table: Record, column: int, first_values: np.ndarray) -> Record:
     first, start = finite[0], table.start_time
     if unit and unit == _epoch_unit(first):
         start = datetime.fromtimestamp(first * unit, UTC)
-    blocks = (
-        Block(values, (values[:, column].astype(float) - first) * (unit or 1.0))
-        for values, _ in table.blocks
-    )
-    return replace(table, blocks=blocks, start_time=start, times_in_seconds=unit is not None)
+
+    def blocks() -> Iterator[Block]:
+        row = 0
+        for values, _ in table.blocks:
+            yield Block(values, (stamps_of(values, row).astype(float) - first) * (unit or 1.0))
+            row += len(values)
+
+    return replace(table, blocks=blocks(), start_time=start, times_in_seconds=unit is not None)
+
+
+def stamp_with_dates(table: Record, read: Callable[[int, int], np.ndarray]) -> Record:
+    """The table with the NumPy dates or durations that `read(start, stop)` gives as its stamps."""
+    known = (head := read(0, _PREVIEW_ROWS))[~np.isnat(head)]
+    if not len(known):
+        return table
+
+    def seconds(values: np.ndarray, row: int) -> np.ndarray:
+        return (read(row, row + len(values)) - known[0]) / np.timedelta64(1, "s")
+
+    stamped = _stamped(table, Channel("time", "s"), np.zeros(1), seconds)
+    return replace(stamped, start_time=find_start({"start": known[0]}) or table.start_time)

@@ -1,8 +1,6 @@
 """Records from what Python users hold: arrays, DataFrames, xarray objects and setups."""
 
 import sys
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +15,7 @@ from eigenwatch.catalog.readers.record import (
     check_real,
     make_channels,
     matrix_blocks,
-    row_ranges,
+    record_of_fields,
 )
 from eigenwatch.catalog.samples import StoredSamples
 from eigenwatch.errors import InputError
@@ -47,19 +45,11 @@ def read_object(data: Any, origin: str, options: RecordOptions) -> Record:
 
 def read_matrix(matrix: Any, origin: str, options: RecordOptions) -> Record:
     """The record in a plain matrix, or in an array with one named field a channel."""
-    if fields := matrix.dtype.names:
-        for name in fields:
-            check_real(matrix.dtype[name], f"{origin}, field {name!r}")
-        channels = make_channels(origin, fields)
-        blocks: Iterator[Block] = (
-            Block(np.column_stack([matrix[rows][name] for name in fields]))
-            for rows in row_ranges(len(matrix), len(fields))
-        )
-    else:
-        check_real(matrix.dtype, origin)
-        count, blocks = matrix_blocks(matrix, channels_are_rows(matrix.shape, origin, options))
-        channels = make_channels(origin, count)
-    return split_clock(Record(origin, channels, blocks), options)
+    if matrix.dtype.names:
+        return split_clock(record_of_fields(matrix, origin), options)
+    check_real(matrix.dtype, origin)
+    count, blocks = matrix_blocks(matrix, channels_are_rows(matrix.shape, origin, options))
+    return split_clock(Record(origin, make_channels(origin, count), blocks), options)
 
 
 def record_of_setup(setup: Setup) -> Record:
@@ -72,9 +62,11 @@ def record_of_setup(setup: Setup) -> Record:
         Block(read(start, min(start + step, samples.n_rows)))
         for start in range(0, samples.n_rows, step)
     )
-    record = Record(setup.origin or setup.name, setup.channels, blocks, setup.rate_hz)
-    return replace(
-        record,
+    return Record(
+        setup.origin or setup.name,
+        setup.channels,
+        blocks,
+        setup.rate_hz,
         start_time=setup.start_time,
         calibration=stored.calibration if stored else None,
         findings=setup.findings,

@@ -1,7 +1,8 @@
 """The one interface behind which every reader sits: a description and a stream of blocks."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ class Record:
 
     `rate_hz` is the rate that the file states, apart from its time stamps. Time stamps are in
     seconds from any origin, unless `times_in_seconds` is false: then they only count rows.
+    A reader adds to `late_findings` while its blocks are read.
     """
 
     origin: str
@@ -41,6 +43,7 @@ class Record:
     times_in_seconds: bool = True
     calibration: Calibration | None = None
     findings: tuple[Finding, ...] = ()
+    late_findings: list[Finding] = field(default_factory=list)
     name: str = ""
 
     def select(self, columns: list[int]) -> "Record":
@@ -122,9 +125,35 @@ def matrix_blocks(matrix: Any, in_rows: bool) -> tuple[int, Iterator[Block]]:
         whole = matrix[:, None] if matrix.ndim == 1 else matrix.T if in_rows else matrix
         return whole.shape[1], iter([Block(whole)])
     if len(matrix.shape) == 1:
-        return 1, (Block(np.asarray(matrix[rows])[:, None]) for rows in row_ranges(len(matrix), 1))
+        return 1, (
+            Block(np.asarray(matrix[rows])[:, None]) for rows in row_ranges(matrix.shape[0], 1)
+        )
     n_rows, n_channels = matrix.shape[::-1] if in_rows else matrix.shape
     return n_channels, (
         Block(np.asarray(matrix[:, rows]).T if in_rows else np.asarray(matrix[rows]))
         for rows in row_ranges(n_rows, n_channels)
     )
+
+
+def record_of_fields(table: Any, origin: str) -> Record:
+    """The record in an array that has one named field for each channel."""
+    fields = table.dtype.names
+    for name in fields:
+        check_real(table.dtype[name], f"{origin}, field {name!r}")
+    parts = (np.ravel(table[rows]) for rows in row_ranges(table.shape[0], len(fields)))
+    blocks = (Block(np.column_stack([part[name] for name in fields])) for part in parts)
+    return Record(origin, make_channels(origin, fields), blocks)
+
+
+def closing_with(record: Record, stack: ExitStack) -> Record:
+    """The record, keeping the files of `stack` open until its blocks are read or dropped."""
+    files = stack.pop_all()
+
+    def blocks() -> Iterator[Block]:
+        with files:
+            yield Block(np.empty((0, 0)))
+            yield from record.blocks
+
+    started = blocks()
+    next(started)  # a generator that has not started would not close them when dropped
+    return replace(record, blocks=started)

@@ -1,0 +1,99 @@
+"""Find a geometry in a universal file, a workbook, a folder of tables or a manifest."""
+
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from eigenwatch.catalog.campaign import Geometry
+from eigenwatch.catalog.geometry.cells import Line, is_workbook, read_lines, read_sheets
+from eigenwatch.catalog.geometry.placement import Placement
+from eigenwatch.catalog.geometry.tables import (
+    distinct_nodes,
+    lines_in,
+    nodes_in,
+    sensors_in,
+    surfaces_in,
+)
+from eigenwatch.catalog.geometry.uff import read_uff_geometry
+from eigenwatch.catalog.manifest import GeometryEntry
+from eigenwatch.catalog.names import listed, name_key
+from eigenwatch.catalog.readers.uff_sets import is_uff
+from eigenwatch.catalog.toml_files import resolve_path
+from eigenwatch.errors import InputError
+
+# The names of files or sheets.
+_TITLES = {
+    "nodes": r"nodes?|grid|points|coordinates|knoten",
+    "lines": r"lines?|beams|linien",
+    "surfaces": r"surfaces?|faces|flächen",
+    "sensors": r"sensors?|channels|channeldofs|sensoren",
+}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+
+
+def load_geometry(path: Path) -> Placement:
+    """The geometry in a universal file, a table of nodes, or a workbook or folder of tables."""
+    if path.is_dir():
+        files = [file for file in path.iterdir() if file.suffix.lower() in _TABLE_SUFFIXES]
+        tables = _titled({file.name: file for file in sorted(files)}, read_lines, path)
+    elif is_uff(path):
+        return Placement(*read_uff_geometry(path))
+    elif is_workbook(path) and len(sheets := read_sheets(path)) > 1:
+        tables = _titled(sheets, list, path)
+    else:
+        tables = {"nodes": read_lines(path)}
+    nodes = nodes_in(tables["nodes"], str(path))
+    lines = lines_in(tables.get("lines", []), nodes)
+    geometry = Geometry(nodes, lines, surfaces_in(tables.get("surfaces", []), nodes))
+    sensors = sensors_in(tables["sensors"], str(path)) if "sensors" in tables else []
+    return Placement(geometry, sensors=tuple(sensors))
+
+
+def geometry_in_record(path: Path) -> Placement | None:
+    """The geometry that a universal file has beside its time series, if it has a usable one."""
+    with suppress(InputError):
+        return Placement(*read_uff_geometry(path))
+    return None
+
+
+def geometry_in_manifest(entry: GeometryEntry, manifest: Path) -> Placement:
+    """The geometry of a `[geometry]` table. Lines and surfaces add to those of its `file`."""
+    if entry.file:
+        placement = load_geometry(resolve_path(entry.file, manifest))
+    elif isinstance(entry.nodes, str):
+        path = resolve_path(entry.nodes, manifest)
+        placement = Placement(Geometry(nodes_in(read_lines(path), str(path))))
+    else:
+        named = ((str(manifest), *node) for node in (entry.nodes or {}).items())
+        placement = Placement(Geometry(distinct_nodes(named)))
+
+    def rows(key: str) -> list[Line]:
+        table = getattr(entry, key)
+        if isinstance(table, str):
+            return read_lines(resolve_path(table, manifest))
+        return [
+            Line(f"{manifest}, geometry.{key}[{number}]", [str(name) for name in row])
+            for number, row in enumerate(table or [], 1)
+        ]
+
+    known = placement.geometry
+    lines = known.lines + lines_in(rows("lines"), known.nodes)
+    surfaces = known.surfaces + surfaces_in(rows("surfaces"), known.nodes)
+    return placement._replace(geometry=Geometry(known.nodes, lines, surfaces))
+
+
+def _titled(
+    parts: Mapping[str, Any], read: Callable[[Any], list[Line]], origin: Path
+) -> dict[str, list[Line]]:
+    tables = {}
+    for key, pattern in _TITLES.items():
+        found = [name for name in parts if re.fullmatch(pattern, name_key(name.split(".")[0]))]
+        if len(found) > 1:
+            raise InputError(f"{origin}: {listed(found)} may each hold the {key}; keep one of them")
+        if found:
+            tables[key] = read(parts[found[0]])
+    if "nodes" not in tables:
+        raise InputError(f"{origin}: has no table named nodes or grid; add one")
+    return tables

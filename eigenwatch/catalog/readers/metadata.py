@@ -1,0 +1,112 @@
+"""The names under which programs keep a record's rate, names, units and start time."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from eigenwatch.catalog.decoding import decode_label
+from eigenwatch.catalog.names import name_key
+from eigenwatch.catalog.readers.record import as_utc
+from eigenwatch.tasks.signal.screening_times import tidy_rate
+
+_RATE = re.compile(r"(fs|sr|sfreq|rate|fsamp(le)?|samp(le|ling)?(rate|freq(uency)?))(hz)?")
+_STEP = re.compile(r"dt|ts|deltat?|wfincrement|timestep|sampl(e|ing)(time|interval|period)")
+_NAMES = re.compile(
+    r"labelshulp|(ch(an(nel)?)?|sensor|col(umn)?|signal)?(names?|labels?)|channels?|columns|sensors"
+)
+_UNITS = re.compile(r"(ch(an(nel)?)?|y)?units?(string)?|eu")
+_START = re.compile(r"(wf)?start(time|date)?|t0")
+
+
+def rate_from_step(step: float, spelling: str | None = None, digits: int = 15) -> float | None:
+    """The rate of a time step that was rounded to `digits`, or to those of its `spelling`."""
+    if not 1e-15 < step < 1e15:
+        return None
+    if spelling is not None:
+        digits = len(re.sub(r"\D", "", re.split("[eEdD]", spelling)[0]).lstrip("0"))
+    last_digit = 10.0 ** (math.floor(math.log10(step)) + 1 - min(digits, 15))
+    return tidy_rate(step, 0.51 * last_digit / step)
+
+
+def find_rate(entries: Mapping[str, Any]) -> float | None:
+    """The rate in an entry such as `fs` or `sample_rate`, or else in one such as `dt`."""
+    for value in _matching(entries, _RATE):
+        if (rate := _one_number(value)) is not None:
+            return rate
+    for value in _matching(entries, _STEP):
+        if (step := _one_number(value)) is not None:
+            return rate_from_step(step, digits=7 if np.asarray(value).dtype == np.float32 else 15)
+    return None
+
+
+def find_names(entries: Mapping[str, Any], count: int) -> list[str] | None:
+    """One name for each of `count` channels."""
+    return next(
+        (names for v in _matching(entries, _NAMES) if len(names := texts(v)) == count), None
+    )
+
+
+def find_units(entries: Mapping[str, Any], count: int) -> list[str] | None:
+    """One unit for each of `count` channels; a single one holds for all."""
+    for value in _matching(entries, _UNITS):
+        if len(units := texts(value)) in (1, count):
+            return units * (count // len(units))
+    return None
+
+
+def find_start(entries: Mapping[str, Any]) -> datetime | None:
+    """The start time, as a date, as ISO text or in seconds since 1970."""
+    for value in _matching(entries, _START):
+        if isinstance(value, np.datetime64):
+            value = value.astype("datetime64[us]").item()
+        with suppress(ValueError, IndexError, OverflowError):
+            moment = (
+                value if isinstance(value, datetime) else datetime.fromisoformat(texts(value)[0])
+            )
+            return as_utc(moment) if moment.year > 1904 else None  # LabVIEW's "no time"
+        if 6.3e8 < (seconds := _one_number(value) or 0.0) < 4.1e9:
+            return datetime.fromtimestamp(seconds, UTC)
+    return None
+
+
+def is_metadata_name(name: str) -> bool:
+    """Whether a variable of this name describes the samples rather than holds them."""
+    return any(pattern.fullmatch(name_key(name)) for pattern in (_RATE, _STEP, _UNITS, _START))
+
+
+def texts(value: Any) -> list[str]:
+    """The strings in a value of any nesting; none if it holds anything else."""
+    if isinstance(value, bytes):
+        return [decode_label(value)]
+    if isinstance(value, str):
+        return [value.strip()]
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind not in "OSUT":
+            return []
+        value = value.ravel().tolist()
+    return (
+        [text for each in value for text in texts(each)] if isinstance(value, list | tuple) else []
+    )
+
+
+def _matching(entries: Mapping[str, Any], pattern: re.Pattern[str]) -> Iterable[Any]:
+    return (value for name, value in entries.items() if pattern.fullmatch(name_key(str(name))))
+
+
+def _one_number(value: Any) -> float | None:
+    """The positive number that a value is, or that all its elements are."""
+    if words := texts(value):
+        value = re.sub(r"(?i)\s*(hz|s)$", "", words[0])
+    try:
+        numbers = np.asarray(value)
+        if numbers.dtype.kind not in "fiuU" or not 0 < numbers.size <= 4096:
+            return None
+        numbers = np.unique(numbers.astype(float))
+    except (TypeError, ValueError):
+        return None
+    return float(numbers[0]) if len(numbers) == 1 and 0 < numbers[0] < math.inf else None

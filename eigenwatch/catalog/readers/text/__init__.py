@@ -1,0 +1,1 @@
+"""Tables of text: bytes to lines (stream), lines to cells (dialect), cells to columns (layout)."""

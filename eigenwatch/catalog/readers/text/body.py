@@ -1,0 +1,162 @@
+"""Parse a text table's body at pyarrow's speed, and cell by cell only where pyarrow gives up."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from eigenwatch.catalog.names import quoted
+from eigenwatch.catalog.readers.text.dialect import BLANKS, split_line
+from eigenwatch.catalog.readers.text.layout import Layout
+from eigenwatch.catalog.readers.text.rows import Parsed, RowParser
+from eigenwatch.catalog.readers.text.stream import Piece, TextFile
+from eigenwatch.errors import InputError
+
+_THREADS = 2
+_PIECES_AHEAD = 6
+_FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")
+
+
+def parse_body(
+    text: TextFile, parser: RowParser, delimiter: str, decimal: str | None
+) -> Iterator[Parsed]:
+    """The rows of the body, a piece at a time, while the next pieces are parsed ahead."""
+    layout = parser.layout
+    n_cells = len(split_line(text.head[layout.first_row], delimiter))
+    quick = _QuickParser(layout, n_cells, delimiter, decimal)
+
+    def finished(piece: Piece, attempt: Future[Parsed | None]) -> Parsed:
+        if (parsed := attempt.result()) is not None:
+            if not parsed.blank.all():
+                parser.check_no_footer()
+        else:
+            lines = enumerate(piece.lines(), piece.first_line)
+            parsed = parser.parse((number, split_line(line, delimiter)) for number, line in lines)
+        if not piece.content.endswith(b"\n") and len(parsed.values):
+            _check_last_line(piece, text, layout, delimiter)
+        return parsed
+
+    ahead: deque[tuple[Piece, Future[Parsed | None]]] = deque()
+    with ThreadPoolExecutor(_THREADS, "eigenwatch-text") as pool:
+        for piece in text.pieces(layout.first_row + 1):
+            ahead.append((piece, pool.submit(quick.parse, piece.content)))
+            if len(ahead) > _PIECES_AHEAD:
+                yield finished(*ahead.popleft())
+        while ahead:
+            yield finished(*ahead.popleft())
+
+
+class _QuickParser:
+    """pyarrow on one piece. It gives None for anything but regular rows of plain numbers."""
+
+    def __init__(self, layout: Layout, n_cells: int, delimiter: str, decimal: str | None) -> None:
+        self._layout, self._delimiter = layout, delimiter
+        needed = max(layout.numbers + layout.stamps) + 1
+        names = [str(i) for i in range(max(n_cells, needed))]
+        types = {
+            name: pa.float64()
+            if i in layout.numbers
+            else pa.string()
+            if i < layout.width
+            else pa.null()
+            for i, name in enumerate(names)
+        }
+        self._only_numbers = len(layout.numbers) == layout.width
+        self._options = {
+            "read_options": csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=1 << 24
+            ),
+            "parse_options": csv.ParseOptions(delimiter=delimiter),
+            "convert_options": csv.ConvertOptions(
+                column_types=types,
+                null_values=[""],
+                strings_can_be_null=True,
+                decimal_point=decimal or ".",
+                check_utf8=bool(layout.stamps),
+            ),
+        }
+
+    def parse(self, content: bytes) -> Parsed | None:
+        if self._delimiter == BLANKS:
+            content = _single_blanks(content)
+        if self._only_numbers and (b"D" in content or b"d" in content):
+            content = content.translate(_FORTRAN_EXPONENTS)
+        if not self._only_numbers and _needs_care(content):
+            return None
+        try:
+            table = csv.read_csv(pa.py_buffer(content), **self._options)
+        except pa.ArrowInvalid:
+            return None
+        layout = self._layout
+        values = np.empty((len(layout.numbers), table.num_rows))
+        for row, column in zip(values, layout.numbers, strict=True):
+            row[:] = _floats(table.column(column))
+        blank = np.zeros(table.num_rows, bool)
+        if all(column.null_count for column in table.columns):
+            blank = np.all([np.asarray(column.is_null()) for column in table.columns], axis=0)
+            if table.num_columns == 1:  # "" on a line of its own, as pandas writes a lone NaN
+                blank[:] = False
+        stamps = None
+        if layout.stamps:
+            parts = (table.column(i).combine_chunks().fill_null("") for i in layout.stamps)
+            stamps = pc.binary_join_element_wise(*parts, " ")
+        return Parsed(values.T, stamps, blank)
+
+
+def _floats(column: pa.ChunkedArray) -> np.ndarray:
+    # Straight from the buffers: pyarrow's own conversion imports pandas, which takes longer
+    # than reading most files.
+    array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    validity, data = array.buffers()
+    values = np.frombuffer(data or b"", np.float64, len(array))
+    if not array.null_count:
+        return values
+    valid = np.unpackbits(np.frombuffer(validity, np.uint8), count=len(array), bitorder="little")
+    return np.where(valid, values, np.nan)
+
+
+def _needs_care(content: bytes) -> bool:
+    """Whether text columns may hide a comment, or an open quote that swallows lines."""
+    if any(mark in content for mark in (b"#", b"%", b"!", b"//")):
+        return True
+    return b'"' in content and any(line.count(b'"') % 2 for line in content.split(b"\n"))
+
+
+def _single_blanks(content: bytes) -> bytes:
+    """One space between cells, and none around them."""
+    codes = np.frombuffer(b"\n" + content.replace(b"\t", b" ") + b"\n", np.uint8)
+    is_extra = (codes[1:] == ord(" ")) & ((codes[:-1] == ord(" ")) | (codes[:-1] == ord("\n")))
+    return codes[1:][~is_extra].tobytes().replace(b" \n", b"\n")
+
+
+def _check_last_line(piece: Piece, text: TextFile, layout: Layout, delimiter: str) -> None:
+    """Refuse a file that ends inside a number, where all others have the same length."""
+
+    def decimals(line: str) -> int | None:
+        cells = split_line(line, delimiter)
+        if len(cells) != layout.width or layout.numbers[-1] != layout.width - 1:
+            return None
+        return len(re.sub(r"^[^.,]*", "", cells[-1].strip()))
+
+    line = piece.lines()[-1]
+    others = [
+        decimals(each) for each in text.head[layout.first_row : -1] if "nan" not in each.lower()
+    ]
+    usual, last = {count for count in others if count}, decimals(line)
+    is_fixed = len(usual) == 1 and sum(map(bool, others)) >= 50
+    if (
+        is_fixed
+        and last is not None
+        and last < min(usual)
+        and re.search(r"[\d.,eE+-]$", line)
+        and 0 not in others
+    ):
+        raise InputError(
+            f"{text.path}, line {piece.first_line:,}: the file ends inside the number "
+            f"{quoted(split_line(line, delimiter)[-1])}; copy it again, or remove that line"
+        )

@@ -1,0 +1,82 @@
+"""CSV, TSV, TXT and ASC files."""
+
+from dataclasses import replace
+
+from eigenwatch.catalog.campaign import Finding
+from eigenwatch.catalog.names import listed
+from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.readers.record import Record
+from eigenwatch.catalog.readers.text.body import parse_body
+from eigenwatch.catalog.readers.text.dialect import (
+    BLANKS,
+    find_decimal,
+    find_delimiter,
+    is_one_column_of_decimal_commas,
+    split_line,
+)
+from eigenwatch.catalog.readers.text.header import split_heading, trimmed
+from eigenwatch.catalog.readers.text.layout import Layout, find_layout
+from eigenwatch.catalog.readers.text.rows import RowParser, repeats_of, table_record
+from eigenwatch.catalog.readers.text.stream import TextFile
+from eigenwatch.catalog.selection import find_column
+from eigenwatch.errors import InputError
+
+_DECIMAL_CELLS = 20_000
+
+
+def read_delimited(text: TextFile, options: RecordOptions) -> Record:
+    """The record in a table of text."""
+    origin = str(text.path)
+    if options.get("channels_in") == "rows":
+        raise InputError(f"{origin}: text is read with one channel a column; save it that way")
+    decimal = options.get("decimal")
+    delimiter = find_delimiter(text.head, decimal)
+    rows, layout = _split(text, delimiter, options)
+    if delimiter == "," and not decimal and not (layout.width == 2 and any(layout.names)):
+        body = [row for row in rows[layout.first_row :] if trimmed(row)]
+        if layout.width <= 2 and is_one_column_of_decimal_commas(body, origin):
+            delimiter, decimal = ";", ","
+            rows, layout = _split(text, delimiter, options)
+    decimal = decimal or decimal_of(rows, layout, delimiter, origin)
+
+    if text.encoding.guessed and (foreign := [name for name in layout.names if not name.isascii()]):
+        message = (
+            f"the file is not UTF-8, and is read as {text.encoding.name}; if {listed(foreign, 2)} "
+            "is misspelt, name the code page with --encoding"
+        )
+        layout = replace(layout, findings=(*layout.findings, Finding("encoding", "", message)))
+    parser = RowParser(layout, decimal, origin, repeats_of(rows[: layout.first_row]))
+    body_rows = parse_body(text, parser, delimiter, decimal)
+    return table_record(parser, body_rows, text.head[: layout.first_row], options)
+
+
+def decimal_of(rows: list[list[str]], layout: Layout, delimiter: str, origin: str) -> str | None:
+    """The decimal mark of a table's first rows."""
+    body = [row for row in rows[layout.first_row :] if len(row) > layout.numbers[-1]]
+    body = body[:: max(len(body) * len(layout.numbers) // _DECIMAL_CELLS, len(body) // 200, 1)]
+    return find_decimal([[row[i] for row in body] for i in layout.numbers], delimiter, origin)
+
+
+def _split(
+    text: TextFile, delimiter: str, options: RecordOptions
+) -> tuple[list[list[str]], Layout]:
+    origin = str(text.path)
+    rows = [split_line(line, delimiter) for line in text.head]
+
+    def heading(row: int, width: int) -> list[str]:
+        if delimiter != BLANKS:
+            return rows[row]
+        cells = split_heading(text.head[row], width)
+        # One name, "time", stands over both the date and the time of day.
+        shorter = split_heading(text.head[row], width - 1)
+        has_date = ":" in "".join(rows[-1][1:2]) and len(cells) != width
+        return ["date", *shorter] if has_date and len(shorter) == width - 1 else cells
+
+    layout = find_layout(rows, origin, heading)
+    if options.get("date_format") and not layout.stamps:
+        stated = options.get("time_column")
+        column = (
+            None if stated is None else find_column(stated, layout.names, origin, "--time-column")
+        )
+        layout = find_layout(rows, origin, heading, column or 0)
+    return rows, layout

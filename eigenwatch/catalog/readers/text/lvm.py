@@ -1,0 +1,82 @@
+"""LabVIEW measurement files (.lvm): a file header, then segments with headers of their own."""
+
+import re
+from dataclasses import replace
+
+from eigenwatch.catalog.campaign import Finding
+from eigenwatch.catalog.names import listed
+from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.readers.metadata import rate_from_step
+from eigenwatch.catalog.readers.record import Record
+from eigenwatch.catalog.readers.text.body import parse_body
+from eigenwatch.catalog.readers.text.cells import parse_number
+from eigenwatch.catalog.readers.text.delimited import decimal_of
+from eigenwatch.catalog.readers.text.header import Row, trimmed
+from eigenwatch.catalog.readers.text.layout import Layout
+from eigenwatch.catalog.readers.text.rows import RowParser, table_record
+from eigenwatch.catalog.readers.text.stamps import parse_moment
+from eigenwatch.catalog.readers.text.stream import TextFile
+from eigenwatch.errors import InputError
+
+SIGNATURE = "LabVIEW Measurement"
+_TIME = "X_Value"
+
+
+def read_lvm(text: TextFile, options: RecordOptions) -> Record:
+    """The record in an LVM file. Its segments follow one another."""
+    origin = str(text.path)
+    is_comma = any(re.match(r"Separator\W+Comma", line) for line in text.head[:12])
+    delimiter = "," if is_comma else "\t"
+    rows = [line.split(delimiter) for line in text.head]
+    heading = next((i for i, row in enumerate(rows) if row[0].strip() == _TIME), None)
+    first = heading and next((i for i in range(heading + 1, len(rows)) if trimmed(rows[i])), None)
+    if heading is None or not first:
+        raise InputError(f"{origin}: ends inside its LabVIEW header; copy the file again")
+    header = {row[0].strip(): row for row in rows[:heading]}  # the segment's entries come last
+    names = [name.strip() for name in trimmed(rows[heading])]
+
+    def entry(key: str, column: int) -> str:
+        row = header.get(key, [])
+        return row[column].strip() if column < len(row) else ""
+
+    columns = [i for i, name in enumerate(names) if name not in (_TIME, "Comment")]
+    sensors = [i for i in columns if entry("Samples", i) != "0"]
+    if not sensors:
+        raise InputError(f"{origin}: holds no samples; check that the recording ran")
+    if (dimension := entry("X_Dimension", sensors[0])) not in ("", "Time"):
+        raise InputError(
+            f"{origin}: holds a function of {dimension}, not of time; give a time series"
+        )
+    steps = {entry("Delta_X", i) for i in sensors}
+    if len({parse_number(step or "0", None) for step in steps}) > 1:
+        raise InputError(
+            f"{origin}: its channels have the time steps {listed(sorted(steps))}; "
+            "save those of one rate in a file of their own"
+        )
+    findings = []
+    if empty := [names[i] for i in columns if i not in sensors]:
+        findings.append(Finding("empty channel", "", f"{listed(empty)}: no samples, so left out"))
+
+    has_times = bool(rows[first][0].strip())
+    numbers = [0, *sensors] if has_times else sensors
+    units = ["s", *(entry("Y_Unit_Label", i) for i in range(1, len(names)))]
+    layout = Layout(first, names, units, numbers, [], tuple(findings))
+    decimal = options.get("decimal") or decimal_of(rows, layout, delimiter, origin)
+    parser = RowParser(layout, decimal, origin, _is_segment_header)
+    body = parse_body(text, parser, delimiter, decimal)
+    # Between segments stands a row of separators, which is no lost sample.
+    body = (
+        part._replace(values=part.values[~part.blank], blank=part.blank[~part.blank])
+        for part in body
+    )
+    record = table_record(parser, body, [], {"time_column": 0 if has_times else "none"})
+    step = steps.pop()
+    return replace(
+        record,
+        rate_hz=rate_from_step(parse_number(step, None) or 0.0, step),
+        start_time=parse_moment(f"{entry('Date', sensors[0])} {entry('Time', sensors[0])}"),
+    )
+
+
+def _is_segment_header(row: Row) -> bool:
+    return bool(re.fullmatch(r"\*\*\*\w+\*\*\*|[A-Z][A-Za-z]+(_\w+)*|X0|[XY]_\w+", row[0].strip()))

@@ -1,0 +1,198 @@
+"""Turn the rows of a table's body into blocks of numbers, or say which cell is wrong."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from eigenwatch.catalog.campaign import Finding
+from eigenwatch.catalog.names import name_key, quoted
+from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.readers.clock import split_clock
+from eigenwatch.catalog.readers.record import Block, Record, make_channels
+from eigenwatch.catalog.readers.text.cells import clean, is_comment, parse_number
+from eigenwatch.catalog.readers.text.header import Row, stated_rate, stated_start, trimmed
+from eigenwatch.catalog.readers.text.layout import Layout
+from eigenwatch.catalog.readers.text.stamps import StampParser
+from eigenwatch.errors import InputError
+
+# So many rows of separators alone are rather lost samples than a spacer.
+_GAP_ROWS = 3
+
+
+class Parsed(NamedTuple):
+    """Rows as numbers, their stamps as text, and which rows were separators alone."""
+
+    values: np.ndarray
+    stamps: pa.Array | None
+    blank: np.ndarray
+
+
+class RowParser:
+    """Reads rows one cell at a time. It takes every spelling, and knows each row's number."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        decimal: str | None,
+        origin: str,
+        is_repeated_header: Callable[[Row], bool],
+        row_word: str = "line",
+    ) -> None:
+        self.layout, self.origin = layout, origin
+        self.findings: list[Finding] = []
+        self._decimal, self._is_repeated_header, self._row_word = (
+            decimal,
+            is_repeated_header,
+            row_word,
+        )
+        self._needed = max(layout.numbers + layout.stamps) + 1
+        self._footer: InputError | None = None
+
+    def parse(self, rows: Iterable[tuple[int, Row]]) -> Parsed:
+        """The numbered rows. Comments are skipped, and so is text that no numbers follow."""
+        values, stamps, blank = [], [], []
+        for number, row in rows:
+            cells = trimmed(row)
+            if not cells and len(row) <= 1:
+                continue
+            numbers = (
+                self._numbers(number, row, cells)
+                if cells
+                else [math.nan] * len(self.layout.numbers)
+            )
+            if numbers is not None:
+                if cells:
+                    self.check_no_footer()
+                values.append(numbers)
+                blank.append(not cells)
+                stamps.append(" ".join(row[i] for i in self.layout.stamps) if cells else "")
+        return Parsed(
+            np.array(values, float).reshape(len(values), len(self.layout.numbers)),
+            pa.array(stamps, pa.string()) if self.layout.stamps else None,
+            np.array(blank, bool),
+        )
+
+    def check_no_footer(self) -> None:
+        """Numbers follow, so text that was taken for a footer is a fault."""
+        if self._footer:
+            raise self._footer
+
+    def _numbers(self, number: int, row: Row, cells: list[str]) -> list[float] | None:
+        columns, width = self.layout.numbers, self.layout.width
+        # A remark at the end of a row may have separators of its own.
+        fits = len(row) >= self._needed and (len(cells) <= width or self._needed < width)
+        parsed = [self._value(row[i]) for i in columns] if fits else [None]
+        if None not in parsed and not is_comment(cells[0]):
+            return parsed  # type: ignore[return-value]
+        if is_comment(cells[0]):
+            return None
+        place = f"{self._row_word} {number:,}"
+        if self._is_repeated_header(cells):
+            self._note(
+                "header", f"a header at {place} is skipped; the rows on both sides are joined"
+            )
+            return None
+        if fits:
+            column = columns[parsed.index(None)]
+            name = self.layout.names[column]
+            problem = InputError(
+                f"{self.origin}, {place}: {quoted(clean(row[column]))} in column "
+                f"{quoted(name) if name else column} is not a number; correct it, or write NaN "
+                "for a missing value"
+            )
+        else:
+            problem = InputError(
+                f"{self.origin}, {place}: has {len(cells)} cells where the table has {width}; "
+                "if the file was cut short or spliced there, remove that line"
+            )
+        first_word = next(filter(None, map(clean, cells)))
+        if self._footer is None and (
+            (first_word[0] in "+-." and len(first_word) < 3)
+            or first_word[0].isdigit()
+            or self._value(first_word) is not None
+            or "\0" in first_word
+        ):
+            raise problem
+        self._footer = self._footer or problem
+        self._note("footer", f"the text from {place} to the end is not read")
+        return None
+
+    def _value(self, cell: str) -> float | None:
+        if self._decimal != "," and "_" not in cell:
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        return parse_number(cell, self._decimal)
+
+    def _note(self, kind: str, message: str) -> None:
+        if all(finding.kind != kind for finding in self.findings):
+            self.findings.append(Finding(kind, "", message))
+
+
+def repeats_of(header: Sequence[Row]) -> Callable[[Row], bool]:
+    """A test for rows that repeat one of the header's, as in files that were joined."""
+    known = {tuple(map(clean, trimmed(row))) for row in header}
+    return lambda row: tuple(map(clean, row)) in known
+
+
+def table_record(
+    parser: RowParser, parsed: Iterator[Parsed], header: Sequence[str], options: RecordOptions
+) -> Record:
+    """The record of a table, from its parsed body and the lines of its header."""
+    layout, origin = parser.layout, parser.origin
+    channels = make_channels(
+        origin, [layout.names[i] for i in layout.numbers], [layout.units[i] for i in layout.numbers]
+    )
+    stamps = StampParser(origin, options.get("date_format"))
+    blocks = _blocks(parsed, stamps, parser.findings)
+    first = next(blocks, None)
+    record = Record(
+        origin,
+        channels,
+        chain([first] if first else [], blocks),
+        rate_hz=stated_rate(header),
+        start_time=stamps.start_time or stated_start(header),
+        findings=(*layout.findings, *stamps.findings),
+        late_findings=parser.findings,
+    )
+    stated = options.get("time_column")
+    if name_key(str(stated)) == "none":
+        return replace(record, blocks=(Block(values) for values, _ in record.blocks))
+    return split_clock(record, options)
+
+
+def _blocks(
+    parsed: Iterator[Parsed], stamps: StampParser, findings: list[Finding]
+) -> Iterator[Block]:
+    """Drop lone blank rows and those at the end; keep longer runs of them as gaps."""
+    waiting = skipped = 0
+    for values, texts, blank in parsed:
+        times = None if texts is None else stamps.seconds(texts)
+        if waiting or blank.any():
+            filled = np.flatnonzero(~blank)
+            if not len(filled):
+                waiting += len(blank)
+                continue
+            before = np.diff(filled, prepend=-1 - waiting) - 1
+            skipped += int(before[before < _GAP_ROWS].sum())
+            places = np.cumsum(np.where(before < _GAP_ROWS, 0, before) + 1) - 1
+            waiting = len(blank) - 1 - int(filled[-1])
+            values = _spread(values[filled], places)
+            times = None if times is None else _spread(times[filled], places)
+        if len(values):
+            yield Block(values, times)
+    if skipped:
+        message = f"{skipped:,} left out; if they stand for lost samples, write NaN in them"
+        findings.append(Finding("empty rows", "", message))
+
+
+def _spread(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    spread = np.full((places[-1] + 1, *values.shape[1:]), np.nan)
+    spread[places] = values
+    return spread
