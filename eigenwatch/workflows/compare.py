@@ -44,5 +44,8 @@ def compare(modes: Any, other: Any) -> xr.Dataset:
             "damping_change": of_partner(second.damping.values) - first.damping,
         },
         {"mode": first.mode.values, "other_mode": second.mode.values},
-        {"channels": [str(first.channel.values[k]) for k in shared], "eigenwatch_version": __version__},
+        {
+            "channels": [str(first.channel.values[k]) for k in shared],
+            "eigenwatch_version": __version__,
+        },
     )

@@ -1,12 +1,13 @@
 """The graph from the setups' covariances to the evidence about every pole of one band."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 from dask.task_spec import TaskRef
 
 from eigenwatch.cluster.graph import Graph
-from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.arrays import Indices
 from eigenwatch.tasks.identification import merge, poles, uncertainty
 from eigenwatch.tasks.identification.candidates import Candidates, find_candidates
 from eigenwatch.tasks.identification.covariances import SetupCovariances
@@ -36,10 +37,11 @@ def add_evidence(
         add("right-normalise", merge.setup_observability, setup, hankel, basis)
         for setup, hankel in zip(setups, hankels, strict=True)
     ]
-    references = add("reference-rows", poles.reference_rows, rows)
-    n_references = band.layouts[0].anchors.shape[1]
+    anchors = band.layouts[0].anchors
+    references = add("reference-rows", poles.reference_rows, rows, anchors, basis)
+    n_references = anchors.shape[1]
     n_moving = [len(layout.outputs) - n_references for layout in band.layouts]
-    shifts = [add("shift", poles.reference_shift, references, poles.REFERENCE_WEIGHT)]
+    shifts = [add("shift", attrgetter("shift"), references)]
     shifts += [add("shift", _moving_shift, own) for own, n in zip(rows, n_moving, strict=True) if n]
     shift = graph.reduce("join-shifts", poles.join_shifts, shifts)
 
@@ -94,10 +96,9 @@ def _check(
 def _variances(
     setup: SetupCovariances,
     own: merge.SetupObservability,
-    references: Real,
+    references: poles.ReferenceRows,
     basis: merge.StateBasis,
     modes: uncertainty.Sensitivities,
     first_moving: int,
 ) -> uncertainty.Variances:
-    to_state = basis.to_state[: basis.n_firm]
-    return uncertainty.setup_variances(setup, own, references, to_state, modes, first_moving)
+    return uncertainty.setup_variances(setup, own, references, basis.to_state, modes, first_moving)

@@ -1,4 +1,4 @@
-"""Rows of a setup as tasks read them: float64, in consistent units, with only the columns in use."""
+"""Rows of a setup as tasks read them: float64, in consistent units, the columns in use only."""
 
 from dataclasses import dataclass, replace
 

@@ -40,8 +40,8 @@ def simulate(
     fixed = [dof for dof in every if dof not in roving] if references is None else list(references)
     if not roving.union(fixed) <= set(every) or roving.intersection(fixed) or not fixed:
         raise InputError(
-            f"references and moving must be different degrees of freedom from 0 to {len(every) - 1}, "
-            "with at least one reference"
+            "references and moving must be different degrees of freedom, "
+            f"from 0 to {len(every) - 1}, with at least one reference"
         )
     if not (rate > 0 and samples > 0 and between > 0 and within > 0 and noise >= 0):
         raise InputError("rate, samples, between and within must be above 0, and noise not below")

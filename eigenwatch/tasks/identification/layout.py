@@ -99,7 +99,7 @@ def merged_sizes(layouts: Sequence[Layout]) -> Real:
 
 
 def _weights(sizes: list[Real], floors: Sequence[Real], roles: Sequence[Roles]) -> list[Real]:
-    """Trust in each output of unit size. Noisy rows would bias damping upwards if all counted alike.
+    """Trust in each output of unit size. Noisy rows would bias damping up if all counted alike.
 
     References are measured in every setup, and so are √setups times as sure.
     """

@@ -26,7 +26,6 @@ from eigenwatch.tasks.identification.hankel import (
 
 HIGHEST_AUTOMATIC_ORDER = 160
 _SPARE_ORDERS = 30
-_FIRM_MARGIN = 2
 _RANK_TOLERANCE = 1e-14  # of the Gram matrix, so 1e-7 in singular values
 _HIGHEST_PREDICTED_FLOOR = 0.4
 
@@ -58,7 +57,8 @@ class StateBasis:
     """What the setups share: `to_state` = S^(−1/2) Uᵀ W and the anchors' observability matrix.
 
     With that matrix whitened and written as Q · `triangle`, `evidence` is Qᵀ M Mᵀ Q for the
-    whitened Hankel matrix M, in units of the squared noise floor.
+    whitened Hankel matrix M, in units of the squared noise floor. `future_factor` whitens the
+    anchors' future.
     """
 
     to_state: Real
@@ -67,7 +67,7 @@ class StateBasis:
     triangle: Real
     evidence: Real
     signal_order: int
-    n_firm: int
+    future_factor: Real
 
     @property
     def max_order(self) -> int:
@@ -132,9 +132,8 @@ def state_basis(setups: Sequence[SetupHankel], max_order: int | None) -> StateBa
     directions, triangle = np.linalg.qr(observability)
     evidence = directions.T @ whitened @ directions / floor**2
     to_state = (dual / np.sqrt(values)).T
-    n_firm = order if balanced else min(signal_order + _FIRM_MARGIN, order)
     n_samples = float(lengths.sum())
-    return StateBasis(to_state, values, n_samples, triangle, evidence, signal_order, n_firm)
+    return StateBasis(to_state, values, n_samples, triangle, evidence, signal_order, future)
 
 
 def setup_observability(
@@ -144,11 +143,7 @@ def setup_observability(
     controllability = basis.to_state @ hankel.weighted
     share = hankel.n_samples / basis.n_samples
     pooled = hankel.instruments(controllability.T / basis.singular_values * share)
-    own = pooled
-    if moving.size:
-        inverse = _right_inverse(controllability)
-        inverse[:, : basis.n_firm] = _right_inverse(controllability[: basis.n_firm])
-        own = hankel.instruments(inverse)
+    own = hankel.instruments(_right_inverse(controllability)) if moving.size else pooled
     return SetupObservability(
         _hankel_times(moving, own, setup.block_rows),
         _hankel_times(references, pooled, setup.block_rows),

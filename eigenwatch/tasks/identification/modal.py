@@ -53,7 +53,9 @@ def mpd(shapes: Complex) -> Real:
 def pair_modes(frequency: Real, other_frequency: Real, agreement: Real) -> Indices:
     """For each mode, the index of its partner among the others, or −1. The best pairs go first."""
     distance = np.abs(np.log(other_frequency / frequency[:, None]))
-    cost = np.where((agreement > _PAIR_MAC) & (distance < _PAIR_DISTANCE), 1 - agreement + 2 * distance, np.inf)
+    cost = np.where(
+        (agreement > _PAIR_MAC) & (distance < _PAIR_DISTANCE), 1 - agreement + 2 * distance, np.inf
+    )
     partner = np.full(len(frequency), -1)
     while np.isfinite(cost).any():
         row, column = np.unravel_index(cost.argmin(), cost.shape)

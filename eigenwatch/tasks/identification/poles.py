@@ -1,7 +1,8 @@
 """Poles at every model order from one factorisation.
 
 With the observability matrix less its last block row written as Q R, the state matrix of order n
-is Fₙ = Rₙ⁻¹ (Qᵀ O↓)ₙ, the subscript meaning the leading n × n corner.
+is Fₙ = Rₙ⁻¹ (Qᵀ O↓)ₙ, the subscript meaning the leading n × n corner. The references' rows enter
+whitened by the covariance of their future, which brings the poles close to the Cramér-Rao bound.
 """
 
 from collections.abc import Sequence
@@ -12,9 +13,11 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
+from eigenwatch.tasks.identification.hankel import whiten
 from eigenwatch.tasks.identification.merge import SetupObservability, StateBasis
 
-REFERENCE_WEIGHT = 1.0
+# The references' errors are known and whitened; the moving channels' are neither.
+_REFERENCE_WEIGHT = 3.0
 _QR_BLOCK = 32
 
 
@@ -25,6 +28,15 @@ class Shift:
     triangle: Real
     shifted: Real
     output: Real
+
+
+@dataclass(frozen=True)
+class ReferenceRows:
+    """The references' rows O (block row, channel, state), and Wᵀ W O↑ for their weight W."""
+
+    rows: Real
+    duals: Real
+    shift: Shift
 
 
 @dataclass(frozen=True)
@@ -50,13 +62,19 @@ def shift_of(rows: Real) -> Shift:
     return Shift(*_reduced(rows[:-1].reshape(-1, order), rows[1:].reshape(-1, order)), rows[0])
 
 
-def reference_shift(rows: Real, weight: float) -> Shift:
-    shift = shift_of(rows)
-    return Shift(weight * shift.triangle, weight * shift.shifted, shift.output)
-
-
-def reference_rows(setups: Sequence[SetupObservability]) -> Real:
-    return np.sum([setup.reference_share for setup in setups], axis=0)
+def reference_rows(
+    setups: Sequence[SetupObservability], anchors: Real, basis: StateBasis
+) -> ReferenceRows:
+    rows = np.sum([setup.reference_share for setup in setups], axis=0)
+    stacked = (anchors @ rows).reshape(-1, basis.max_order)
+    n = len(anchors)
+    factor = basis.future_factor[:-n, :-n]
+    upper, lower = whiten(factor, stacked[:-n]), whiten(factor, stacked[n:])
+    signal = np.s_[..., : max(basis.signal_order, 2)]
+    gain = _REFERENCE_WEIGHT * np.linalg.norm(rows[signal]) / np.linalg.norm(upper[signal])
+    duals = gain**2 * whiten(factor, upper, transposed=True).reshape(len(rows) - 1, n, -1)
+    shift = Shift(*_reduced(gain * upper, gain * lower), rows[0])
+    return ReferenceRows(rows, anchors.T @ duals, shift)
 
 
 def join_shifts(*parts: Shift) -> Shift:

@@ -45,7 +45,9 @@ def check_setup(
     modal = modal_observability(np.exp(poles / rate_hz), anchors, rows)
     modal = modal / np.linalg.norm(modal, axis=(0, 1))
     # Real and imaginary parts stand for a mode and its conjugate.
-    real = np.concatenate([modal.real, -modal.imag], axis=2).reshape(rows * len(anchors), 2 * n_modes)
+    real = np.concatenate([modal.real, -modal.imag], axis=2).reshape(
+        rows * len(anchors), 2 * n_modes
+    )
     to_modes = np.linalg.pinv(real, _RANK_TOLERANCE)
     right = hankel.instruments(np.linalg.pinv(to_modes @ hankel.weighted, _RANK_TOLERANCE))
     left = np.linalg.pinv(real[: -len(anchors)], _RANK_TOLERANCE)

@@ -8,9 +8,10 @@ instruments stay fixed, so along a mode's eigenvector ψ the observability matri
 where T maps the anchors' future to the state, and Z and Zⱼ are the setup's pooled and own
 instruments. The part of t within the mode's order is a change of basis and drops out. Then
 
-    dF ψ = (O↑ᵀ O↑)⁻¹ O↑ᵀ (dO↓ − λ dO↑) ψ,    (F − λ) dψ − ψ dλ = −dF ψ.
+    dF ψ = (O↑ᵀ O↑)⁻¹ O↑ᵀ (dO↓ − λ dO↑) ψ,    (F − λ) dψ − ψ dλ = −dF ψ,
 
-Only vectors are formed, never a covariance of the Hankel matrix. Squares add over blocks and setups.
+with O's rows weighted as for the poles. Only vectors are formed, never a covariance of the Hankel
+matrix. Squares add over blocks and setups.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.hankel import hankel_products
 from eigenwatch.tasks.identification.merge import SetupObservability
-from eigenwatch.tasks.identification.poles import Poles, Shift, state_matrix
+from eigenwatch.tasks.identification.poles import Poles, ReferenceRows, Shift, state_matrix
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def sensitivities(
 def setup_variances(
     setup: SetupCovariances,
     own: SetupObservability,
-    references: Real,
+    references: ReferenceRows,
     to_state: Real,
     modes: Sensitivities,
     first_moving: int,
@@ -105,27 +106,25 @@ def setup_variances(
 
     def changes(channels: slice, instruments: Real) -> Complex:
         """dH Z ψ as (block row, channel, block, mode)."""
-        columns = (instruments @ modes.states).reshape(setup.block_rows, len(setup.past[0]), n_modes)
+        columns = (instruments @ modes.states).reshape(
+            setup.block_rows, len(setup.past[0]), n_modes
+        )
         return hankel_products(deviations[:, :, channels], columns).swapaxes(1, 2)
 
     pooled = changes(slice(n), own.pooled_instruments)
     moved = _contract(from_references, pooled, 2)
-    gradient, first_row = _leftover(references, pooled, moved, steps)
-    from eigenwatch.tasks.identification import poles as P
-    gradient *= P.REFERENCE_WEIGHT**2
+    gradient, first_row = _leftover(references.rows, references.duals, pooled, moved, steps)
     direct = np.zeros((len(modes.output), n_blocks, n_modes), complex)
     direct[:n] = first_row
     if own.moving.size:
         change = changes(slice(None), own.instruments)
         state = _contract(from_references, change[:, :n], 2)
-        extra, first_row = _leftover(own.moving, change[:, n:], state, steps)
+        extra, first_row = _leftover(own.moving, own.moving[:-1], change[:, n:], state, steps)
         gradient += extra
         direct[first_moving : first_moving + len(first_row)] = first_row
 
     response = modes.from_gradient @ gradient.transpose(2, 0, 1)
-    response = (
-        response + modes.from_states[..., : len(moved)] @ moved.transpose(2, 0, 1)
-    ).transpose(1, 2, 0)
+    response = (response + modes.from_states @ moved.transpose(2, 0, 1)).transpose(1, 2, 0)
     shapes = (direct + _contract(modes.output, response[:-1], 1)) * modes.gains[:, None]
     shapes -= modes.shapes[:, None] * shapes[modes.pivots, :, np.arange(n_modes)].T
     frequency, damping = pole_changes(modes.poles, modes.rate_hz * response[-1] / steps)
@@ -150,11 +149,11 @@ def add_variances(*parts: Variances) -> Variances:
 
 
 def _leftover(
-    rows: Real, change: Complex, state: Complex, steps: Complex
+    rows: Real, duals: Real, change: Complex, state: Complex, steps: Complex
 ) -> tuple[Complex, Complex]:
-    """For r = change − rows · state: rows↑ᵀ (r↓ − λ r↑), and the first block row of r."""
-    left = change - _contract(rows[..., : len(state)], state, 1)
-    return _contract(rows[:-1].transpose(2, 0, 1), left[1:] - steps * left[:-1], 2), left[0]
+    """For r = change − rows · state: dualsᵀ (r↓ − λ r↑), and the first block row of r."""
+    left = change - _contract(rows, state, 1)
+    return _contract(duals.transpose(2, 0, 1), left[1:] - steps * left[:-1], 2), left[0]
 
 
 def _contract(real: Real, values: Complex, n_axes: int) -> Complex:

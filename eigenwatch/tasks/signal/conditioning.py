@@ -1,4 +1,4 @@
-"""From a stretch of a record to the samples that are multiplied: detrended, decimated, gaps zero."""
+"""The samples that are multiplied: detrended, decimated, and zero in gaps."""
 
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.signal.decimation import decimate
