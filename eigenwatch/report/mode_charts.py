@@ -1,0 +1,207 @@
+"""What the figures of a set of modes show, for the page and for matplotlib alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from eigenwatch.report import charts
+from eigenwatch.report.charts import Axis, Chart, Layer, Line, Marker, Points, Rule
+from eigenwatch.report.heatmap import Heatmap
+from eigenwatch.report.intervals import DEVIATIONS_95, estimate
+from eigenwatch.report.shapes import ChannelShapes, GeometryShapes
+from eigenwatch.tasks.identification.merge_check import MIN_CLARITY
+from eigenwatch.tasks.identification.modal import mac
+
+# verdict: (legend entry, colour, marker, radius), from the bottom of the drawing to its top
+_POLE_STYLES: dict[str, tuple[str, str, Marker, float]] = {
+    "out_of_band": ("Out of range", charts.PALE, "ring", 1.7),
+    "overdamped": ("Too damped", charts.PALE, "cross", 1.9),
+    "unstable": ("Unstable", charts.GREY, "dot", 1.3),
+    "noise": ("Noise", charts.AMBER, "ring", 2.1),
+    "complex": ("Complex shape", charts.PINK, "triangle", 2.5),
+    "uncertain": ("Uncertain", charts.GREEN, "cross", 2.3),
+    "split": ("Split copy", charts.GREEN, "square", 2.0),
+    "removed": ("Removed by the user", charts.INK, "cross", 2.6),
+    "harmonic": ("Harmonic", charts.ORANGE, "diamond", 3.0),
+    "mode": ("Mode", charts.BLUE, "dot", 2.6),
+}
+_SPECTRUM_COLOURS = ("#46535f", "#9aa6b2", "#c8d0d8")
+_SPECTRUM_RANGE_DB = 90.0
+_LOG_AXIS_RATIO = 50.0
+_SMALLEST_SHIFT_SCALE = 0.5  # per cent; below it, mere scatter would look alarming
+
+
+def texts(values: xr.DataArray) -> list[str]:
+    return [str(value) for value in values.values]
+
+
+def stabilisation_chart(modes: xr.Dataset) -> Chart:
+    bands, found = modes.attrs["settings"]["bands"], modes.frequency.values
+    low, high = bands[0]["min_frequency"], bands[-1]["max_frequency"]
+    log = bool(low > 0 and found.size and found.max() > _LOG_AXIS_RATIO * found.min())
+    limits = (low if log or low > 0.2 * high else 0.0, high)
+    frequency, spectrum = modes.spectrum_frequency.values, modes.spectrum.values
+    levels = 10 * np.log10(np.maximum(spectrum, np.finfo(float).tiny))
+    shown = levels[frequency >= low] if (frequency >= low).any() else levels
+    peak = shown.max()
+    floor = max(np.quantile(shown[:, :2], 0.02), peak - _SPECTRUM_RANGE_DB)
+    lines = [
+        Line(frequency, level, label=f"Singular value {k + 1}", colour=colour, width=1, right=True)
+        for k, (level, colour) in enumerate(zip(levels.T, _SPECTRUM_COLOURS, strict=False))
+    ]
+    rules = [Rule(str(k), x=at, colour=charts.BLUE) for k, at in enumerate(found, 1)]
+    rules += [
+        Rule(f"H{k}", x=at, colour=charts.ORANGE)
+        for k, at in enumerate(modes.harmonic_frequency.values, 1)
+    ]
+    return Chart(
+        "Poles by model order, over the spectrum's singular values",
+        Axis("Frequency (Hz)", log=log, limits=limits),
+        Axis("Model order", limits=(0, 1.03 * max(band["max_order"] for band in bands))),
+        [*lines[::-1], *_pole_layers(modes)],
+        rules=rules,
+        right=Axis("Singular value (dB)", limits=(floor - 3, peak + 3)),
+        height=460,
+    )
+
+
+def _pole_layers(modes: xr.Dataset) -> list[Layer]:
+    verdicts, owner = modes.pole_verdict.values, modes.pole_candidate.values
+    chosen = np.append(modes.candidate_order.values, -1)[owner] == modes.pole_order.values
+    numbers = {frequency: k for k, frequency in enumerate(modes.frequency.values, 1)}
+    groups = [
+        (f"mode {numbers[at]}, " if verdict == "mode" and at in numbers else "")
+        + f"{at:.5g} Hz, at {100 * support:.0f} % of the higher orders"
+        for at, support, verdict in zip(
+            modes.candidate_frequency.values,
+            modes.candidate_support.values,
+            modes.candidate_verdict.values,
+            strict=True,
+        )
+    ]
+    columns = {
+        "Damping (%)": 100 * modes.pole_damping.values,
+        "MPC": modes.pole_mpc.values.round(3),
+        "Significance": modes.pole_significance.values.round(2),
+        "Group": np.array([*groups, ""])[owner],
+        "Reported": np.where(chosen & (verdicts == "mode"), "this pole stands for the mode", ""),
+    }
+    by_user = np.append(modes.candidate_added_by_user.values, False)[owner]
+    layers: list[Layer] = []
+    for verdict in [*sorted(set(verdicts) - set(_POLE_STYLES)), *_POLE_STYLES]:
+        if not (here := verdicts == verdict).any():
+            continue
+        label, colour, marker, size = _POLE_STYLES.get(verdict, (verdict, charts.SKY, "ring", 2.0))
+        reason = np.where(by_user[here], "kept: added by the user", reason_for(modes, verdict))
+        hover = {"Verdict": reason} | {name: values[here] for name, values in columns.items()}
+        place = modes.pole_frequency.values[here], modes.pole_order.values[here]
+        layers.append(
+            Points(*place, label=label, colour=colour, marker=marker, size=size, hover=hover)
+        )
+    return layers
+
+
+def reason_for(modes: xr.Dataset, verdict: str) -> str:
+    return str(modes.attrs["verdicts"].get(verdict, verdict))
+
+
+def damping_chart(modes: xr.Dataset) -> Chart:
+    damping, error = 100 * modes.damping.values, 100 * DEVIATIONS_95 * modes.damping_std.values
+    known = np.nan_to_num(error, posinf=0.0)
+    limits = 1.1 * (damping - known).min(initial=0), 1.1 * (damping + known).max(initial=1e-3)
+    points = Points(
+        modes.frequency.values, damping, size=4, error=error, hover={"Mode": modes.mode.values}
+    )
+    title = "Damping" + (", with 95 % intervals" if np.isfinite(error).any() else "")
+    return Chart(title, Axis("Frequency (Hz)"), Axis("Damping (%)", limits=limits), [points])
+
+
+def mac_heatmap(modes: xr.Dataset) -> Heatmap:
+    shapes = modes["shape"].values.T
+    return Heatmap(
+        "MAC between the shapes",
+        mac(shapes, shapes),
+        [f"{k} · {at:#.4g} Hz" for k, at in enumerate(modes.frequency.values, 1)],
+        texts(modes.mode),
+        row_label="Mode",
+        column_label="Mode",
+    )
+
+
+def setup_heatmaps(modes: xr.Dataset) -> list[Heatmap]:
+    """How strongly each mode was excited in each setup, and how far its frequency moved."""
+    frequency, std = modes.setup_frequency.values.T, modes.setup_frequency_std.values.T
+    clarity = modes.setup_clarity.values.T
+    faint = clarity < MIN_CLARITY
+    # A mode that is lost in a setup's noise has no frequency there.
+    shift = np.where(faint, np.nan, 100 * (frequency / modes.frequency.values - 1))
+    scale = float(np.abs(shift[np.isfinite(shift)]).max(initial=_SMALLEST_SHIFT_SCALE))
+    names = texts(modes.setup), texts(modes.mode)
+    excitation = Heatmap(
+        "Amplitude, over the median setup's",
+        modes.setup_excitation.values.T,
+        *names,
+        row_label="Setup",
+        column_label="Mode",
+        limits=(0.2, 5.0),
+        diverging=True,
+        log=True,
+        flagged=faint,
+        notes=[[f"{each:.1f} times what noise reaches" for each in row] for row in clarity],
+    )
+    moves = Heatmap(
+        "Frequency shift from the merged value (%)",
+        shift,
+        *names,
+        row_label="Setup",
+        column_label="Mode",
+        limits=(-2 * scale, 2 * scale),
+        diverging=True,
+        number_format="+z.2f",
+        flagged=modes.setup_moved.values.T,
+        notes=[list(map(_own_frequency, *row)) for row in zip(frequency, std, faint, strict=True)],
+    )
+    return [excitation, moves]
+
+
+def _own_frequency(frequency: float, std: float, faint: bool) -> str:
+    if faint:
+        return "too faint in this setup to tell"
+    value, interval = estimate(frequency, std, 5)
+    return f"{value} Hz" + (f" (95 %: {interval})" if np.isfinite(std) else "")
+
+
+def channel_shapes(modes: xr.Dataset) -> ChannelShapes:
+    return ChannelShapes(
+        _titles(modes),
+        texts(modes.channel),
+        modes["shape"].values,
+        DEVIATIONS_95 * modes.shape_real_std.values,
+        modes.channel_reference.values,
+    )
+
+
+def geometry_shapes(modes: xr.Dataset) -> GeometryShapes | None:
+    """None without a geometry, or if no channel has a node and a direction on it."""
+    if "node_shape" not in modes or not np.isfinite(modes.node_shape.values).any():
+        return None
+    nodes = texts(modes.node)
+    index = {name: k for k, name in enumerate(nodes)}
+
+    def joined(groups: Sequence[Sequence[str]]) -> list[list[int]]:
+        return [[index[name] for name in group] for group in groups if set(group) <= index.keys()]
+
+    return GeometryShapes(
+        _titles(modes),
+        nodes,
+        modes.node_position.values,
+        modes.node_shape.values,
+        joined(modes.attrs.get("lines", ())),
+        joined(modes.attrs.get("surfaces", ())),
+    )
+
+
+def _titles(modes: xr.Dataset) -> list[str]:
+    values = zip(modes.mode.values, modes.frequency.values, modes.damping.values, strict=True)
+    return [f"Mode {k} · {at:#.4g} Hz · {100 * damping:.2f} %" for k, at, damping in values]

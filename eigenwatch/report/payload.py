@@ -1,0 +1,101 @@
+"""Charts and shapes as the JSON that the page's scripts read."""
+
+from base64 import b64encode
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eigenwatch.report.charts import Axis, Chart, Layer, bar_width, extremes, numbers
+from eigenwatch.report.shapes import MOTION_COLOURS, ChannelShapes, GeometryShapes
+
+_STYLES = ("label", "right", "width", "marker", "size")
+
+
+def payload(block: Chart | ChannelShapes | GeometryShapes) -> dict[str, Any]:
+    if isinstance(block, Chart):
+        return _chart(block)
+    if isinstance(block, ChannelShapes):
+        return {
+            "kind": "channels",
+            "titles": list(block.titles),
+            "names": list(block.channels),
+            "real": _packed(block.values.real),
+            "imag": _packed(block.values.imag),
+            "errors": _packed(block.errors),
+            "references": block.references.tolist(),
+        }
+    swing = block.swing()
+    return {
+        "kind": "geometry",
+        "titles": list(block.titles),
+        "names": list(block.nodes),
+        "rest": _packed(block.rest()),
+        "real": _packed(swing.real),
+        "imag": _packed(swing.imag),
+        "sizes": _packed(np.abs(block.motion)),
+        "measured": block.measured.tolist(),
+        "lines": [list(line) for line in block.lines],
+        "surfaces": [list(surface) for surface in block.surfaces],
+        "view": block.first_view(),
+        "ramp": MOTION_COLOURS,
+    }
+
+
+def _chart(chart: Chart) -> dict[str, Any]:
+    rules = [
+        asdict(rule) | {"x": _position(rule.x), "y": _position(rule.y)} for rule in chart.rules
+    ]
+    return {
+        "x": _axis(chart.x, chart.x_limits()) | {"time": chart.over_time},
+        "y": _axis(chart.y, chart.y_limits()),
+        "right": chart.right and _axis(chart.right, chart.y_limits(right=True)),
+        "layers": [_layer(*pair) for pair in zip(chart.layers, chart.colours(), strict=True)],
+        "rules": [rule for rule in rules if (rule["x"], rule["y"]) != (None, None)],
+    }
+
+
+def _position(value: ArrayLike | None) -> float | None:
+    number = np.nan if value is None else float(numbers(value)[0])
+    return number if np.isfinite(number) else None
+
+
+def _axis(axis: Axis, limits: tuple[float, float]) -> dict[str, Any]:
+    names = [str(name) for name in axis.names]
+    return {"label": axis.label, "log": axis.log, "limits": limits, "names": names}
+
+
+def _layer(layer: Layer, colour: str) -> dict[str, Any]:
+    kind = type(layer).__name__.lower()
+    return {name: getattr(layer, name) for name in _STYLES if hasattr(layer, name)} | {
+        "kind": kind,
+        "colour": colour,
+        "x": _packed(layer.x),
+        "y": _packed(layer.y),
+        "ends": [_packed(end) for end in extremes(layer)],
+        "hover": [{"name": name, **_column(values)} for name, values in layer.hover.items()],
+        **({"width": bar_width(layer)} if kind == "bars" else {}),
+    }
+
+
+def _column(values: ArrayLike) -> dict[str, Any]:
+    """Texts repeat a lot, so each is written once."""
+    array = np.asarray(values)
+    if array.dtype.kind in "fiu":
+        return {"values": _packed(array)}
+    texts, codes = np.unique(array.astype(str), return_inverse=True)
+    return {"texts": texts.tolist(), "values": _packed(codes)}
+
+
+def _packed(values: ArrayLike) -> dict[str, Any]:
+    """The narrowest type that keeps the numbers apart, in base 64: shorter than digits."""
+    exact = numbers(values).ravel()
+    finite = exact[np.isfinite(exact)]
+    whole = bool((finite == finite.round()).all())
+    tolerance = 0.0 if whole else 1e-6 * np.minimum(np.abs(finite), np.ptp(finite))
+    with np.errstate(over="ignore"):
+        kind = "f4" if (np.abs(finite.astype("f4") - finite) <= tolerance).all() else "f8"
+    if whole and ((exact >= 0) & (exact < 256)).all():
+        kind = "u1"
+    return {"packed": kind, "bytes": b64encode(exact.astype(f"<{kind}").tobytes()).decode()}

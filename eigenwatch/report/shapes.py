@@ -1,0 +1,72 @@
+"""Mode shapes to be drawn: on a geometry, or along the channels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Complex, Mask, Real
+from eigenwatch.tasks.identification.modal import mean_phase
+
+# From a node at rest to the one that moves most.
+MOTION_COLOURS = ("#dce9f5", "#7db4dc", "#f2b134", "#d5480b")
+_LARGEST_MOTION = 0.085  # of the structure's longest side
+
+
+@dataclass(frozen=True)
+class ChannelShapes:
+    """`values` is (shape, channel), at most 1 in size; `errors` are half widths for the real part.
+
+    `titles` name the shapes. References are marked.
+    """
+
+    titles: Sequence[str]
+    channels: Sequence[str]
+    values: Complex
+    errors: Real
+    references: Mask
+
+
+@dataclass(frozen=True)
+class GeometryShapes:
+    """`positions` is (node, axis) with z up; `motion` is (shape, node, axis), NaN if not measured.
+
+    `lines` and `surfaces` hold positions in `nodes`.
+    """
+
+    titles: Sequence[str]
+    nodes: Sequence[str]
+    positions: Real
+    motion: Complex
+    lines: Sequence[Sequence[int]] = ()
+    surfaces: Sequence[Sequence[int]] = ()
+
+    @property
+    def measured(self) -> Mask:
+        return np.isfinite(self.motion).any(axis=(0, 2))
+
+    def rest(self) -> Real:
+        """The positions about their middle, with the longest side 1."""
+        low, high = self.positions.min(axis=0), self.positions.max(axis=0)
+        return (self.positions - (low + high) / 2) / ((high - low).max() or 1.0)
+
+    def swing(self) -> Complex:
+        """The motion to add to `rest`, turned so that its real part is the widest deflection."""
+        motion = np.where(np.isfinite(self.motion), self.motion, 0)
+        phase = mean_phase(motion.reshape(len(motion), 3 * len(self.nodes)).T)
+        largest = np.linalg.norm(motion, axis=2).max(axis=1)
+        gain = _LARGEST_MOTION * np.exp(-1j * phase) / np.where(largest > 0, largest, 1)
+        return motion * gain[:, None, None]
+
+    def first_view(self) -> tuple[float, float]:
+        """Azimuth and elevation in radians: a little to the side of the longer horizontal axis."""
+        x, y, _ = np.ptp(self.positions, axis=0)
+        return float(np.radians(-62.0 if y > 1.2 * x else 28.0)), float(np.radians(22.0))
+
+
+def view_axes(azimuth: float, elevation: float) -> Real:
+    """Rows: to the right on the screen, up on it, and towards the viewer."""
+    right = np.array([np.cos(azimuth), np.sin(azimuth), 0.0])
+    away = np.array([-np.sin(azimuth), np.cos(azimuth), 0.0])
+    up = np.sin(elevation) * away + np.array([0.0, 0.0, np.cos(elevation)])
+    return np.array([right, up, np.cross(right, up)])
