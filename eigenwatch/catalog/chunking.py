@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -61,7 +62,7 @@ def open_gaps(
         return write_samples(_with_gaps(samples, gap_rows, lost), n_channels, None)
     folder = Path(samples.folder)
     closed_up = folder.rename(folder.with_name("closed_up"))
-    source = StoredSamples(**vars(samples) | {"folder": str(closed_up)})
+    source = replace(samples, folder=str(closed_up))
     result = write_samples(_with_gaps(source, gap_rows, lost), n_channels, folder)
     shutil.rmtree(closed_up)
     return result

@@ -16,7 +16,7 @@ def write_netcdf(modes: xr.Dataset, path: Path) -> None:
     plain = kept.drop_encoding()
     for name, variable in kept.variables.items():
         if variable.dtype.kind == "c":
-            plain = plain.drop_vars(name)
+            plain = plain.drop_vars([name])
             values = variable.values
             plain[f"{name}_real"] = variable.copy(data=values.real)
             plain[f"{name}_imag"] = variable.copy(

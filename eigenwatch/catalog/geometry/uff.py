@@ -142,7 +142,8 @@ def _trace(body: list[bytes]) -> Iterator[tuple[str, str]]:
 
 def _elements(bodies: list[list[bytes]]) -> tuple[list[tuple[str, str]], list[tuple[str, ...]]]:
     """Beams and faces. Solids, springs and masses are not drawn."""
-    lines, surfaces = [], []
+    lines: list[tuple[str, str]] = []
+    surfaces = []
     for body in bodies:
         words, at = _integers(body), 0
         while at < len(words):

@@ -9,7 +9,6 @@ from itertools import chain
 import numpy as np
 
 from eigenwatch.catalog.campaign import Channel, Finding
-from eigenwatch.catalog.limits import check_channel_count
 from eigenwatch.catalog.names import name_key, quoted
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.metadata import find_start
@@ -28,6 +27,16 @@ _INDEX_NAME = re.compile(
     r"index|idx|i|n|k|#|id|no\.?|nr\.?|row|record|scan|count(er)?|seq(uence)?|unnamed:0|"
     r"(sample|scan|record|row)(s|#|no\.?|nr\.?|number|index|id)?"
 )
+_CALENDAR = {
+    r"year|yyyy|jahr|month|monat": 0.0,
+    r"day|dd|doy|tag": 86400.0,
+    r"hours?|hh|hr|stunde": 3600.0,
+    r"minutes?|mm|min": 60.0,
+    r"sec(ond)?s?|ss|sekunde": 1.0,
+    r"ms|msec|millis(ec(ond)?s?)?": 1e-3,
+    r"us|usec|microsec(ond)?s?": 1e-6,
+}
+_SECONDS = Channel("time", "s")
 _PREVIEW_ROWS = 4096
 # Fewer rising values than this could be a sensor's.
 _RAMP_ROWS = 16
@@ -40,18 +49,27 @@ def is_time_name(name: str) -> bool:
     return bool(name) and _TIME_NAME.fullmatch(name_key(name)) is not None
 
 
+def is_untimed(options: RecordOptions) -> bool:
+    """Whether the user says that no column holds the time."""
+    return name_key(str(options.get("time_column", ""))) == "none"
+
+
 def split_clock(table: Record, options: RecordOptions) -> Record:
     """Take the time and index columns out of a table's channels, and use them as time stamps.
 
-    A column is one if its name says so and it rises, or if it rises evenly whatever its name.
+    A column is one if its name says so, or if it rises evenly whatever its name.
     """
     preview, has_stamps, blocks = _preview(table)
     table = replace(table, blocks=blocks)
-    stated = options.get("time_column")
-    if preview is None or name_key(str(stated)) == "none":
+    if preview is None or is_untimed(options):
         return table
-    channels = table.channels
-    clocks = [i for i, channel in enumerate(channels) if _is_clock(channel, preview[:, i])]
+    channels, stated = table.channels, options.get("time_column")
+    calendar = _calendar_columns(channels)
+    clocks = [
+        i
+        for i, channel in enumerate(channels)
+        if i not in calendar and _is_clock(channel, preview[:, i])
+    ]
     # A column with a known unit makes the best time stamps.
     clocks.sort(key=lambda i: _seconds_per_unit(channels[i], preview[:, i]) is None)
     if stated is not None and not has_stamps:
@@ -60,11 +78,18 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         if column is None:
             raise unknown_channel(stated, names, table.origin, "--time-column")
         clocks = [column, *(i for i in clocks if i != column)]
-    if not clocks:
+    sensors = [
+        i
+        for i, channel in enumerate(channels)
+        if i not in clocks and i not in calendar and not _is_surely_time(channel)
+    ]
+    if len(sensors) == len(channels):
         return table
-
-    sensors = [i for i in range(len(channels)) if i not in clocks]
-    check_channel_count(len(sensors), table.origin)
+    if not sensors:
+        raise InputError(
+            f"{table.origin}: has only times or counters; if they are sensors, pass "
+            "--time-column none"
+        )
     guessed = tuple(
         Finding(
             "time column",
@@ -76,7 +101,11 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         if not _is_named_clock(channels[i]) and (stated is None or i != clocks[0])
     )
     table = replace(table, findings=table.findings + guessed)
-    if not has_stamps:
+    if not has_stamps and calendar and stated is None:
+        parts, weights = list(calendar), np.array(list(calendar.values()))
+        first = preview[:, parts] @ weights
+        table = _stamped(table, _SECONDS, first, lambda values, _: values[:, parts] @ weights)
+    elif not has_stamps and clocks:
         time = clocks[0]
         table = _stamped(table, channels[time], preview[:, time], lambda values, _: values[:, time])
     record = table.select(sensors)
@@ -87,6 +116,23 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         for new, (old, channel) in enumerate(zip(sensors, record.channels, strict=True))
     )
     return replace(record, channels=tuple(renumbered))
+
+
+def _calendar_columns(channels: tuple[Channel, ...]) -> dict[int, float]:
+    """The columns of a time that is written as hour, minute and second, with their seconds."""
+    found = {
+        i: seconds
+        for i, channel in enumerate(channels)
+        for pattern, seconds in _CALENDAR.items()
+        if re.fullmatch(pattern, name_key(channel.name))
+    }
+    return found if {3600.0, 60.0, 1.0} <= set(found.values()) else {}
+
+
+def _is_surely_time(channel: Channel) -> bool:
+    """Whether a column is no sensor even if it does not rise. T may be a temperature."""
+    key = name_key(channel.name)
+    return (is_time_name(key) and key != "t") or key in ("date", "datum", "fecha")
 
 
 def _no_names(channels: tuple[Channel, ...]) -> bool:
@@ -116,7 +162,9 @@ def _is_clock(channel: Channel, values: np.ndarray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     if not len(steps):
         return is_time_name(channel.name)
-    if np.mean(steps < 0) > 0.05 or not (steps > 0).any():
+    # The counter of a packet's rows starts again often.
+    counts = _is_named_clock(channel) and np.mean(steps == 1) > 0.7
+    if not counts and (np.mean(steps < 0) > 0.05 or not (steps > 0).any()):
         return False
     if _is_named_clock(channel):
         return channel.quantity in ("", "time", "voltage") and channel.unit not in ("°C", "degC")
@@ -205,5 +253,5 @@ def stamp_with_dates(table: Record, read: Callable[[int, int], np.ndarray]) -> R
     def seconds(values: np.ndarray, row: int) -> np.ndarray:
         return (read(row, row + len(values)) - known[0]) / np.timedelta64(1, "s")
 
-    stamped = _stamped(table, Channel("time", "s"), np.zeros(1), seconds)
+    stamped = _stamped(table, _SECONDS, np.zeros(1), seconds)
     return replace(stamped, start_time=find_start({"start": known[0]}) or table.start_time)

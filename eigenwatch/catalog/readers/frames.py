@@ -29,17 +29,7 @@ def read_frame(frame: Any, origin: str, options: RecordOptions) -> Record:
     """The record in a DataFrame. Its index, unless it only counts the rows, is a column too."""
     check_channel_count(frame.shape[1], origin)
     counted = list(frame.columns) == list(range(frame.shape[1]))
-    columns = [
-        (
-            ""
-            if counted
-            else " ".join(map(str, label))
-            if isinstance(label, tuple)
-            else str(label),
-            column,
-        )
-        for label, column in frame.items()
-    ]
+    columns = [("" if counted else _name(label), column) for label, column in frame.items()]
     index = frame.index
     if index.nlevels == 1 and (index.dtype.kind not in "iu" or index.name):
         columns.insert(0, (str(index.name or "time"), index))
@@ -57,6 +47,10 @@ def read_frame(frame: Any, origin: str, options: RecordOptions) -> Record:
         arrays.append(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array)
     batch = pa.RecordBatch.from_arrays(arrays, [name for name, _ in columns])
     return _read_batches(iter([batch]), frame.attrs, origin, options)
+
+
+def _name(label: object) -> str:
+    return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def read_parquet(path: Path, options: RecordOptions) -> Record:

@@ -42,7 +42,7 @@ def _has_attribute(file: h5py.File, name: str) -> bool:
 def _members(group: h5py.Group) -> dict[str, Any]:
     """A group's own members in natural order. Links, which may leave the file, are not followed."""
     names = list(group)
-    if not group.id.get_create_plist().get_link_creation_order():
+    if not group["."].id.get_create_plist().get_link_creation_order():
         names.sort(key=natural_order)
     return {
         name: group[name]

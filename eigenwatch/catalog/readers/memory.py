@@ -17,7 +17,7 @@ from eigenwatch.catalog.readers.record import (
     matrix_blocks,
     record_of_fields,
 )
-from eigenwatch.catalog.samples import StoredSamples
+from eigenwatch.catalog.samples import StoredSamples, gap_type
 from eigenwatch.errors import InputError
 
 
@@ -34,7 +34,7 @@ def read_object(data: Any, origin: str, options: RecordOptions) -> Record:
 
         return read_labelled(data, origin, options)
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.result_type(data.dtype, np.float32)).filled(np.nan)
+        data = np.ma.filled(data.astype(gap_type(data.dtype)), np.nan)
     if not hasattr(data, "shape") or not hasattr(data, "dtype"):
         raise InputError(
             f"{origin}: a {type(data).__name__} is not a record; "

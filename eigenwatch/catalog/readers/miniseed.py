@@ -72,7 +72,7 @@ def _series(name: str, packets: list[_Packet]) -> Series:
         if lost < 0 or abs(packet.rate_hz / first.rate_hz - 1) > 1e-4:
             raise InputError(
                 f"{packet.path}: the record of {quoted(name)} at byte {packet.offset:,} overlaps "
-                "the one before or has another rate; merge the traces first, for instance with ObsPy"
+                "the one before or has another rate; merge the traces first, as ObsPy does"
             )
         kept.append(packet)
         starts.append(stops[-1] + lost)

@@ -79,7 +79,7 @@ def read_uff(path: Path, options: RecordOptions) -> Record:
         series = [replace(each, start_time=series[0].start_time) for each in series]
         record = combine_series(series, str(path), options)
         if clocks[0] is not None and len({each.n_rows for each in series}) == 1:
-            record = stamp_with(record, clocks[0], "time", _field(timed[0], 8, 68, 88) or "s")
+            record = stamp_with(record, clocks[0], "time", _field(timed[0], 8, 47, 67) or "s")
         return closing_with(record, stack)
 
 
@@ -102,14 +102,9 @@ def _other_function(dataset: UffSet) -> str:
     kind = _integer(dataset, 6, 0, 5)
     if kind not in (0, 1):
         return _FUNCTIONS.get(kind, f"a function of type {kind}")
-    over_frequency = _integer(dataset, 8, 0, 10) == _FREQUENCY or _field(
-        dataset, 8, 47, 88
-    ).lower().endswith("hz")
-    return (
-        "a spectrum"
-        if over_frequency or _integer(dataset, 7, 0, 10) not in (_SINGLE, _DOUBLE)
-        else ""
-    )
+    abscissa, unit = _integer(dataset, 8, 0, 10), _field(dataset, 8, 47, 67)
+    is_real = _integer(dataset, 7, 0, 10) in (_SINGLE, _DOUBLE)
+    return "a spectrum" if abscissa == _FREQUENCY or unit.lower() == "hz" or not is_real else ""
 
 
 def _what_instead(sets: list[UffSet], functions: list[UffSet]) -> str:
@@ -138,18 +133,14 @@ def _names(datasets: list[UffSet]) -> list[str]:
     def by_place(dataset: UffSet) -> str:
         node, direction = _place(dataset)
         label = node or _field(dataset, 6, 31, 41)
-        axis = (
-            f"{'+' if direction > 0 else '-'}{'XYZ'[abs(direction) - 1]}"
-            if 0 < abs(direction) < 4
-            else ""
-        )
+        axis = {1: "+X", 2: "+Y", 3: "+Z", -1: "-X", -2: "-Y", -3: "-Z"}.get(direction, "")
         return label + axis if label else ""
 
     choices = [
         [_field(each, 6, 31, 41) for each in datasets],
         [_field(each, 1).split(" : ")[0] for each in datasets],
         [by_place(each) for each in datasets],
-        [_field(each, 9, 47, 67) for each in datasets],
+        [_field(each, 9, 26, 46) for each in datasets],
     ]
     # An entity's name is cut to 10 letters; the first line may have it in full.
     if all(
@@ -168,7 +159,7 @@ def _described(series: Series, dataset: UffSet) -> Series:
         x, y, z = (float(np.sign(code)) if axis == abs(code) else 0.0 for axis in (1, 2, 3))
         direction = (x, y, z)
     _, _, is_even, _, step, *_ = _data_form(dataset)
-    time_unit = _field(dataset, 8, 68, 88)
+    time_unit = _field(dataset, 8, 47, 67)
     seconds = (si_factor(time_unit) or 1.0) if quantity_of(time_unit) == "time" else 1.0
     start_time = None
     for pattern in ("%d-%b-%y %H:%M:%S", "%d-%b-%Y %H:%M:%S"):
@@ -178,7 +169,7 @@ def _described(series: Series, dataset: UffSet) -> Series:
         series,
         rate_hz=rate_from_step(float(step) * seconds, step.decode()) if int(is_even) else None,
         start_time=start_time,
-        unit=_field(dataset, 9, 68, 88),
+        unit=_field(dataset, 9, 47, 67),
         quantity=_QUANTITIES.get(_integer(dataset, 9, 0, 10), ""),
         node=node,
         direction=direction,

@@ -168,9 +168,8 @@ def _of_matrix(array: _Array, origin: str, options: RecordOptions) -> Record:
 
 def _scale(array: _Array) -> tuple[float, float]:
     attrs = array.around[0]
-    return float(np.ravel(attrs.get("scale_factor", 1))[0]), float(
-        np.ravel(attrs.get("add_offset", 0))[0]
-    )
+    gain, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
+    return float(np.ravel(gain)[0]), float(np.ravel(offset)[0])
 
 
 def _of_vectors(vectors: list[_Array], origin: str, options: RecordOptions) -> Record:

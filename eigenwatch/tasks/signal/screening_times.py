@@ -129,7 +129,8 @@ def _decimal_unit(steps: Real) -> float:
 
 def _steps(read: ReadTimes, n_rows: int) -> Iterator[tuple[Indices, Real, Indices]]:
     """In blocks: the rows with a stamp, and the time and the rows since the stamp before."""
-    last_row, last_time = np.empty(0, np.int64), np.empty(0)
+    last_row: Indices = np.empty(0, np.int64)
+    last_time: Real = np.empty(0)
     for start in range(0, n_rows, _BLOCK_ROWS):
         times = read(start, min(start + _BLOCK_ROWS, n_rows))
         stamped = np.flatnonzero(np.isfinite(times))

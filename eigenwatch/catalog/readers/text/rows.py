@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.names import name_key, quoted
+from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.readers.clock import split_clock
+from eigenwatch.catalog.readers.clock import is_untimed, split_clock
 from eigenwatch.catalog.readers.record import Block, Record, make_channels
 from eigenwatch.catalog.readers.text.cells import clean, is_comment, parse_number
 from eigenwatch.catalog.readers.text.header import Row, stated_rate, stated_start, trimmed
@@ -161,8 +161,7 @@ def table_record(
         findings=(*layout.findings, *stamps.findings),
         late_findings=parser.findings,
     )
-    stated = options.get("time_column")
-    if name_key(str(stated)) == "none":
+    if is_untimed(options):
         return replace(record, blocks=(Block(values) for values, _ in record.blocks))
     return split_clock(record, options)
 
