@@ -28,6 +28,8 @@ HIGHEST_AUTOMATIC_ORDER = 160
 _SPARE_ORDERS = 30
 _RANK_TOLERANCE = 1e-14  # of the Gram matrix, so 1e-7 in singular values
 _HIGHEST_PREDICTED_FLOOR = 0.4
+# In a single decay all is predictable, friction and rattle too; uncertainty must then judge.
+_HIGHEST_OBSERVED_FLOOR = 0.5
 
 
 @dataclass(frozen=True)
@@ -206,5 +208,5 @@ def _noise_floor(squares: Real, n_past: int, block_rows: int, n_samples: float) 
     n_anchors = len(squares) // block_rows
     few, many = sorted([n_anchors, n_past])
     entry = np.sqrt(np.median(squares[: n_past * block_rows]) / (many - few / 3))
-    observed = float(noise_reach(n_anchors, n_past) * entry)
+    observed = min(float(noise_reach(n_anchors, n_past) * entry), _HIGHEST_OBSERVED_FLOOR)
     return max(observed, predicted_floor(n_anchors, n_past, block_rows, n_samples))

@@ -7,6 +7,7 @@ from eigenwatch.tasks.identification.candidates import MIN_SIGNIFICANCE, MIN_SUP
 from eigenwatch.tasks.identification.evidence import CandidateTable, PoleTable
 from eigenwatch.tasks.identification.harmonics import are_harmonics
 from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, mpc, mpd
+from eigenwatch.tasks.identification.setup_check import could_be_one_tone
 
 Verdicts = NDArray[np.object_]
 
@@ -67,6 +68,8 @@ def _drop_splits(table: CandidateTable, verdicts: Verdicts) -> None:
         width = np.minimum(decay[:, None], decay)
     overlap = np.abs(size[:, None] - size) < np.maximum(width, _SAME_FREQUENCY * size)
     twins = overlap & (mac(table.weighted_shape, table.weighted_shape) > _SAME_SHAPE)
+    if len(table.shape) >= _CHANNELS_TO_TELL_SHAPES:
+        twins |= could_be_one_tone(table.value, table.weighted_shape) & (verdicts == "harmonic")
     for kind in ("mode", "harmonic"):
         kept: list[int] = []
         for k in np.argsort(-table.significance, kind="stable"):

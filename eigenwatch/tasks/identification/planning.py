@@ -21,6 +21,7 @@ MIN_SAMPLES = 256
 SAMPLES_PER_BLOCK_ROW = 8  # at the very least, whatever the user asks for
 _COMFORTABLE_SAMPLES = 1000
 _HEADROOM = 1.6  # above the highest peak, for modes too weak to show as one
+_FAR, _FAINT = 10.0, 1e-3  # in frequency and in energy
 _UNDECIMATED_BAND = 0.49
 _PERIODS_SPANNED = 1.5
 _FEWEST_ROWS, _MOST_ROWS = 40, 150
@@ -44,10 +45,25 @@ class Band:
 
 def pooled_peaks(surveys: Sequence[Survey], columns: Sequence[Sequence[int]], length: int) -> Real:
     """The spectral peaks of some columns of each setup, in cycles per sample."""
+    return _peaks_and_energies(surveys, columns, length)[0]
+
+
+def _peaks_and_energies(
+    surveys: Sequence[Survey], columns: Sequence[Sequence[int]], length: int
+) -> tuple[Real, Real]:
     spectra = [s.power[:, list(chosen)] for s, chosen in zip(surveys, columns, strict=True)]
     power = np.mean([(part / _floor(part)).mean(axis=1) for part in spectra], axis=0)
     peaks = find_peaks(power, bin_edges(length), sum(survey.segments for survey in surveys))
-    return np.array([peak.line for peak in peaks]) / length
+    lines = np.array([peak.line for peak in peaks])
+    return lines / length, lines * np.interp(lines, bin_centres(bin_edges(length)), power)
+
+
+def _without_far_and_faint(peaks: Real, energies: Real) -> Real:
+    """Faint peaks far above all that carry the motion come from the electronics."""
+    for k in range(1, len(peaks)):
+        if peaks[k] > _FAR * peaks[k - 1] and energies[k:].max() < _FAINT * energies.max():
+            return peaks[:k]
+    return peaks
 
 
 def plan_bands(
@@ -61,10 +77,12 @@ def plan_bands(
     """Bands from the lowest up. `segment` is the length of the surveys' segments."""
     bottom = settings.min_frequency or 0.0
     top = min(settings.max_frequency or np.inf, _reach(rate_hz, settings.decimation or 1))
-    peaks = rate_hz * pooled_peaks(surveys, [role.references for role in roles], segment)
-    peaks = peaks[(peaks > bottom) & (peaks < top)]
+    peaks, energies = _peaks_and_energies(surveys, [role.references for role in roles], segment)
+    wanted = (rate_hz * peaks > bottom) & (rate_hz * peaks < top)
+    peaks = rate_hz * peaks[wanted]
     open_top = settings.max_frequency is None
     if open_top and len(peaks) and settings.decimation is None:
+        peaks = _without_far_and_faint(peaks, energies[wanted])
         top = min(top, _HEADROOM * peaks[-1])
 
     bands: list[Band] = []

@@ -5,18 +5,20 @@ excited them. A row ℓ of pinv(Θ↑) and a column z of pinv(Γ) both pass one 
 so ℓ H0↓ z / ℓ H0↑ z is that mode's discrete pole in this setup, and ℓ H0↑ z per block its energy.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from eigenwatch.tasks.arrays import Complex, Real
+from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.hankel import future_covariance, hankel_products
 from eigenwatch.tasks.identification.merge import SetupHankel, predicted_floor
-from eigenwatch.tasks.identification.modal import modal_observability
+from eigenwatch.tasks.identification.modal import damping_of, mac, modal_observability
 from eigenwatch.tasks.identification.uncertainty import block_variance, pole_changes
 
 _RANK_TOLERANCE = 1e-9
+_TONE_DAMPING, _TONE_WANDER, _TONE_MAC = 0.006, 0.04, 0.98
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,33 @@ def check_setup(
     setup: SetupCovariances, hankel: SetupHankel, poles: Complex, shapes: Complex, rate_hz: float
 ) -> SetupCheck:
     """`shapes` (channel, mode) are the scaled merged ones, references first."""
+    check = _check_apart(setup, hankel, poles, shapes, rate_hz)
+    n_groups, group = connected_components(could_be_one_tone(poles, shapes), directed=False)
+    if n_groups == len(poles):
+        return check
+    # A wandering tone passes its energy from one of its poles to another; only their sum is steady.
+    firsts = np.unique(group, return_index=True)[1]
+    centres = np.array([poles[group == k].mean() for k in range(n_groups)])
+    joined = _check_apart(setup, hankel, centres, shapes[:, firsts], rate_hz)
+    return replace(check, unsteadiness=np.minimum(check.unsteadiness, joined.unsteadiness[group]))
+
+
+def could_be_one_tone(poles: Complex, shapes: Complex) -> Mask:
+    """Pairs of nearby, barely damped poles with one shape."""
+    light = np.abs(damping_of(poles)) < _TONE_DAMPING
+    near = np.abs(np.log(np.abs(poles[:, None] / poles))) < _TONE_WANDER
+    return near & np.outer(light, light) & (mac(shapes, shapes) > _TONE_MAC)
+
+
+def _check_apart(
+    setup: SetupCovariances, hankel: SetupHankel, poles: Complex, shapes: Complex, rate_hz: float
+) -> SetupCheck:
     n_modes, rows = len(poles), setup.block_rows
     anchors = setup.anchors @ shapes[: setup.n_references]
     modal = modal_observability(np.exp(poles / rate_hz), anchors, rows)
-    modal = modal / np.linalg.norm(modal, axis=(0, 1))
+    modal = (modal / np.linalg.norm(modal, axis=(0, 1))).reshape(rows * len(anchors), n_modes)
     # Real and imaginary parts stand for a mode and its conjugate.
-    real = np.concatenate([modal.real, -modal.imag], axis=2).reshape(
-        rows * len(anchors), 2 * n_modes
-    )
+    real = np.hstack([modal.real, -modal.imag])
     to_modes = np.linalg.pinv(real, _RANK_TOLERANCE)
     right = hankel.instruments(np.linalg.pinv(to_modes @ hankel.weighted, _RANK_TOLERANCE))
     left = np.linalg.pinv(real[: -len(anchors)], _RANK_TOLERANCE)
@@ -68,13 +89,16 @@ def check_setup(
         for covariance in (hankel.whitened_gram, future_covariance(setup.future, rows))
     )
     floor = predicted_floor(1, hankel.n_past, rows, hankel.n_samples)
+    shares = setup.sums.pairs[:-1, :1] / setup.sums.n_samples
+    energy = np.abs(shares + upper[1:] / upper[0])
+    energy = energy / energy.sum(axis=0) - shares
     seconds = setup.sums.n_samples / rate_hz
     return SetupCheck(
         own,
         np.sqrt(block_variance(frequency, axis=0)),
         np.sqrt(predicted),
         np.sqrt(predicted / total) / floor,
-        np.sqrt(len(blocks) * block_variance((upper[1:] / upper[0]).real, axis=0)),
+        np.sqrt(len(blocks) * block_variance(energy, axis=0)),
         seconds / len(blocks),
         seconds,
     )

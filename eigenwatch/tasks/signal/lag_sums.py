@@ -4,11 +4,12 @@
 
 k runs over the same rows at every lag, so R[i] = H Fⁱ G holds for a free decay as it does for
 ambient noise. The sums are kept per block of rows: their scatter gives every uncertainty.
+Neighbouring blocks fade into each other, because a sharp cut through a strong mode leaks into every
+other frequency and would pass for scatter there.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,6 +19,8 @@ from eigenwatch.tasks.arrays import Indices, Real
 
 _SEGMENT_IN_LAGS = 3
 _MOST_LAGS_BY_PRODUCT = 200
+_FADE_SHARE = 0.25  # of a block, at most
+_VARIANCE_LOST_IN_FADE = 0.25  # the mean of 2 w (1 − w) over a raised cosine
 
 
 def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
@@ -82,7 +85,9 @@ class BlockSums:
     def deviations(self) -> Real:
         """Each block's share of the error in `covariances`. They sum to zero."""
         expected = self.pairs[:-1, :, None, None] * self.covariances
-        return (self.sums[:-1] - expected) / self._pairs_per_lag[:, None, None]
+        length = self.n_samples / len(expected)
+        kept = 1 - _VARIANCE_LOST_IN_FADE * _fade_rows(length, expected.shape[1]) / length
+        return (self.sums[:-1] - expected) / (np.sqrt(kept) * self._pairs_per_lag[:, None, None])
 
     @property
     def _pairs_per_lag(self) -> Real:
@@ -101,17 +106,41 @@ def chunk_sums(
 
     Gaps in `samples` are zeros, and `presence` is a column that is 0 there and 1 elsewhere.
     """
+    fade = _fade_rows(edges[1], n_lags)
+    # The record's ends and the start of its tail are sharp.
+    margins = np.r_[0, np.full(len(edges) - 3, int(fade / 2)), 0, 0]
+    starts = np.maximum(edges[:-1] - margins[:-1] - first_row, 0)
+    stops = np.minimum(edges[1:] + margins[1:] - first_row, len(past))
     last_row = first_row + len(past)
-    inside = edges[(edges > first_row) & (edges < last_row)]
+    blocks = np.flatnonzero(
+        (edges[:-1] - margins[:-1] < last_row) & (edges[1:] + margins[1:] > first_row)
+    )
     sums, pairs = [], []
-    for start, stop in pairwise(np.r_[first_row, inside, last_row] - first_row):
-        sums.append(lag_sums(samples[start:], past[start:stop], n_lags))
+    for block in blocks:
+        start, stop = starts[block], stops[block]
+        rows = first_row + np.arange(start, stop)
+        begun, ended = (_faded_in(rows - edges[k], margins[k]) for k in (block, block + 1))
+        weights = (begun - ended)[:, None]
+        sums.append(lag_sums(samples[start:], weights * past[start:stop], n_lags))
         if presence is None:
-            pairs.append(np.clip(len(samples) - start - np.arange(n_lags), 0.0, stop - start))
+            available = np.clip(len(samples) - start - np.arange(n_lags), 0, stop - start)
+            pairs.append(np.append(0.0, np.cumsum(weights))[available])
         else:
-            pairs.append(lag_sums(presence[start:], presence[start:stop], n_lags)[:, 0, 0])
-    first_block = int(np.searchsorted(edges, first_row, side="right")) - 1
-    return BlockSums(first_block, np.array(sums), np.array(pairs))
+            valid = lag_sums(presence[start:], weights * presence[start:stop], n_lags)
+            pairs.append(valid[:, 0, 0])
+    return BlockSums(int(blocks[0]), np.array(sums), np.array(pairs))
+
+
+def _fade_rows(block_length: float, n_lags: int) -> float:
+    return min(_FADE_SHARE * block_length, n_lags)
+
+
+def _faded_in(offsets: Indices, margin: int) -> Real:
+    """Rises from 0 to 1 within `margin` rows either side of offset 0."""
+    weights = (offsets >= 0).astype(float)
+    fading = np.abs(offsets + 0.5) < margin
+    weights[fading] = (1 + np.sin(np.pi / 2 * (offsets[fading] + 0.5) / margin)) / 2
+    return weights
 
 
 def join_sums(*parts: BlockSums) -> BlockSums:
