@@ -25,7 +25,7 @@ _MARGIN = 0.04
 
 @dataclass(frozen=True)
 class Axis:
-    """Without `limits` it spans the data. `names` label the positions 0, 1, 2, …"""
+    """It opens on `limits`, or spans the data. `names` label the positions 0, 1, 2, …"""
 
     label: str
     _: KW_ONLY

@@ -1,4 +1,4 @@
-"""Charts and heatmaps as matplotlib figures, made without pyplot and its global state.
+"""Charts as matplotlib figures, made without pyplot and its global state.
 
 Margins are fixed in inches, because a layout engine would draw every figure twice.
 """
@@ -6,6 +6,7 @@ Margins are fixed in inches, because a layout engine would draw every figure twi
 import warnings
 from collections.abc import Sequence
 from io import BytesIO
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,14 @@ from matplotlib.patches import Rectangle
 
 from eigenwatch.report import charts
 from eigenwatch.report.charts import Axis, Band, Bars, Chart, Layer, Line, Points, numbers
-from eigenwatch.report.heatmap import Heatmap
 
 DPI = 120
+LONGEST_NAME = 22
 # Names come from users: dollar signs and backslashes in them are not formulas.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MARKERS = {"dot": "o", "ring": "o", "cross": "x", "diamond": "D", "square": "s", "triangle": "^"}
 _MOST_NAMES = 40
-_MOST_WRITTEN_CELLS = 400
+_LEGEND_COLUMNS = 7
 _MILLISECONDS_A_DAY = 86_400_000
 
 
@@ -41,17 +42,16 @@ def png(figure: Figure) -> bytes:
     with warnings.catch_warnings():
         # A letter that the font lacks is drawn as a box, which says as much.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi=DPI, pil_kwargs={"compress_level": 2})
+        figure.savefig(buffer, format="png", dpi=DPI, pil_kwargs={"compress_level": 1})
     return buffer.getvalue()
 
 
-def axes_at(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
-    """Axes placed in inches."""
-    wide, high = figure.get_size_inches()
-    axes = figure.add_axes((left / wide, bottom / high, width / wide, height / high))
-    axes.tick_params(labelsize=8, color=charts.PALE)
-    axes.spines[:].set_color(charts.PALE)
-    return axes
+def inch_axes(width: float, height: float) -> tuple[Figure, Axes]:
+    """A blank figure to draw on in inches: far quicker than axes and ticks for every panel."""
+    figure = Picture(figsize=(width, height))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
+    axes.set_axis_off()
+    return figure, axes
 
 
 def one_line(text: str, longest: int = 90) -> str:
@@ -59,6 +59,13 @@ def one_line(text: str, longest: int = 90) -> str:
     if len(printable) <= longest:
         return printable
     return f"{printable[: longest // 2]}…{printable[1 - (longest + 1) // 2 :]}"
+
+
+def spaced_names(
+    names: Sequence[str], longest: int = LONGEST_NAME, most: int = _MOST_NAMES
+) -> dict[int, str]:
+    """As many of the names as there is room for, evenly spaced, by position."""
+    return {k: one_line(names[k], longest) for k in range(0, len(names), ceil(len(names) / most))}
 
 
 def message_figure(message: str) -> Figure:
@@ -69,10 +76,14 @@ def message_figure(message: str) -> Figure:
 
 def chart_figure(chart: Chart) -> Figure:
     """The chart as the page shows it before any zoom."""
-    height = chart.height / 100
-    figure = Picture(figsize=(11, height + 1.7))
-    axes = axes_at(figure, 0.85, 1.1, 9.3, height)
-    figure.text(0.85 / 11, 1 - 0.25 / (height + 1.7), one_line(chart.title), size=11, **PLAIN)
+    entries = {layer.label for layer in chart.layers if layer.label}
+    foot = 0.65 + 0.22 * ceil(len(entries) / _LEGEND_COLUMNS)
+    height = foot + chart.height / 100 + 0.6
+    figure = Picture(figsize=(11, height))
+    axes = figure.add_axes((0.075, foot / height, 0.85, chart.height / 100 / height))
+    axes.tick_params(labelsize=8, color=charts.PALE)
+    axes.spines[:].set_color(charts.PALE)
+    figure.text(0.075, 1 - 0.28 / height, one_line(chart.title), size=11, **PLAIN)
     right = axes.twinx() if chart.right else axes
     if chart.right:
         right.tick_params(labelsize=8, color=charts.PALE)
@@ -94,8 +105,10 @@ def chart_figure(chart: Chart) -> Figure:
     _draw_rules(axes, chart, unit)
     if labels := [label for label in reversed(handles) if label]:
         # Named afterwards, since a legend would skip a name that starts with an underscore.
-        entries = [handles[label] for label in labels], ["-"] * len(labels)
-        legend = figure.legend(*entries, loc="lower center", ncols=7, frameon=False, fontsize=8)
+        drawn, blanks = [handles[label] for label in labels], ["-"] * len(labels)
+        legend = figure.legend(
+            drawn, blanks, loc="lower center", ncols=_LEGEND_COLUMNS, frameon=False, fontsize=8
+        )
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=one_line(label, 24), **PLAIN)
     return figure
@@ -110,17 +123,11 @@ def _scale(axes: Axes, which: str, axis: Axis, limits: Any) -> None:
         drawn.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         drawn.set_minor_locator(ticker.NullLocator())
     if axis.names:
-        name_ticks(drawn, axis.names, slanted=which == "x")
+        names = spaced_names(axis.names, 10)
+        slanted = which == "x" and len(names) * max(map(len, names.values())) > 100
+        drawn.set_ticks(list(names), list(names.values()), rotation=30 * slanted, **PLAIN)
     axes.set(**{f"{which}lim": tuple(limits)})
     drawn.set_label_text(one_line(axis.label), size=9, **PLAIN)
-
-
-def name_ticks(axis: DrawnAxis, names: Sequence[str], *, slanted: bool = False) -> None:
-    places = range(0, len(names), -(-len(names) // _MOST_NAMES))
-    labels = [one_line(names[k], 12 if slanted else 22) for k in places]
-    slant = slanted and max(map(len, labels)) > 3
-    style: dict[str, Any] = {"rotation": 30, "ha": "right"} if slant else {}
-    axis.set_ticks(places, labels, **style, **PLAIN)
 
 
 def _draw(axes: Axes, layer: Layer, colour: str, unit: float) -> Artist:
@@ -154,38 +161,3 @@ def _draw_rules(axes: Axes, chart: Chart, unit: float) -> None:
             axes.text(
                 0.995, rule.y, label, ha="right", transform=axes.get_yaxis_transform(), **text
             )
-
-
-def heatmap_figure(heatmaps: Sequence[Heatmap]) -> Figure:
-    """The heatmaps side by side."""
-    widths = [float(np.clip(0.5 * len(each.columns), 3.4, 9)) for each in heatmaps]
-    height = float(np.clip(0.36 * max(len(each.rows) for each in heatmaps), 1.2, 9))
-    margins = [0.6 + 0.075 * min(max(map(len, each.rows)), 22) for each in heatmaps]
-    figure = Picture(figsize=(sum(widths) + sum(margins) + 0.3, height + 1.25))
-    left = 0.0
-    for heatmap, width, margin in zip(heatmaps, widths, margins, strict=True):
-        _draw_heatmap(axes_at(figure, left + margin, 0.75, width, height), heatmap)
-        left += margin + width
-    return figure
-
-
-def _draw_heatmap(axes: Axes, heatmap: Heatmap) -> None:
-    colours = heatmap.colours()
-    edges = [np.arange(count + 1) - 0.5 for count in colours.shape[1::-1]]
-    axes.pcolormesh(*edges, colours / 255, edgecolors="white", linewidth=0.5)
-    axes.invert_yaxis()
-    axes.set_title(one_line(heatmap.title), size=10, y=1.0, **PLAIN)
-    axes.set_xlabel(one_line(heatmap.column_label), size=9, **PLAIN)
-    axes.set_ylabel(one_line(heatmap.row_label), size=9, **PLAIN)
-    name_ticks(axes.xaxis, heatmap.columns, slanted=True)
-    name_ticks(axes.yaxis, heatmap.rows)
-    axes.tick_params(length=0)
-    for row, column in np.argwhere(heatmap.flags()):
-        corner = (column - 0.46, row - 0.45)
-        axes.add_patch(Rectangle(corner, 0.92, 0.9, fill=False, color=charts.INK, linewidth=1.3))
-    if heatmap.dense or np.size(heatmap.values) > _MOST_WRITTEN_CELLS:
-        return
-    texts, inks = heatmap.texts(), heatmap.text_colours()
-    for row, column in np.ndindex(colours.shape[:2]):
-        text, ink = texts[row][column], inks[row][column]
-        axes.text(column, row, text, color=ink, size=8, ha="center", va="center", **PLAIN)

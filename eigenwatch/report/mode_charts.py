@@ -1,7 +1,5 @@
 """What the figures of a set of modes show, for the page and for matplotlib alike."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 
@@ -9,7 +7,7 @@ from eigenwatch.report import charts
 from eigenwatch.report.charts import Axis, Chart, Layer, Line, Marker, Points, Rule
 from eigenwatch.report.heatmap import Heatmap
 from eigenwatch.report.intervals import DEVIATIONS_95, estimate
-from eigenwatch.report.shapes import ChannelShapes, GeometryShapes
+from eigenwatch.report.mode_shapes import drawing_gains, texts
 from eigenwatch.tasks.identification.merge_check import MIN_CLARITY
 from eigenwatch.tasks.identification.modal import mac
 
@@ -30,10 +28,6 @@ _SPECTRUM_COLOURS = ("#46535f", "#9aa6b2", "#c8d0d8")
 _SPECTRUM_RANGE_DB = 90.0
 _LOG_AXIS_RATIO = 50.0
 _SMALLEST_SHIFT_SCALE = 0.5  # per cent; below it, mere scatter would look alarming
-
-
-def texts(values: xr.DataArray) -> list[str]:
-    return [str(value) for value in values.values]
 
 
 def stabilisation_chart(modes: xr.Dataset) -> Chart:
@@ -117,16 +111,19 @@ def damping_chart(modes: xr.Dataset) -> Chart:
     return Chart(title, Axis("Frequency (Hz)"), Axis("Damping (%)", limits=limits), [points])
 
 
-def mac_heatmap(modes: xr.Dataset) -> Heatmap:
-    shapes = modes["shape"].values.T
-    return Heatmap(
-        "MAC between the shapes",
-        mac(shapes, shapes),
-        [f"{k} · {at:#.4g} Hz" for k, at in enumerate(modes.frequency.values, 1)],
-        texts(modes.mode),
-        row_label="Mode",
-        column_label="Mode",
-    )
+def mac_heatmaps(modes: xr.Dataset) -> list[Heatmap]:
+    """The MAC of the shapes as they are, and as they are drawn if that differs."""
+    shapes, gains = modes["shape"].values.T, drawing_gains(modes).T
+    versions = {"MAC between the shapes": shapes}
+    if (gains != 1).any():
+        versions["MAC with the small channels enlarged"] = gains * shapes
+    rows = [f"{k} · {at:#.4g} Hz" for k, at in enumerate(modes.frequency.values, 1)]
+    return [
+        Heatmap(
+            title, mac(each, each), rows, texts(modes.mode), row_label="Mode", column_label="Mode"
+        )
+        for title, each in versions.items()
+    ]
 
 
 def setup_heatmaps(modes: xr.Dataset) -> list[Heatmap]:
@@ -170,38 +167,3 @@ def _own_frequency(frequency: float, std: float, faint: bool) -> str:
         return "too faint in this setup to tell"
     value, interval = estimate(frequency, std, 5)
     return f"{value} Hz" + (f" (95 %: {interval})" if np.isfinite(std) else "")
-
-
-def channel_shapes(modes: xr.Dataset) -> ChannelShapes:
-    return ChannelShapes(
-        _titles(modes),
-        texts(modes.channel),
-        modes["shape"].values,
-        DEVIATIONS_95 * modes.shape_real_std.values,
-        modes.channel_reference.values,
-    )
-
-
-def geometry_shapes(modes: xr.Dataset) -> GeometryShapes | None:
-    """None without a geometry, or if no channel has a node and a direction on it."""
-    if "node_shape" not in modes or not np.isfinite(modes.node_shape.values).any():
-        return None
-    nodes = texts(modes.node)
-    index = {name: k for k, name in enumerate(nodes)}
-
-    def joined(groups: Sequence[Sequence[str]]) -> list[list[int]]:
-        return [[index[name] for name in group] for group in groups if set(group) <= index.keys()]
-
-    return GeometryShapes(
-        _titles(modes),
-        nodes,
-        modes.node_position.values,
-        modes.node_shape.values,
-        joined(modes.attrs.get("lines", ())),
-        joined(modes.attrs.get("surfaces", ())),
-    )
-
-
-def _titles(modes: xr.Dataset) -> list[str]:
-    values = zip(modes.mode.values, modes.frequency.values, modes.damping.values, strict=True)
-    return [f"Mode {k} · {at:#.4g} Hz · {100 * damping:.2f} %" for k, at, damping in values]

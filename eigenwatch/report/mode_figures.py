@@ -3,8 +3,10 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from eigenwatch.report import mode_charts
-from eigenwatch.report.figures import chart_figure, heatmap_figure, message_figure, png
+from eigenwatch.report import MODE_PICTURES, mode_charts
+from eigenwatch.report.figures import chart_figure, message_figure, png
+from eigenwatch.report.heatmap_figures import heatmap_figure
+from eigenwatch.report.mode_shapes import channel_shapes, geometry_shapes
 from eigenwatch.report.shape_figures import channels_figure, geometry_figure
 
 _NO_MODES = "No mode was found."
@@ -19,15 +21,15 @@ def plot_mac(modes: xr.Dataset) -> Figure:
     """The MAC between every two shapes in the result of `identify`."""
     if not modes.sizes["mode"]:
         return message_figure(_NO_MODES)
-    return heatmap_figure([mode_charts.mac_heatmap(modes)])
+    return heatmap_figure(mode_charts.mac_heatmaps(modes))
 
 
 def plot_shapes(modes: xr.Dataset) -> Figure:
     """Each shape in the result of `identify`: on the geometry, or else along the channels."""
     if not modes.sizes["mode"]:
         return message_figure(_NO_MODES)
-    placed = mode_charts.geometry_shapes(modes)
-    return geometry_figure(placed) if placed else channels_figure(mode_charts.channel_shapes(modes))
+    placed = geometry_shapes(modes)
+    return geometry_figure(placed) if placed else channels_figure(channel_shapes(modes))
 
 
 def plot_setups(modes: xr.Dataset) -> Figure:
@@ -40,14 +42,7 @@ def plot_setups(modes: xr.Dataset) -> Figure:
     return heatmap_figure(mode_charts.setup_heatmaps(modes))
 
 
-PICTURES = {
-    "stabilisation.png": plot_stabilisation,
-    "mac.png": plot_mac,
-    "shapes.png": plot_shapes,
-    "setups.png": plot_setups,
-}
-
-
 def mode_pictures(modes: xr.Dataset) -> dict[str, bytes]:
     """PNG files by name. Always all of them, so that none of an earlier run outlives a new one."""
-    return {name: png(plot(modes)) for name, plot in PICTURES.items()}
+    plots = (plot_stabilisation, plot_mac, plot_shapes, plot_setups)
+    return {name: png(plot(modes)) for name, plot in zip(MODE_PICTURES, plots, strict=True)}

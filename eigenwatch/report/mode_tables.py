@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from eigenwatch.report.intervals import UNKNOWN, duration, estimate
-from eigenwatch.report.mode_charts import reason_for, texts
+from eigenwatch.report.mode_charts import reason_for
+from eigenwatch.report.mode_shapes import texts
 from eigenwatch.report.page import Facts, Table
 from eigenwatch.tasks.identification.merge_check import MIN_CLARITY
 

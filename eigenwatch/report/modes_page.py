@@ -6,6 +6,7 @@ import xarray as xr
 from eigenwatch.report import mode_charts as figures
 from eigenwatch.report import mode_tables as tables
 from eigenwatch.report.intervals import duration
+from eigenwatch.report.mode_shapes import channel_shapes, drawing_gains, geometry_shapes, texts
 from eigenwatch.report.page import Block, Folded, Notices, Row, Section, render_page
 
 
@@ -53,7 +54,14 @@ def _notices(modes: xr.Dataset) -> list[Notices]:
         notes.append("The user has overridden the automatic choice of modes.")
     if not modes.attrs["settings"]["uncertainty"]:
         notes.append("Uncertainty was not computed, so the modes have no intervals.")
-    passed = [] if warnings else ["The checks of the records and of the modes raised no warning."]
+    if (enlarged := np.flatnonzero((drawing_gains(modes) != 1).any(axis=0))).size:
+        notes.append(
+            f"Some channels ({enlarged.size} of {modes.sizes['channel']}, the first "
+            f"{texts(modes.channel)[enlarged[0]]}) are far smaller than the others, probably for "
+            "their quantity, unit or gain. The shapes show them enlarged, and in phase with the "
+            "others up to a sign. The stored shapes, their MPC and their MPD are not changed."
+        )
+    passed = [] if warnings else ["The analysis raised no warning."]
     return [Notices(warnings), Notices(passed, "good"), Notices(notes, "note")]
 
 
@@ -91,7 +99,7 @@ def _stabilisation(modes: xr.Dataset) -> list[Block]:
         "only this pole explains, over what noise would reach.",
     ]
     if (dropped := tables.dropped_table(modes)).rows:
-        advice = "To keep one of them, run: eigenwatch pick RESULTS --add FREQUENCY"
+        advice = "To keep one of them, run: eigenwatch pick FOLDER --add HZ -o NEW_FOLDER"
         title = f"Groups of poles that were examined and dropped ({len(dropped.rows)})"
         blocks.append(Folded(title, [dropped, advice]))
     return blocks
@@ -100,21 +108,24 @@ def _stabilisation(modes: xr.Dataset) -> list[Block]:
 def _shapes(modes: xr.Dataset) -> list[Block]:
     if not modes.sizes["mode"]:
         return []
-    errors = ", and whiskers its 95 % interval" * bool(np.isfinite(modes.shape_real_std).any())
+    known = np.isfinite(modes.shape_real_std.values).any()
+    errors = ", and whiskers its 95 % interval" if known else ""
     along: list[Block] = [
-        figures.channel_shapes(modes),
+        channel_shapes(modes),
         f"Each shape is 1 at its largest channel. Bars show the real part{errors}. "
         "References are orange.",
     ]
-    if (placed := figures.geometry_shapes(modes)) is None:
+    if (placed := geometry_shapes(modes)) is None:
         return [*along, "With a geometry, and channels placed on it, shapes are drawn in space."]
-    unmeasured = int(np.sum(~placed.measured))
-    return [
-        placed,
+    caption = (
         "The motion is exaggerated and slowed down; colour shows its size, and grey the structure "
         "at rest. Directions that were not measured do not move."
-        + f" Nodes without a sensor ({unmeasured}) are hollow, and stay at rest."
-        * (unmeasured > 0),
+    )
+    if unmeasured := np.sum(~placed.measured):
+        caption += f" Nodes without a sensor ({unmeasured}) are hollow, and stay at rest."
+    return [
+        placed,
+        caption,
         Folded("The shapes along the channels", along, printed=False),
     ]
 
@@ -123,7 +134,7 @@ def _comparison(modes: xr.Dataset) -> list[Block]:
     if modes.sizes["mode"] < 2:
         return []
     return [
-        Row([figures.mac_heatmap(modes), figures.damping_chart(modes)]),
+        Row([*figures.mac_heatmaps(modes), figures.damping_chart(modes)]),
         "The modal assurance criterion (MAC) is 1 for equal shapes and 0 for orthogonal ones. A "
         "high value off the diagonal means that the sensors cannot tell two modes apart, or that "
         "one mode was found twice.",

@@ -1,7 +1,7 @@
 """Charts and shapes as the JSON that the page's scripts read."""
 
 from base64 import b64encode
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ def payload(block: Chart | ChannelShapes | GeometryShapes) -> dict[str, Any]:
             "real": _packed(block.values.real),
             "imag": _packed(block.values.imag),
             "errors": _packed(block.errors),
+            "gains": _packed(block.gains),
             "references": block.references.tolist(),
         }
     swing = block.swing()
@@ -47,8 +48,11 @@ def _chart(chart: Chart) -> dict[str, Any]:
     rules = [
         asdict(rule) | {"x": _position(rule.x), "y": _position(rule.y)} for rule in chart.rules
     ]
+    # Zooming out reaches whatever lies to the left and right of the first view.
+    ends = *chart.x_limits(), *replace(chart, x=replace(chart.x, limits=None)).x_limits()
+    across = {"time": chart.over_time, "reach": (min(ends), max(ends))}
     return {
-        "x": _axis(chart.x, chart.x_limits()) | {"time": chart.over_time},
+        "x": _axis(chart.x, chart.x_limits()) | across,
         "y": _axis(chart.y, chart.y_limits()),
         "right": chart.right and _axis(chart.right, chart.y_limits(right=True)),
         "layers": [_layer(*pair) for pair in zip(chart.layers, chart.colours(), strict=True)],

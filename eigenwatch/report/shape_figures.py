@@ -1,6 +1,6 @@
 """Mode shapes as matplotlib figures: one panel each, at the widest deflection."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from math import ceil, sqrt
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from eigenwatch.report.charts import BLUE, GREY, INK, ORANGE, PALE
-from eigenwatch.report.figures import PLAIN, Picture, axes_at, one_line
+from eigenwatch.report.figures import PLAIN, inch_axes, one_line, spaced_names
 from eigenwatch.report.shapes import MOTION_COLOURS, ChannelShapes, GeometryShapes, view_axes
 from eigenwatch.tasks.arrays import Real
 
@@ -31,7 +31,7 @@ def geometry_figure(shapes: GeometryShapes) -> Figure:
     reach /= reach.max() or 1.0
     lines = np.array(shapes.lines, int).reshape(-1, 2)
     line_colours = np.where(measured[lines].all(axis=1), INK, GREY).tolist()
-    axes, corners = _panels(shapes.titles, size)
+    figure, axes, corners = _panels(shapes.titles, size)
     for corner, points, amount in zip(corners, moved, reach, strict=True):
         still, drawn = (
             corner + size / 2 + scale * (each[:, :2] - (low + high) / 2) for each in (rest, points)
@@ -48,56 +48,53 @@ def geometry_figure(shapes: GeometryShapes) -> Figure:
         dot = 1.5 if len(points) > 60 else 3.0
         axes.plot(*drawn[measured].T, "o", color=INK, ms=dot, mew=0, zorder=4)
         axes.plot(*drawn[~measured].T, "o", color=GREY, mfc="white", ms=dot, mew=0.5, zorder=4)
-    return _figure_of(axes)
+    return figure
 
 
 def channels_figure(shapes: ChannelShapes) -> Figure:
-    count = len(shapes.channels)
-    size, foot = np.array([3.4, 2.0]), 0.6
-    half, along = (size[1] - foot) / 2, (np.arange(count) + 0.5) * size[0] / count
+    count, size = len(shapes.channels), np.array([3.4, 1.3])
+    along = (np.arange(count) + 0.5) * size[0] / count
     colours = np.where(shapes.references, ORANGE, BLUE).tolist()
     width = min(0.7 * 72 * size[0] / count, 12)
-    named = range(0, count, ceil(count / _MOST_NAMED_CHANNELS))
-    axes, corners = _panels(shapes.titles, size)
-    for k, (left, bottom) in enumerate(corners):
-        x, zero = left + along, bottom + foot + half
-        values, errors = shapes.values[k].real, shapes.errors[k]
-        ends = zero + half / 1.1 * np.clip([values, values - errors, values + errors], -1.1, 1.1)
-        axes.hlines(zero, left, left + size[0], colors=PALE, linewidth=0.6)
-        axes.vlines(x, zero, ends[0], colors=colours, linewidth=width)
-        axes.vlines(x, ends[1], ends[2], colors=INK, linewidth=min(width / 2, 0.8))
-        # Names only under the lowest panel of each column.
-        if not any(other[0] == left for other in corners[k + 1 :]):
-            for j in named:
-                name = one_line(shapes.channels[j], 14)
-                axes.text(
-                    x[j], zero - half, name, size=6, rotation=90, ha="center", va="top", **PLAIN
-                )
-    return _figure_of(axes)
+    names = spaced_names(shapes.channels, 14, _MOST_NAMED_CHANNELS)
+    enlarged = bool((shapes.gains != 1).any())
+    figure, axes, corners = _panels(shapes.titles, size, foot=0.7 + 0.2 * enlarged)
+    for (left, bottom), values, errors in zip(
+        corners, shapes.values.real, shapes.errors, strict=True
+    ):
+        x, zero = left + along, bottom + size[1] / 2
+        ends = zero + size[1] / 2.2 * np.clip([values, values - errors, values + errors], -1.1, 1.1)
+        bars, whiskers = (
+            list(np.stack([x, start, x, end], axis=1).reshape(-1, 2, 2))
+            for start, end in ((np.full(count, zero), ends[0]), ends[1:])
+        )
+        for collection in (
+            LineCollection([[(left, zero), (left + size[0], zero)]], colors=PALE, linewidths=0.6),
+            LineCollection(bars, colors=colours, linewidths=width),
+            LineCollection(whiskers, colors=INK, linewidths=min(width / 2, 0.8)),
+        ):
+            axes.add_collection(collection, autolim=False)
+    for left, bottom in dict(map(tuple, corners)).items():  # the lowest panel of each column
+        for k, name in names.items():
+            place = left + along[k], bottom - 0.03
+            axes.text(*place, name, size=6, rotation=90, ha="center", va="top", **PLAIN)
+    if enlarged:
+        axes.text(_GAP, 0.08, "Channels of a much smaller scale are enlarged.", size=8, **PLAIN)
+    return figure
 
 
-def _panels(titles: Sequence[str], size: Real) -> tuple[Axes, list[Real]]:
-    """One set of axes in inches, far quicker than one for each panel, and the panels' corners."""
+def _panels(
+    titles: Sequence[str], size: Real, foot: float = 0.0
+) -> tuple[Figure, Axes, list[Real]]:
+    """A titled grid of panels with room for names below it, and each panel's lower left corner."""
     step = size + np.array([_GAP, _TITLE + _GAP])
     most = max(int(11.5 // step[0]), ceil(sqrt(len(titles) * step[1] / step[0])))
     n_rows = ceil(len(titles) / most)
     n_columns = ceil(len(titles) / n_rows)
-    width, height = n_columns * step[0] + _GAP, n_rows * step[1]
-    axes = axes_at(Picture(figsize=(width, height)), 0, 0, width, height)
-    axes.set(xlim=(0, width), ylim=(0, height))
-    axes.set_axis_off()
-    corners = list(_corners(len(titles), n_columns, n_rows, step))
+    figure, axes = inch_axes(n_columns * step[0] + _GAP, n_rows * step[1] + foot)
+    cells = [(k % n_columns, n_rows - 1 - k // n_columns) for k in range(len(titles))]
+    corners = list(np.array([_GAP, _GAP + foot]) + step * np.array(cells))
     for title, (left, bottom) in zip(titles, corners, strict=True):
         place = left + size[0] / 2, bottom + size[1] + 0.08
         axes.text(*place, one_line(title), size=9, ha="center", **PLAIN)
-    return axes, corners
-
-
-def _corners(count: int, n_columns: int, n_rows: int, step: Real) -> Iterator[Real]:
-    for k in range(count):
-        yield _GAP + step * np.array([k % n_columns, n_rows - 1 - k // n_columns])
-
-
-def _figure_of(axes: Axes) -> Figure:
-    assert isinstance(axes.figure, Figure)
-    return axes.figure
+    return figure, axes, corners

@@ -9,7 +9,7 @@ from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.modal import mean_phase
 
 # From a node at rest to the one that moves most.
-MOTION_COLOURS = ("#dce9f5", "#7db4dc", "#f2b134", "#d5480b")
+MOTION_COLOURS = ("#8dbbdd", "#cfe5f1", "#fcf1bd", "#fbab5c", "#d6452a")
 _LARGEST_MOTION = 0.085  # of the structure's longest side
 
 
@@ -17,7 +17,8 @@ _LARGEST_MOTION = 0.085  # of the structure's longest side
 class ChannelShapes:
     """`values` is (shape, channel), at most 1 in size; `errors` are half widths for the real part.
 
-    `titles` name the shapes. References are marked.
+    `titles` name the shapes. References are marked. `gains` tell by how much each value was
+    enlarged for drawing.
     """
 
     titles: Sequence[str]
@@ -25,6 +26,7 @@ class ChannelShapes:
     values: Complex
     errors: Real
     references: Mask
+    gains: Real
 
 
 @dataclass(frozen=True)

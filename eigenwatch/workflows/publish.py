@@ -11,9 +11,11 @@ import xarray as xr
 from eigenwatch.catalog.results import MODES_NAME, save_result
 from eigenwatch.catalog.staging import check_writable, written_aside
 from eigenwatch.errors import InputError
+from eigenwatch.report import MODE_PICTURES
 
 REPORT_NAME = "report.html"
-MODE_FILES = (MODES_NAME, "modes.csv", REPORT_NAME)
+TABLE_NAME = "modes.csv"
+MODE_FILES = (MODES_NAME, TABLE_NAME, REPORT_NAME, *MODE_PICTURES)
 Content = str | bytes | Callable[[Path], object]
 
 
@@ -29,8 +31,12 @@ def write_modes(
     from eigenwatch.report.modes_page import modes_page
 
     check_folder(folder, MODE_FILES, overwrite=overwrite)
-    contents = (partial(save_result, modes), partial(export_modes, modes), modes_page(modes))
-    files = dict(zip(MODE_FILES, contents, strict=True)) | mode_pictures(modes)
+    files: dict[str, Content] = {
+        MODES_NAME: partial(save_result, modes),
+        TABLE_NAME: partial(export_modes, modes),
+        REPORT_NAME: modes_page(modes),
+        **mode_pictures(modes),
+    }
     write_files(folder, files, overwrite=overwrite)
 
 

@@ -8,7 +8,7 @@ class ChannelScene {
   // Returns where the bars end.
   draw(context, width, height, shape, phase, detailed) {
     const count = this.names.length, first = shape * count;
-    const [left, foot] = detailed ? [48, 84] : [4, 0];
+    const [left, foot] = detailed ? [48, 98] : [4, 0];
     const step = (width - left - (detailed ? 12 : 4)) / count, zero = (height - foot) / 2 + 2;
     const level = (value) => zero - (clamp(value, -1.15, 1.15) * (zero - 4)) / 1.15;
     const [cos, sin] = [Math.cos(phase), Math.sin(phase)];
@@ -53,6 +53,7 @@ class ChannelScene {
     return [
       ["Real part", this.real[k].toFixed(3) + (Number.isFinite(error) ? ` ± ${error.toFixed(3)}` : "")],
       ["Imaginary part", this.imag[k].toFixed(3)],
+      ["Enlarged", this.gains[k] === 1 ? "" : `${formatNumber(this.gains[k], 3)} times`],
       ["Role", this.references[channel] ? "reference" : ""],
     ];
   }

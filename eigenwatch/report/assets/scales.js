@@ -39,7 +39,7 @@ function timeTicks(low, high, count) {
 class Scale {
   constructor(axis) {
     Object.assign(this, axis);
-    this.whole = axis.limits.map((value) => this.straighten(value));
+    this.whole = (axis.reach ?? axis.limits).map((value) => this.straighten(value));
     this.reset();
   }
 
@@ -48,7 +48,7 @@ class Scale {
   }
 
   reset() {
-    [this.low, this.high] = this.whole;
+    [this.low, this.high] = this.limits.map((value) => this.straighten(value));
   }
 
   place(start, end) {
