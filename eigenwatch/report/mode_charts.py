@@ -11,8 +11,9 @@ from eigenwatch.report.mode_shapes import drawing_gains, texts
 from eigenwatch.tasks.identification.merge_check import MIN_CLARITY
 from eigenwatch.tasks.identification.modal import mac
 
-# verdict: (legend entry, colour, marker, radius), from the bottom of the drawing to its top
-_POLE_STYLES: dict[str, tuple[str, str, Marker, float]] = {
+_PoleStyle = tuple[str, str, Marker, float]  # legend entry, colour, marker, radius
+# By verdict, from the bottom of the drawing to its top
+_POLE_STYLES: dict[str, _PoleStyle] = {
     "out_of_band": ("Out of range", charts.PALE, "ring", 1.7),
     "overdamped": ("Too damped", charts.PALE, "cross", 1.9),
     "unstable": ("Unstable", charts.GREY, "dot", 1.3),
@@ -24,6 +25,7 @@ _POLE_STYLES: dict[str, tuple[str, str, Marker, float]] = {
     "harmonic": ("Harmonic", charts.ORANGE, "diamond", 3.0),
     "mode": ("Mode", charts.BLUE, "dot", 2.6),
 }
+_OTHER_POLE: _PoleStyle = ("Other", charts.SKY, "ring", 2.0)
 _SPECTRUM_COLOURS = ("#46535f", "#9aa6b2", "#c8d0d8")
 _SPECTRUM_RANGE_DB = 90.0
 _LOG_AXIS_RATIO = 50.0
@@ -86,7 +88,7 @@ def _pole_layers(modes: xr.Dataset) -> list[Layer]:
     for verdict in [*sorted(set(verdicts) - set(_POLE_STYLES)), *_POLE_STYLES]:
         if not (here := verdicts == verdict).any():
             continue
-        label, colour, marker, size = _POLE_STYLES.get(verdict, (verdict, charts.SKY, "ring", 2.0))
+        label, colour, marker, size = _POLE_STYLES.get(verdict, _OTHER_POLE)
         reason = np.where(by_user[here], "kept: added by the user", reason_for(modes, verdict))
         hover = {"Verdict": reason} | {name: values[here] for name, values in columns.items()}
         place = modes.pole_frequency.values[here], modes.pole_order.values[here]

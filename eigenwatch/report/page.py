@@ -101,7 +101,7 @@ def render_page(
         script_hash=Markup(b64encode(sha256(script.encode()).digest()).decode()),
     )
     # A file's name may hold bytes that are no text in any encoding.
-    return page.encode(errors="replace").decode()
+    return page.lstrip().encode(errors="replace").decode()
 
 
 def _asset(name: str) -> str:

@@ -45,7 +45,7 @@ class GeometryShapes:
 
     @property
     def measured(self) -> Mask:
-        return np.isfinite(self.motion).any(axis=(0, 2))
+        return np.asarray(np.isfinite(self.motion).any(axis=(0, 2)))
 
     def rest(self) -> Real:
         """The positions about their middle, with the longest side 1."""
