@@ -1,6 +1,6 @@
 """The graph from a record's chunks to its lag sums and covariances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -76,6 +76,10 @@ def add_covariances(
         sums = add_lag_sums(graph, record, trend, layout.past, summing)
         return graph.add("covariances", output_covariances, sums, layout, block_rows)
 
+    length = decimated_length(record.n_rows, summing.decimation)
+    summing = replace(
+        summing, n_lags=known_inputs.lags_with_inputs(block_rows, len(inputs), length)
+    )
     past = np.vstack([layout.past, np.eye(len(record.columns))[inputs]])
     sums = add_lag_sums(graph, record, trend, past, summing)
     parts = []

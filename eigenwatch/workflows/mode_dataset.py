@@ -9,7 +9,8 @@ import xarray as xr
 from eigenwatch.catalog.campaign import Campaign, Channel, Geometry
 from eigenwatch.catalog.mode_variables import MODES_FORMAT, declared
 from eigenwatch.catalog.references import common_rate
-from eigenwatch.tasks.identification.evidence import CandidateTable, Evidence, PoleTable
+from eigenwatch.tasks.identification.evidence import CandidateTable, Evidence, PoleTable, select
+from eigenwatch.tasks.identification.inputs import on_input_edge
 from eigenwatch.tasks.identification.merge_check import frequency_moves, missed_peaks
 from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mpc, mpd
 from eigenwatch.tasks.identification.picking import VERDICTS, judge_candidates, judge_poles
@@ -31,7 +32,9 @@ def mode_dataset(
 ) -> xr.Dataset:
     records, surveys, rate = surveyed.records, surveyed.surveys, common_rate(campaign)
     channels = merged_channels(records)
-    verdicts = judge_candidates(evidence.candidates)
+    roles, cycles = [r.roles for r in records], frequency_of(evidence.candidates.value) / rate
+    on_edge = on_input_edge(surveys, roles, surveyed.segment, cycles)
+    verdicts = judge_candidates(evidence.candidates, on_edge)
     frequencies, spectrum = singular_spectrum(surveys, surveyed.segment, rate, bands[-1].high_hz)
     values = _candidate_values(evidence.candidates) | _pole_values(evidence.poles)
     values |= {
@@ -47,7 +50,7 @@ def mode_dataset(
         "spectrum_frequency": ("spectrum_frequency", frequencies, {"units": "Hz"}),
         "axis": _text(["x", "y", "z"]),
     }
-    found = evidence.candidates.value[(verdicts == "mode") | (verdicts == "harmonic")]
+    found = select(evidence.candidates, (verdicts == "mode") | (verdicts == "harmonic"))
     attributes = MODES_FORMAT.stamp() | {
         "name": campaign.name,
         "rate_hz": rate,
@@ -154,9 +157,12 @@ def _settings_used(
     }
 
 
-def _missed_modes(surveyed: Surveyed, bands: list[Band], found: Any, rate: float) -> list[str]:
+def _missed_modes(
+    surveyed: Surveyed, bands: list[Band], found: CandidateTable, rate: float
+) -> list[str]:
     roles = [record.roles for record in surveyed.records]
-    known, widths = frequency_of(found) / rate, np.abs(found.real) / (2 * np.pi * rate)
+    known = np.vstack([frequency_of(found.value), found.setup_frequency]).ravel() / rate
+    widths = np.resize(np.abs(found.value.real), len(known)) / (2 * np.pi * rate)
     peaks = rate * missed_peaks(surveyed.surveys, roles, surveyed.segment, known, widths)
     peaks = peaks[(peaks > bands[0].low_hz) & (peaks < bands[-1].high_hz)]
     return [

@@ -11,6 +11,7 @@ from eigenwatch.tasks.arrays import Indices
 from eigenwatch.tasks.identification import merge, poles, uncertainty
 from eigenwatch.tasks.identification.candidates import Candidates, find_candidates
 from eigenwatch.tasks.identification.covariances import SetupCovariances
+from eigenwatch.tasks.identification.drift import Drift, find_drift, follow_drift
 from eigenwatch.tasks.identification.evidence import gather_evidence
 from eigenwatch.tasks.identification.layout import merged_sizes
 from eigenwatch.tasks.identification.planning import Band
@@ -55,6 +56,13 @@ def add_evidence(
         add("check-setup", _check, setup, hankel, candidates, band.rate_hz)
         for setup, hankel in zip(setups, hankels, strict=True)
     ]
+    drift = None
+    if len(setups) > 1:
+        drift = add("find-drift", _find_drift, candidates, n_references, checks)
+        checks = [
+            add("follow-drift", _follow_drift, setup, hankel, drift, check, band.rate_hz)
+            for setup, hankel, check in zip(setups, hankels, checks, strict=True)
+        ]
     variances = None
     if settings.uncertainty:
         firsts = np.cumsum([n_references, *n_moving]).tolist()
@@ -63,7 +71,7 @@ def add_evidence(
             for setup, own, first in zip(setups, rows, firsts, strict=False)
         ]
         variances = graph.reduce("join-uncertainty", uncertainty.add_variances, parts)
-    tables = (every, candidates, modes, variances, checks)
+    tables = (every, candidates, modes, variances, checks, drift)
     return add("evidence", gather_evidence, *tables, derivatives, band, settings)
 
 
@@ -91,6 +99,22 @@ def _check(
 ) -> SetupCheck:
     probable = candidates.chosen[candidates.probable]
     return check_setup(setup, hankel, probable.value, probable.shapes, rate_hz)
+
+
+def _find_drift(
+    candidates: Candidates, n_references: int, checks: Sequence[SetupCheck]
+) -> Drift | None:
+    return find_drift(candidates.chosen[candidates.probable], n_references, checks)
+
+
+def _follow_drift(
+    setup: SetupCovariances,
+    hankel: merge.SetupHankel,
+    drift: Drift | None,
+    check: SetupCheck,
+    rate_hz: float,
+) -> SetupCheck:
+    return follow_drift(setup, hankel, drift, rate_hz) if drift else check
 
 
 def _variances(

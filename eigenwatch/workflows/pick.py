@@ -12,7 +12,7 @@ from eigenwatch.catalog.names import listed
 from eigenwatch.catalog.results import as_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Mask, Real
-from eigenwatch.tasks.identification.merge_check import MIN_CLARITY
+from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.identification.shapes import cartesian_motion
 
 PICK_TOLERANCE = 0.02
@@ -105,7 +105,7 @@ def _warnings(modes: xr.Dataset) -> list[str]:
             warnings.append(
                 f"{label} moved between setups, from {clear.min():.4g} to {clear.max():.4g} Hz "
                 f"(see {listed(setups[moved])}); the merge assumes one structure in all setups, "
-                "so its damping and shape may be off"
+                "so check the temperature or the load on it. The frequency given is their mean"
             )
         if len(setups) > 1 and (faint := modes.setup_clarity.values[k] < MIN_CLARITY).any():
             warnings.append(

@@ -1,6 +1,6 @@
 """All that the identification needs of one setup's samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.layout import Layout
@@ -39,9 +39,10 @@ def output_covariances(sums: BlockSums, layout: Layout, block_rows: int) -> Setu
     """From the sums of a record's columns against `layout.past`, and maybe more after it."""
     n_past, n_anchors = len(layout.past), len(layout.anchors)
     past = layout.past @ sums.padded_covariances[:block_rows, :, :n_past]
-    scaled = scaled_outputs(sums, layout, slice(n_past))
+    scaled = scaled_outputs(sums, layout, slice(n_past), lags_needed(block_rows))
     return SetupCovariances(scaled, layout.anchors, past, past[:, :n_anchors, :n_anchors])
 
 
-def scaled_outputs(sums: BlockSums, layout: Layout, past: slice) -> BlockSums:
-    return replace(sums, sums=sums.sums[:, :, layout.outputs, past] * layout.scale[:, None])
+def scaled_outputs(sums: BlockSums, layout: Layout, past: slice, n_lags: int) -> BlockSums:
+    scaled = sums.sums[:, :n_lags, layout.outputs, past] * layout.scale[:, None]
+    return BlockSums(sums.first_block, scaled, sums.pairs[:, :n_lags])

@@ -8,6 +8,7 @@ import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.candidates import NO_CANDIDATE, Candidates, within_band
+from eigenwatch.tasks.identification.drift import Drift, pool
 from eigenwatch.tasks.identification.modal import frequency_of, mpc, mpd
 from eigenwatch.tasks.identification.planning import Band
 from eigenwatch.tasks.identification.poles import Poles
@@ -35,13 +36,15 @@ class CandidateTable:
     """The last axis runs over candidates; the first over channels (shapes) or setups (`setup_`).
 
     `weighted_shape` is `shape` over each channel's noise, the fair measure for comparing two.
-    The setups' values are NaN for candidates that are not probable.
+    `copy` marks what is another candidate as some setups saw it. The setups' values are NaN for
+    those, and for candidates that are not probable.
     """
 
     value: Complex
     order: Indices
     support: Real
     significance: Real
+    copy: Mask
     frequency_std: Real
     damping_std: Real
     shape: Complex
@@ -73,16 +76,19 @@ def gather_evidence(
     modes: Sensitivities,
     variances: Variances | None,
     checks: Sequence[SetupCheck],
+    drift: Drift | None,
     derivatives: Indices,
     band: Band,
     settings: Settings,
 ) -> Evidence:
-    """One band's tables. `modes` and `variances` are those of the candidates in the band."""
+    """One band's tables. `modes` and `variances` are those of the candidates in the band.
+
+    `checks` are of the probable candidates or, if there is `drift`, of those that it kept.
+    """
     kept = candidates.in_band
     chosen = candidates.chosen[kept]
     new_index = np.append(np.where(kept, np.cumsum(kept) - 1, NO_CANDIDATE), NO_CANDIDATE)
-    # Sensors of different quantities differ in phase; their sizes stay as the noise set them.
-    shapes = poles.shapes * quantity_gains(poles.value / np.abs(poles.value), derivatives)
+    shapes = _in_phase(poles.shapes, poles.value, derivatives)
     pole_table = PoleTable(
         poles.value,
         poles.order,
@@ -92,28 +98,32 @@ def gather_evidence(
         within_band(poles.value, band, settings),
         new_index[candidates.of_pole],
     )
+    checked = np.flatnonzero(candidates.probable)[drift.kept if drift else slice(None)]
+    copies = candidates.probable
+    copies[checked] = False
 
     def per_setup(values: Iterable[Real | float]) -> Real:
         table = np.full((len(checks), len(kept)), np.nan)
         for row, value in zip(table, values, strict=True):
-            row[candidates.probable] = value
+            row[checked] = value
         return table[:, kept]
 
     def spread(name: str, like: Complex) -> Real:
         return np.sqrt(getattr(variances, name)) if variances else np.full(like.shape, np.nan)
 
     levels = np.array([[layout.level] for layout in band.layouts])
-    candidate_table = CandidateTable(
+    table = CandidateTable(
         chosen.value,
         chosen.order,
         candidates.support[kept],
         candidates.significance[kept],
+        copies[kept],
         spread("frequency", chosen.value),
         spread("damping", chosen.value),
-        modes.shapes,
+        modes.shapes.copy(),
         spread("shape_real", modes.shapes),
         spread("shape_imag", modes.shapes),
-        chosen.shapes * quantity_gains(chosen.value / np.abs(chosen.value), derivatives),
+        _in_phase(chosen.shapes, chosen.value, derivatives),
         per_setup(frequency_of(check.poles) for check in checks),
         per_setup(check.frequency_std for check in checks),
         per_setup(check.amplitude for check in checks) * levels,
@@ -122,7 +132,49 @@ def gather_evidence(
         per_setup(check.block_seconds for check in checks),
         per_setup(check.seconds for check in checks),
     )
-    return Evidence(pole_table, candidate_table, (len(modes.states),))
+    if drift:
+        _take_setup_by_setup(table, new_index[checked], drift, checks, modes.gains, derivatives)
+    return Evidence(pole_table, table, (len(modes.states),))
+
+
+def _in_phase(shapes: Complex, poles: Complex, derivatives: Indices) -> Complex:
+    """Sensors of different quantities differ in phase; their sizes stay as the noise set them."""
+    return shapes * quantity_gains(poles / np.abs(poles), derivatives)
+
+
+def _take_setup_by_setup(
+    table: CandidateTable,
+    positions: Indices,
+    drift: Drift,
+    checks: Sequence[SetupCheck],
+    gains: Complex,
+    derivatives: Indices,
+) -> None:
+    """Rewrite the modes that drift. `positions` has each of `drift`'s modes' place in `table`."""
+    pooled = pool(drift.centres, checks)
+    moving = np.vstack([check.moving for check in checks])
+    moving_variance = np.vstack([check.moving_variance for check in checks])
+    n = len(drift.shapes) - len(moving)
+    scaled = np.vstack([drift.shapes[:n], moving])
+    weighted = _in_phase(scaled, pooled.poles, derivatives)
+    wanted = (pooled.drifts | drift.split) & np.isfinite(pooled.frequency_std)
+    for k in np.flatnonzero(wanted & (positions != NO_CANDIDATE)):
+        at = positions[k]
+        table.value[at], table.weighted_shape[:, at] = pooled.poles[k], weighted[:, k]
+        shape = scaled[:, k] * gains[:, at]
+        pivot = np.abs(shape).argmax()
+        table.shape[:, at] = shape / shape[pivot]
+        if np.isnan(table.frequency_std[at]):
+            continue
+        table.frequency_std[at] = pooled.frequency_std[k]
+        table.damping_std[at] = pooled.damping_std[k]
+        # Each part of a shape is given half of its whole variance.
+        variance = table.shape_real_std[:, at] ** 2 + table.shape_imag_std[:, at] ** 2
+        variance[n:] = moving_variance[:, k] * np.abs(gains[n:, at]) ** 2
+        variance = variance + variance[pivot] * np.abs(table.shape[:, at]) ** 2
+        variance[pivot] = 0
+        std = np.sqrt(variance / 2) / np.abs(shape[pivot])
+        table.shape_real_std[:, at] = table.shape_imag_std[:, at] = std
 
 
 def join_bands(bands: Sequence[Evidence]) -> Evidence:

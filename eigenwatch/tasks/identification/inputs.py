@@ -7,27 +7,56 @@
     ignore    (v)    the outputs alone
 
 Each has the factorisation R[i] = H Fⁱ G with its own G, so the rest of the method is the same.
+An input is few channels, so its past reaches several times as far back as the outputs': it enters
+once for each delay of 0, p, 2p … samples, with p the block rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft, linalg
 
-from eigenwatch.tasks.arrays import Real
+from eigenwatch.tasks.arrays import Mask, Real
 from eigenwatch.tasks.identification.covariances import (
     SetupCovariances,
+    lags_needed,
     output_covariances,
     scaled_outputs,
 )
 from eigenwatch.tasks.identification.hankel import past_covariance, whitening_factor
-from eigenwatch.tasks.identification.layout import Layout
+from eigenwatch.tasks.identification.layout import Layout, Roles
 from eigenwatch.tasks.signal.lag_sums import BlockSums
+from eigenwatch.tasks.signal.survey import Survey, bin_edges
 
 APPROACHES = {"i": "input", "ii": "residual", "iii": "joint", "iv": "weighted", "v": "ignore"}
 # A white floor under the input's spectrum, so that bands which a sweep leaves out weigh nothing.
 _INPUT_FLOOR = 1e-3
 _REGRESSION_FLOOR = 1e-6
+_MOST_DELAYED_INPUTS = 6
+_RECORD_IN_SPANS = 40
+_EDGE_SIDES = np.array([[0.90, 0.955], [1.045, 1.10]])
+_EDGE_RATIO = 10.0
+
+
+def lags_with_inputs(block_rows: int, n_inputs: int, n_samples: int) -> int:
+    most = min(_MOST_DELAYED_INPUTS // n_inputs, n_samples // (_RECORD_IN_SPANS * block_rows))
+    return lags_needed(block_rows) + max(most - 1, 0) * block_rows
+
+
+def on_input_edge(
+    surveys: Sequence[Survey], roles: Sequence[Roles], segment: int, frequencies: Real
+) -> Mask:
+    """Which frequencies, in cycles per sample, lie where the inputs' band begins or ends."""
+    edges, on_edge = bin_edges(segment), np.zeros(len(frequencies), bool)
+    sides = segment * frequencies[:, None, None] * _EDGE_SIDES
+    for survey, role in zip(surveys, roles, strict=True):
+        for power in survey.power[:, list(role.inputs)].T:
+            total = np.append(0.0, np.cumsum(power * np.diff(edges)))
+            energy = np.diff(np.interp(sides, edges, total))[..., 0]
+            steep = energy.max(axis=1) > _EDGE_RATIO * energy.min(axis=1)
+            on_edge |= steep & (energy.max(axis=1) > _INPUT_FLOOR * total[-1])
+    return on_edge
 
 
 def input_response(sums: BlockSums, inputs: list[int]) -> Real:
@@ -53,11 +82,17 @@ def input_covariances(
     sums: BlockSums, layout: Layout, inputs: list[int], block_rows: int
 ) -> SetupCovariances:
     """Approach (i), from sums against `layout.past` and then the inputs."""
-    columns = slice(len(layout.past), None)
-    own, sizes = _unit_inputs(sums.padded_covariances[:block_rows, inputs, columns], _INPUT_FLOOR)
-    cross = scaled_outputs(sums, layout, columns)
+    columns, n_lags = slice(len(layout.past), None), lags_needed(block_rows)
+    own, sizes = _unit_inputs(sums.padded_covariances[:, inputs, columns], _INPUT_FLOOR)
+    delays = range(0, len(own) - n_lags + 1, block_rows)
+    cross = scaled_outputs(sums, layout, columns, len(own))
+    pairs = np.maximum(sums.pairs, 1e-9)[:, :, None, None]
+    per_pair = cross.sums / pairs / sizes
+    delayed = np.concatenate([per_pair[:, d : d + n_lags] for d in delays], axis=3)
+    two_sided, zero = np.concatenate([own[:0:-1].mT, own]), len(own) - 1
+    past = np.block([[two_sided[zero + b - a :][:block_rows] for b in delays] for a in delays])
     outputs = output_covariances(sums, layout, block_rows)
-    return replace(outputs, sums=replace(cross, sums=cross.sums / sizes), past=own)
+    return replace(outputs, sums=replace(outputs.sums, sums=delayed * pairs[:, :n_lags]), past=past)
 
 
 def residual_covariances(sums: BlockSums, layout: Layout, block_rows: int) -> SetupCovariances:

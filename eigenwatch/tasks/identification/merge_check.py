@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from eigenwatch.tasks.arrays import Mask, Real
+from eigenwatch.tasks.identification.drift import steadied
 from eigenwatch.tasks.identification.layout import Roles
 from eigenwatch.tasks.identification.planning import pooled_peaks
+from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.survey import Survey
 
-MIN_CLARITY = 1.0
 _MOVED_DEVIATIONS = 4.5
 _SMALLEST_MOVE = 0.003  # relative; less does the merge no harm
 _PEAK_TOLERANCE = 0.03
@@ -23,11 +24,10 @@ def frequency_moves(frequency: Real, std: Real, clarity: Real) -> Mask:
         clear = np.flatnonzero(clarity[:, k] >= MIN_CLARITY)
         if len(clear) < 2:
             continue
-        # One setup's few blocks may understate its scatter by chance; the typical one does not.
-        typical = np.median(std[clear, k])
-        for j in clear:
+        others_std = 1.25 * np.median(std[clear, k]) / np.sqrt(len(clear) - 1)
+        for j, own_std in zip(clear, steadied(std[clear, k]), strict=True):
             others = np.median(frequency[clear[clear != j], k])
-            spread = np.hypot(max(std[j, k], typical), 1.25 * typical / np.sqrt(len(clear) - 1))
+            spread = np.hypot(own_std, others_std)
             limit = max(_MOVED_DEVIATIONS * spread, _SMALLEST_MOVE * others)
             moved[j, k] = abs(frequency[j, k] - others) > limit
     return moved

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from eigenwatch.tasks.arrays import Mask
 from eigenwatch.tasks.identification.candidates import MIN_SIGNIFICANCE, MIN_SUPPORT, NO_CANDIDATE
 from eigenwatch.tasks.identification.evidence import CandidateTable, PoleTable
 from eigenwatch.tasks.identification.harmonics import are_harmonics
@@ -20,6 +21,7 @@ VERDICTS = {
     "noise": "dropped: explains no more of the data than noise would",
     "complex": "dropped: weak, and its shape's phases do not line up",
     "uncertain": "dropped: its frequency or damping is too uncertain",
+    "input": "dropped: an edge of the measured input's spectrum, not a peak of the structure",
     "split": "dropped: a weaker copy of a neighbouring mode",
     "removed": "dropped by the user",
 }
@@ -29,22 +31,27 @@ CLEAR_SIGNIFICANCE = 1.6
 MIN_MPC, MAX_MPD = 0.5, 25.0
 MAX_FREQUENCY_STD = 0.025  # relative
 MAX_DAMPING_STD = 0.03
+_FIRM_ALLOWANCE = 4.0  # blocks overstate the scatter under a sweep, which visits each mode once
+_SURE_DEVIATIONS = 3.0
 _SAME_SHAPE = 0.9
 _SAME_FREQUENCY = 0.005
 _CHANNELS_TO_TELL_SHAPES = 3
 
 
-def judge_candidates(table: CandidateTable) -> Verdicts:
+def judge_candidates(table: CandidateTable, on_input_edge: Mask) -> Verdicts:
     shapes = table.weighted_shape
     weak = table.significance < CLEAR_SIGNIFICANCE
     frequency_std = table.frequency_std / frequency_of(table.value)
+    doubt = np.maximum(frequency_std / MAX_FREQUENCY_STD, table.damping_std / MAX_DAMPING_STD)
     needed = np.where(table.support >= FIRM_SUPPORT, MIN_SIGNIFICANCE, FIRM_SIGNIFICANCE)
     rules = {
         "unstable": table.support < MIN_SUPPORT,
         "noise": table.significance < needed,
+        "split": table.copy,
         "harmonic": are_harmonics(table),
+        "input": on_input_edge & ~(damping_of(table.value) > _SURE_DEVIATIONS * table.damping_std),
         "complex": weak & (mpc(shapes) < MIN_MPC) & (mpd(shapes) > MAX_MPD),
-        "uncertain": (frequency_std > MAX_FREQUENCY_STD) | (table.damping_std > MAX_DAMPING_STD),
+        "uncertain": doubt > np.where(~weak & (table.support >= FIRM_SUPPORT), _FIRM_ALLOWANCE, 1),
     }
     verdicts = np.select(list(rules.values()), list(rules), "mode").astype(object)
     _drop_splits(table, verdicts)

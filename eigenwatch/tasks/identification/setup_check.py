@@ -1,8 +1,9 @@
-"""Each mode as one setup's references alone show it.
+"""Each mode as one setup alone shows it.
 
 The merged modes give the anchors' observability matrix Θ, and Γ = pinv(Θ) H0 is how the setup
 excited them. A row ℓ of pinv(Θ↑) and a column z of pinv(Γ) both pass one mode and block the others,
-so ℓ H0↓ z / ℓ H0↑ z is that mode's discrete pole in this setup, and ℓ H0↑ z per block its energy.
+so ℓ H0↓ z / ℓ H0↑ z is that mode's discrete pole in this setup, ℓ H0↑ z per block its energy, and
+the first block row of Hⱼ z its shape at the moving sensors.
 """
 
 from dataclasses import dataclass, replace
@@ -12,30 +13,50 @@ from scipy.sparse.csgraph import connected_components
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
-from eigenwatch.tasks.identification.hankel import future_covariance, hankel_products
+from eigenwatch.tasks.identification.hankel import (
+    future_covariance,
+    hankel_products,
+    whiten,
+    whitening_factor,
+)
 from eigenwatch.tasks.identification.merge import SetupHankel, predicted_floor
 from eigenwatch.tasks.identification.modal import damping_of, mac, modal_observability
 from eigenwatch.tasks.identification.uncertainty import block_variance, pole_changes
 
+MIN_CLARITY = 1.0
 _RANK_TOLERANCE = 1e-9
 _TONE_DAMPING, _TONE_WANDER, _TONE_MAC = 0.006, 0.04, 0.98
 
 
 @dataclass(frozen=True)
 class SetupCheck:
-    """Per mode: its pole in one setup, and how it was excited there.
+    """Per mode: its pole and moving shape in one setup, and how it was excited there.
 
-    `clarity` is the mode's correlation with the past over what noise reaches. `unsteadiness` is the
-    standard deviation of its energy between blocks, over the mean.
+    `predictable` is the part of the modal states' `covariance` that the past explains; real parts
+    come first, then imaginary ones. `floor` is the correlation that noise reaches. `unsteadiness`
+    is the standard deviation of a mode's energy between blocks, over the mean.
     """
 
     poles: Complex
     frequency_std: Real
-    amplitude: Real
-    clarity: Real
+    damping_std: Real
+    moving: Complex
+    moving_variance: Real
+    predictable: Real
+    covariance: Real
+    floor: float
     unsteadiness: Real
     block_seconds: float
     seconds: float
+
+    @property
+    def amplitude(self) -> Real:
+        return _modal_size(self.predictable)
+
+    @property
+    def clarity(self) -> Real:
+        """Each mode's correlation with the past, over that of noise."""
+        return self.amplitude / _modal_size(self.covariance) / self.floor
 
 
 def check_setup(
@@ -63,42 +84,61 @@ def could_be_one_tone(poles: Complex, shapes: Complex) -> Mask:
 def _check_apart(
     setup: SetupCovariances, hankel: SetupHankel, poles: Complex, shapes: Complex, rate_hz: float
 ) -> SetupCheck:
-    n_modes, rows = len(poles), setup.block_rows
+    n_modes, rows, n_anchors = len(poles), setup.block_rows, len(setup.anchors)
     anchors = setup.anchors @ shapes[: setup.n_references]
     modal = modal_observability(np.exp(poles / rate_hz), anchors, rows)
-    modal = (modal / np.linalg.norm(modal, axis=(0, 1))).reshape(rows * len(anchors), n_modes)
+    modal = modal.reshape(rows * n_anchors, n_modes)
+    future = future_covariance(setup.future, rows)
+    factor = whitening_factor(future.copy())
     # Real and imaginary parts stand for a mode and its conjugate.
-    real = np.hstack([modal.real, -modal.imag])
-    to_modes = np.linalg.pinv(real, _RANK_TOLERANCE)
-    right = hankel.instruments(np.linalg.pinv(to_modes @ hankel.weighted, _RANK_TOLERANCE))
-    left = np.linalg.pinv(real[: -len(anchors)], _RANK_TOLERANCE)
-    right = (right[:, :n_modes] - 1j * right[:, n_modes:]).reshape(rows, hankel.n_past, n_modes)
-    left = (left[:n_modes] + 1j * left[n_modes:]).reshape(n_modes, rows - 1, len(anchors))
+    whitened = whiten(factor, np.hstack([modal.real, -modal.imag]))
+    to_modes = _left_inverse(whitened, factor)
+    left = _left_inverse(whitened[:-n_anchors], factor[:-n_anchors, :-n_anchors])
+    left = (left[:n_modes] + 1j * left[n_modes:]).reshape(n_modes, rows - 1, n_anchors)
+    instruments = hankel.instruments(np.linalg.pinv(to_modes @ hankel.weighted, _RANK_TOLERANCE))
+    instruments = instruments.reshape(rows, hankel.n_past, 2 * n_modes)
+    right = instruments[..., :n_modes] - 1j * instruments[..., n_modes:]
 
-    references = slice(setup.n_references)
-    whole, blocks = setup.sums.covariances[None], setup.sums.deviations()
-    products = hankel_products(setup.anchors @ np.vstack([whole, blocks])[:, :, references], right)
+    # The whole record comes first, and then each block's deviation.
+    lags = np.vstack([setup.sums.covariances[None], setup.sums.deviations()])
+    products = hankel_products(setup.anchors @ lags[:, :, : setup.n_references], right)
     upper = np.einsum("mia,ibam->bm", left, products[:-1])
     lower = np.einsum("mia,ibam->bm", left, products[1:])
     steps = lower[0] / upper[0]
     own = rate_hz * np.log(steps)
-    frequency, _ = pole_changes(own, rate_hz * (lower[1:] - steps * upper[1:]) / lower[0])
+    changes = pole_changes(own, rate_hz * (lower[1:] - steps * upper[1:]) / lower[0])
 
-    predicted, total = (
-        np.sum((to_modes @ covariance) * to_modes, axis=1).reshape(2, n_modes).sum(axis=0)
-        for covariance in (hankel.whitened_gram, future_covariance(setup.future, rows))
-    )
-    floor = predicted_floor(1, hankel.n_past, rows, hankel.n_samples)
+    moving_lags = lags[:, 1 : rows + 1, setup.n_references :]
+    first_rows = np.tensordot(moving_lags, instruments, ((1, 3), (0, 1)))
+    moving = first_rows[..., :n_modes] - 1j * first_rows[..., n_modes:]
+    to_modes_by_row = to_modes.reshape(2 * n_modes, rows, n_anchors)
+    states = np.tensordot(to_modes_by_row, products[:, 1:], ((1, 2), (0, 2))).swapaxes(0, 1)
+    moving_changes = moving[1:] - first_rows[0] @ states
+
     shares = setup.sums.pairs[:-1, :1] / setup.sums.n_samples
     energy = np.abs(shares + upper[1:] / upper[0])
-    energy = energy / energy.sum(axis=0) - shares
     seconds = setup.sums.n_samples / rate_hz
     return SetupCheck(
         own,
-        np.sqrt(block_variance(frequency, axis=0)),
-        np.sqrt(predicted),
-        np.sqrt(predicted / total) / floor,
-        np.sqrt(len(blocks) * block_variance(energy, axis=0)),
-        seconds / len(blocks),
+        np.sqrt(block_variance(changes[0], axis=0)),
+        np.sqrt(block_variance(changes[1], axis=0)),
+        moving[0],
+        block_variance(np.abs(moving_changes), axis=0),
+        to_modes @ hankel.whitened_gram @ to_modes.T,
+        to_modes @ future @ to_modes.T,
+        predicted_floor(1, hankel.n_past, rows, hankel.n_samples),
+        np.sqrt(len(shares) * block_variance(energy / energy.sum(axis=0) - shares, axis=0)),
+        seconds / len(shares),
         seconds,
     )
+
+
+def _left_inverse(whitened: Real, factor: Real) -> Real:
+    """The generalised least-squares inverse of factor · whitened."""
+    sizes = np.linalg.norm(whitened, axis=0)
+    inverse = np.linalg.pinv(whitened / sizes, _RANK_TOLERANCE) / sizes[:, None]
+    return whiten(factor, inverse.T, transposed=True).T
+
+
+def _modal_size(covariance: Real) -> Real:
+    return np.sqrt(np.abs(covariance.diagonal().reshape(2, -1).sum(axis=0)))
