@@ -42,9 +42,9 @@ def detect_encoding(head: bytes, origin: object, stated: str | None = None) -> E
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
         return Encoding("utf-16-le" if odd > even else "utf-16-be")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
+    text = "" if head.isascii() else codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    # A stray byte does not make a code page of text that is otherwise UTF-8.
+    if 3 * text.count("\ufffd") > len(re.findall(r"[^\x00-\x7f]", text)):
         return Encoding(_likeliest_code_page(head), guessed=True)
     return Encoding("utf-8")
 

@@ -57,6 +57,21 @@ def sample_findings(
         yield from (Finding(kind, channel.name, text) for kind, text in messages.items())
 
 
+def stamp_findings(timing: Timing | None, unstamped: Runs, n_rows: int) -> Iterator[Finding]:
+    """The findings about stamps that are of no use, and about stray rows without one."""
+    if timing is None and n_rows > 1:
+        message = "the time stamps do not advance; the rows are kept in the file's order"
+        yield Finding("time column", "", message)
+    # Some loggers stamp only every so many rows.
+    if 0 < unstamped.rows < n_rows / 4:
+        yield Finding(
+            "no time stamp",
+            "",
+            f"{_count(unstamped.rows, 'row')} with values but no time, first row "
+            f"{unstamped.first + 1:,}; if they are settings or totals, remove them",
+        )
+
+
 def timing_findings(timing: Timing, rate_hz: float) -> Iterator[Finding]:
     """The findings about the time stamps."""
     if len(timing.gap_rows):
@@ -89,7 +104,8 @@ def rate_findings(
     """A finding for each witness, such as "the file", that contradicts the rate in use."""
     for witness, rate in others.items():
         if rate is not None and not math.isclose(rate, used, rel_tol=tolerance):
-            yield Finding("rate", "", f"{user} of {used:g} Hz is used, but {witness} {rate:g} Hz")
+            message = f"{user} of {used:g} Hz is used, but {witness} {rate:g} Hz; --rate decides"
+            yield Finding("rate", "", message)
 
 
 def _gap_message(missing: Runs, n_rows: int, rate_hz: float) -> str:

@@ -17,6 +17,7 @@ from eigenwatch.catalog.findings import (
     SAMPLE_KINDS,
     rate_findings,
     sample_findings,
+    stamp_findings,
     timing_findings,
 )
 from eigenwatch.catalog.limits import check_lost_rows
@@ -24,6 +25,7 @@ from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.samples import ArraySamples, Calibration
 from eigenwatch.errors import InputError
+from eigenwatch.tasks.signal.screening import Runs
 from eigenwatch.tasks.signal.screening_times import Timing, survey_times, tidy_rate
 
 _STAMPS_IN_MEMORY = 16 << 20
@@ -39,10 +41,13 @@ def take_in(record: Record, options: RecordOptions, folder: Path | None) -> Setu
         _settle_rate(record, options, None)  # a missing rate is refused before a long read
 
     n_channels = len(record.channels)
+    unstamped = Runs()
     with tempfile.SpooledTemporaryFile(_STAMPS_IN_MEMORY) as stamps:
-        samples, screen = write_samples(_values(record, stamps), n_channels, folder)
+        samples, screen = write_samples(_values(record, stamps, unstamped), n_channels, folder)
         timing = _survey(stamps)
     rate_hz, findings = _settle_rate(record, options, timing)
+    if first.times is not None and not options.get("ignore_times"):
+        findings += stamp_findings(timing, unstamped, samples.n_rows)
     if timing and not options.get("ignore_times"):
         findings += timing_findings(timing, rate_hz)
         if len(timing.gap_rows):
@@ -66,7 +71,7 @@ def take_in(record: Record, options: RecordOptions, folder: Path | None) -> Setu
     )
 
 
-def _values(record: Record, stamps: IO[bytes]) -> Iterator[np.ndarray]:
+def _values(record: Record, stamps: IO[bytes], unstamped: Runs) -> Iterator[np.ndarray]:
     """The blocks' values, while their time stamps go to `stamps`."""
     for values, times in record.blocks:
         if values.shape[1:] != (len(record.channels),):
@@ -75,6 +80,8 @@ def _values(record: Record, stamps: IO[bytes]) -> Iterator[np.ndarray]:
                 f"{values.shape}; give one name for each column"
             )
         if times is not None:
+            if (blank := np.isnan(times)).any():
+                unstamped.add(blank & ~np.isnan(values).all(axis=1), stamps.tell() // 8)
             stamps.write(np.asarray(times, np.float64).tobytes())
         # zarr has no floats wider than 64 bits.
         yield values.astype(np.float64) if values.dtype.itemsize > 8 else values

@@ -20,7 +20,7 @@ def check_channel_count(count: int, origin: str) -> None:
     if count > MAX_CHANNELS:
         raise InputError(
             f"{origin}: {count:,} channels are above the limit of {MAX_CHANNELS:,}; "
-            "if these are samples, save the record with one channel a column"
+            "if these are samples, say which side has the channels with --channels-in"
         )
 
 

@@ -57,6 +57,8 @@ def gather_campaign(
             on_setup(index, len(names), name)
         folder = samples_folder(root, index) if root else None
         if isinstance(each.source, Setup):
+            if plan.placement:
+                plan.placement.check_not_turned(each.source)
             setup = _adjusted(each.source, each, chooser)
             if folder:
                 setup = take_in(record_of_setup(setup), {}, folder)

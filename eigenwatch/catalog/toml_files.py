@@ -36,6 +36,8 @@ def load_toml(path: str | os.PathLike[str], model: type[Table]) -> Table:
         cure = "correct that line"
         if re.search(r"[“”„‘’]", text):
             cure = "use straight quotes, not typographic ones"
+        elif "\xa0" in text:
+            cure = "use plain spaces, not no-break ones"
         elif "\\" in text:
             cure = "write paths with / or in 'single quotes'"
         raise InputError(f"{path}: is not valid TOML: {error}; {cure}") from error

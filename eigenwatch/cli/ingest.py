@@ -1,5 +1,6 @@
 """`eigenwatch ingest` and `eigenwatch info`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,8 +19,6 @@ def ingest(
     json: Json = False,
 ) -> None:
     """Screen records and store them as one campaign in zarr."""
-    import sys
-
     from eigenwatch.workflows import ingest as workflow
 
     progress = _print_progress if sys.stderr.isatty() else None
@@ -29,7 +28,7 @@ def ingest(
         print_json(description | {"store": str(output)})
     else:
         _print_description(description)
-        print_line(f"\nStored in {output}".strip())
+        print_line(f"Stored in {output}")
 
 
 @with_record_options

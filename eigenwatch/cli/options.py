@@ -45,9 +45,11 @@ _RECORD_OPTIONS = [
     ),
     _option("channels", str, "LIST", "Use only these channels, and the references."),
     _option("drop", str, "LIST", "Leave these channels out."),
-    _option("geometry", Path, "PATH", "A UFF file, a table of nodes or a folder of tables."),
+    _option("geometry", Path, "PATH", "A UFF file, or a table, workbook or folder of nodes."),
     _option("variable", str, "NAME", "The variable, sheet or group to read, if there are several."),
-    _option("channels_in", str, "rows|columns", "A matrix's layout; by default its shorter side."),
+    _option(
+        "channels_in", str, "rows|columns", "Where the channels are; by default the shorter side."
+    ),
     _option("time_column", str, "NAME", "The time column's name or position, or 'none'."),
     _option("ignore_times", bool, None, "Take rows as evenly spaced, whatever their time stamps."),
     _option("encoding", str, "NAME", "The code page of text files, such as cp1250."),

@@ -82,8 +82,7 @@ def _mode(modes: xr.Dataset, index: int, numbers: list[int], shape: np.ndarray) 
     omega = 2 * math.pi * frequency
     pole = [-damping * omega, omega * math.sqrt(max(1 - damping**2, 0.0))]
     is_vector = shape.shape[1] == 3
-    quantities = set(np.ravel(modes.coords.get("channel_quantity", "")).tolist())
-    data_type = _DATA_TYPES.get(quantities.pop(), 0) if len(quantities) == 1 else 0
+    data_type = _DATA_TYPES.get(modes.attrs.get("quantity", ""), 0)
     characteristic = _TRANSLATIONS if is_vector else _SCALAR
     lines = [
         f"Mode {number}: {frequency:.6g} Hz, damping {100 * damping:.4g} %",

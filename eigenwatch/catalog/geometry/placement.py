@@ -11,6 +11,7 @@ import numpy as np
 from eigenwatch.catalog.campaign import Channel, Finding, Geometry, Setup
 from eigenwatch.catalog.directions import axis_vector
 from eigenwatch.catalog.names import listed, name_key
+from eigenwatch.errors import InputError
 
 if TYPE_CHECKING:
     from eigenwatch.catalog.sensors import Sensor
@@ -34,6 +35,14 @@ class Placement(NamedTuple):
             return channel
         x, y, z = (np.array(channel.direction) @ self.turned[channel.node]).tolist()
         return replace(channel, direction=(x, y, z))
+
+    def check_not_turned(self, setup: Setup) -> None:
+        """Refuse a stored setup whose directions may or may not be in its nodes' own axes."""
+        if any(c.direction and c.node in self.turned for c in setup.channels):
+            raise InputError(
+                f"{setup.origin or setup.name}: the geometry turns the axes of its nodes, which "
+                "stored directions cannot follow; pass --geometry with the record files instead"
+            )
 
     def place(self, setup: Setup) -> Setup:
         """The setup with its nodes spelt as in the geometry, and a finding for unknown ones.

@@ -42,6 +42,8 @@ _PREVIEW_ROWS = 4096
 _RAMP_ROWS = 16
 # Seconds from 1970 to 1990 and to 2100: stamps in between are dates, which also tells their unit.
 _EPOCH_RANGE = (6.3e8, 4.1e9)
+_SPREADSHEET_1970, _MATLAB_1970 = 25_569, 719_529  # in their days
+_LABVIEW_EPOCH = 2_082_844_800  # seconds from 1904 to 1970
 
 
 def is_time_name(name: str) -> bool:
@@ -78,6 +80,7 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         if column is None:
             raise unknown_channel(stated, names, table.origin, "--time-column")
         clocks = [column, *(i for i in clocks if i != column)]
+    _check_no_spectrum(table, preview[:, 0])
     sensors = [
         i
         for i, channel in enumerate(channels)
@@ -129,6 +132,15 @@ def _calendar_columns(channels: tuple[Channel, ...]) -> dict[int, float]:
     return found if {3600.0, 60.0, 1.0} <= set(found.values()) else {}
 
 
+def _check_no_spectrum(table: Record, first_column: np.ndarray) -> None:
+    first = table.channels[0]
+    is_frequency = first.unit.lower() == "hz" or name_key(first.name).startswith("freq")
+    if is_frequency and _is_clock(Channel(""), first_column):
+        raise InputError(
+            f"{table.origin}: is a function of {quoted(first.name)}, a spectrum; give a time series"
+        )
+
+
 def _is_surely_time(channel: Channel) -> bool:
     """Whether a column is no sensor even if it does not rise. T may be a temperature."""
     key = name_key(channel.name)
@@ -162,8 +174,8 @@ def _is_clock(channel: Channel, values: np.ndarray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     if not len(steps):
         return is_time_name(channel.name)
-    # The counter of a packet's rows starts again often.
-    counts = _is_named_clock(channel) and np.mean(steps == 1) > 0.7
+    # The counter of a packet's rows starts again often, and some exports put the newest row first.
+    counts = _is_named_clock(channel) and (np.mean(steps == 1) > 0.7 or (steps < 0).all())
     if not counts and (np.mean(steps < 0) > 0.05 or not (steps > 0).any()):
         return False
     if _is_named_clock(channel):
@@ -188,7 +200,7 @@ def _seconds_per_unit(channel: Channel, values: np.ndarray) -> float | None:
     if quantity_of(channel.unit) == "time":
         return si_factor(channel.unit)
     named = _TIME_NAME.fullmatch(name_key(channel.name))
-    if named and named["unit"]:
+    if named and named["unit"] and name_key(channel.name) != "ts":  # short for time stamp
         return {"millis": 1e-3, "micros": 1e-6}.get(named["unit"]) or si_factor(named["unit"])
     if len(values) < 2 or _INDEX_NAME.fullmatch(name_key(channel.name)):
         return None
@@ -198,11 +210,11 @@ def _seconds_per_unit(channel: Channel, values: np.ndarray) -> float | None:
     usual = (
         np.mean(steps[np.abs(steps) <= 2 * np.median(steps[steps > 0])]) if steps.max() > 0 else 1
     )
-    # A spreadsheet counts days from 1900. Steps of 1 or more are rather milliseconds or counts.
-    is_serial_date = 3e4 < values[0] < 8e4 and usual < 2e-5
-    if is_serial_date:
+    # A spreadsheet counts days from 1900, and MATLAB from the year 0.
+    if usual < 2e-5 and (3e4 < values[0] < 8e4 or 7.2e5 < values[0] < 7.7e5):
         return 86400.0
-    return 1.0 if usual < 0.99 else None
+    # Steps of 1 or more are rather milliseconds or counts, and tiny ones rather days.
+    return 1.0 if 5e-7 < usual < 0.99 else None
 
 
 def stamp_with(
@@ -233,7 +245,11 @@ def _stamped(
         )
     first, start = finite[0], table.start_time
     if unit and unit == _epoch_unit(first):
-        start = datetime.fromtimestamp(first * unit, UTC)
+        since_1904 = first * unit > _LABVIEW_EPOCH + 1e9
+        start = datetime.fromtimestamp(first * unit - since_1904 * _LABVIEW_EPOCH, UTC)
+    elif unit == 86400.0:
+        days = first - (_MATLAB_1970 if first > _MATLAB_1970 else _SPREADSHEET_1970)
+        start = datetime.fromtimestamp(round(days * unit, 3), UTC)
 
     def blocks() -> Iterator[Block]:
         row = 0

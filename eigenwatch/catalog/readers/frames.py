@@ -26,13 +26,15 @@ _BATCH_VALUES = 1 << 20
 
 
 def read_frame(frame: Any, origin: str, options: RecordOptions) -> Record:
-    """The record in a DataFrame. Its index, unless it only counts the rows, is a column too."""
+    """The record in a DataFrame. Its index is a column too, of times or of row numbers."""
     check_channel_count(frame.shape[1], origin)
     counted = list(frame.columns) == list(range(frame.shape[1]))
     columns = [("" if counted else _name(label), column) for label, column in frame.items()]
     index = frame.index
     if index.nlevels == 1 and (index.dtype.kind not in "iu" or index.name):
         columns.insert(0, (str(index.name or "time"), index))
+    elif index.nlevels == 1 and (steps := np.diff(index)).size and 0 < steps.min() < steps.max():
+        columns.insert(0, ("index", index))  # it shows where rows were dropped
     arrays = []
     for name, column in columns:
         if column.dtype.kind == "c":

@@ -12,6 +12,7 @@ from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.matlab import as_tree
 from eigenwatch.catalog.readers.record import Record, closing_with
 from eigenwatch.catalog.readers.variables import read_variables
+from eigenwatch.catalog.samples import gap_type
 from eigenwatch.errors import InputError
 
 _SMALL_VALUES = 16384
@@ -58,8 +59,26 @@ def _tree(group: h5py.Group, depth: int) -> dict[str, Any]:
             tree[name] = _tree(item, depth + 1) if depth < _DEEPEST else None
         elif isinstance(item, h5py.Dataset) and item.shape is not None:
             is_setting = item.size == 1 or (item.dtype.kind in "OS" and item.size <= _SMALL_VALUES)
-            tree[name] = item[()] if is_setting else item
+            tree[name] = item[()] if is_setting else _with_gaps(item)
     return tree
+
+
+class _Masked:
+    """A dataset in which the value that it declares as missing reads as NaN."""
+
+    def __init__(self, dataset: h5py.Dataset, codes: np.ndarray) -> None:
+        self._dataset, self._codes = dataset, codes.astype(dataset.dtype)
+        self.shape, self.dtype, self.attrs = dataset.shape, gap_type(dataset.dtype), dataset.attrs
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        values = self._dataset[index]
+        return np.where(np.isin(values, self._codes), np.nan, values.astype(self.dtype))
+
+
+def _with_gaps(dataset: h5py.Dataset) -> h5py.Dataset | _Masked:
+    codes = np.ravel(dataset.attrs.get("_FillValue", dataset.attrs.get("missing_value", [])))
+    is_coded = codes.size and codes.dtype.kind in "fiu" and dataset.dtype.kind in "fiu"
+    return _Masked(dataset, codes) if is_coded else dataset
 
 
 class _Transposed:

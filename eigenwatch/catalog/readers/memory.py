@@ -1,6 +1,7 @@
 """Records from what Python users hold: arrays, DataFrames, xarray objects and setups."""
 
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from eigenwatch.errors import InputError
 
 
 def read_object(data: Any, origin: str, options: RecordOptions) -> Record:
-    """The record in an array, a pandas Series or DataFrame, or an xarray DataArray or Dataset."""
+    """The record in an array, a dict of arrays, or a pandas or xarray object."""
     # An object can only be of a library that is already imported.
     pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
     if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
@@ -33,6 +34,10 @@ def read_object(data: Any, origin: str, options: RecordOptions) -> Record:
         from eigenwatch.catalog.readers.labelled import read_labelled
 
         return read_labelled(data, origin, options)
+    if isinstance(data, Mapping):
+        from eigenwatch.catalog.readers.variables import read_variables
+
+        return read_variables({str(k): np.asarray(v) for k, v in data.items()}, origin, options)
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(gap_type(data.dtype)), np.nan)
     if not hasattr(data, "shape") or not hasattr(data, "dtype"):

@@ -4,23 +4,21 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from datetime import datetime, time, timedelta
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from openpyxl import load_workbook
 
-from eigenwatch.catalog.limits import MAX_HEADER_LINES
 from eigenwatch.catalog.names import listed, name_key, quoted, suggestion
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.record import Record, closing_with
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
-from eigenwatch.catalog.readers.text.layout import find_layout, no_numbers
-from eigenwatch.catalog.readers.text.rows import Parsed, RowParser, repeats_of, table_record
+from eigenwatch.catalog.readers.text.grid import read_grid
+from eigenwatch.catalog.readers.text.layout import no_numbers
+from eigenwatch.catalog.readers.text.stream import HEAD_LINES
 from eigenwatch.errors import InputError
 
-_HEAD_ROWS = MAX_HEADER_LINES + 200
-_BLOCK_ROWS = 4096
 # A sheet with fewer rows of numbers than this share of the fullest one's holds notes.
 _NOTES_SHARE = 0.2
 
@@ -31,17 +29,7 @@ def read_workbook(path: Path, options: RecordOptions) -> Record:
         sheets = stack.enter_context(open_sheets(path))
         sheet = _choose_sheet(sheets, str(path), options.get("variable"))
         origin = str(path) if len(sheets) == 1 else f"{path}, sheet {quoted(sheet.title)}"
-        rows = sheet_rows(sheet)
-        head = list(islice(rows, _HEAD_ROWS))
-        width = max(map(len, head), default=0)
-        head = [_padded(row, width) for row in head]
-        layout = find_layout(head, origin)
-        header = head[: layout.first_row]
-        parser = RowParser(layout, options.get("decimal"), origin, repeats_of(header), "row")
-        body = chain(head[layout.first_row :], (_padded(row, width) for row in rows))
-        parsed = _parsed(parser, enumerate(body, layout.first_row + 1))
-        record = table_record(parser, parsed, ["\t".join(row) for row in header], options)
-        return closing_with(record, stack)
+        return closing_with(read_grid(sheet_rows(sheet), origin, options), stack)
 
 
 @contextmanager
@@ -65,7 +53,7 @@ def _choose_sheet(sheets: list[Any], origin: str, wanted: str | None) -> Any:
     if len(sheets) == 1:
         return sheets[0]
     counts = [
-        sum(Kind.NUMBER in map(kind_of, row) for row in islice(sheet_rows(sheet), _HEAD_ROWS))
+        sum(Kind.NUMBER in map(kind_of, row) for row in islice(sheet_rows(sheet), HEAD_LINES))
         for sheet in sheets
     ]
     full = [i for i, count in enumerate(counts) if count > _NOTES_SHARE * max(counts)]
@@ -86,14 +74,10 @@ def sheet_rows(sheet: Any) -> Iterator[list[str]]:
     while True:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about extensions, which follow the last row
-            block = list(islice(rows, _HEAD_ROWS))
+            block = list(islice(rows, HEAD_LINES))
         if not block:
             return
         yield from ([_text(value) for value in row] for row in block)
-
-
-def _padded(row: list[str], width: int) -> list[str]:
-    return row + [""] * (max(width, 2) - len(row))
 
 
 def _text(value: Any) -> str:
@@ -103,8 +87,3 @@ def _text(value: Any) -> str:
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return "" if value is None else str(value)
-
-
-def _parsed(parser: RowParser, rows: Iterator[tuple[int, list[str]]]) -> Iterator[Parsed]:
-    while block := list(islice(rows, _BLOCK_ROWS)):
-        yield parser.parse(block)

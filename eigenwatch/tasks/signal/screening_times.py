@@ -41,11 +41,12 @@ class Timing:
 
 @dataclass(frozen=True)
 class _Habit:
-    """How the first stamps behave."""
+    """How the first stamps behave. `tick` is the step of a clock too coarse for every row."""
 
     step: float
     long_step: float
     rounding: float
+    tick: float
 
 
 def survey_times(read: ReadTimes, n_rows: int) -> Timing | None:
@@ -67,15 +68,23 @@ def survey_times(read: ReadTimes, n_rows: int) -> Timing | None:
     if not duration > 0:
         return None
     step = duration / (n_steps - counts.sum())
+    error = None
+    if habit.tick:
+        if (between_ticks := _step_between_ticks(read, n_rows, rows)) is None:
+            return None
+        step, error = between_ticks
     deviation = _deviation(read, n_rows, step, rows)
+    error = error or 2 * deviation * math.sqrt(len(rows) + 1) / duration
     lost = np.clip(np.rint(lengths / step - counts), -1, 2**53).astype(np.int64)
     return Timing(
         step=float(step),
-        relative_error=float(2 * deviation * math.sqrt(len(rows) + 1) / duration + 1e-12),
+        relative_error=float(error + 1e-12),
         gap_rows=rows[lost > 0],
         lost=lost[lost > 0],
         resets=rows[lost < 0],
-        jitter=deviation if deviation > max(0.25 * step, 1.05 * habit.rounding) else 0.0,
+        jitter=deviation
+        if deviation > max(0.25 * step, 1.05 * habit.rounding, habit.tick)
+        else 0.0,
     )
 
 
@@ -115,7 +124,7 @@ def _habit(times: Real) -> _Habit | None:
     rounding = _decimal_unit(steps[steps > 0])
     if 0.9 * step < rounding < 1.1 * step and not is_rounded and np.mean(steps == 0) < 0.01:
         rounding = 0.0  # the stamps are exact
-    return _Habit(step, long_step, rounding)
+    return _Habit(step, long_step, rounding, usual if np.mean(steps == 0) > 0.3 else 0.0)
 
 
 def _decimal_unit(steps: Real) -> float:
@@ -139,6 +148,30 @@ def _steps(read: ReadTimes, n_rows: int) -> Iterator[tuple[Indices, Real, Indice
         last_row, last_time = rows[-1:], times[-1:]
         if len(rows) > 1:
             yield rows[1:], np.diff(times), np.diff(rows)
+
+
+def _step_between_ticks(
+    read: ReadTimes, n_rows: int, jump_rows: Indices
+) -> tuple[float, float] | None:
+    """The step and its relative error, if many rows share a stamp.
+
+    The time is then known only where the stamp changes: the rows before the first tick, after
+    the last and beside a jump are part of a tick, and would bias the step.
+    """
+    time = length = scatter = 0.0
+    last: Indices = np.empty(0, np.int64)
+    for rows, steps, _ in _steps(read, n_rows):
+        ticks = np.concatenate([last, rows[steps != 0]])
+        is_jump = np.isin(ticks, jump_rows)
+        whole = ~(is_jump[1:] | is_jump[:-1])
+        times, lengths = steps[steps != 0][1 - len(last) :][whole], np.diff(ticks)[whole]
+        last = ticks[-1:]
+        if len(times) and times.sum() > 0:
+            time, length = time + times.sum(), length + lengths.sum()
+            scatter = max(scatter, np.ptp(lengths - times * length / time))
+    if not length:
+        return None
+    return time / length, max(scatter, 1.0) * math.sqrt(len(jump_rows) + 1) / length
 
 
 def _lasts(

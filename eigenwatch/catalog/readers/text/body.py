@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from eigenwatch.catalog.names import quoted
+from eigenwatch.catalog.readers.text.cells import is_word
 from eigenwatch.catalog.readers.text.dialect import BLANKS, split_line
 from eigenwatch.catalog.readers.text.layout import Layout
 from eigenwatch.catalog.readers.text.rows import Parsed, RowParser
@@ -18,6 +19,7 @@ from eigenwatch.catalog.readers.text.stream import Piece, TextFile
 from eigenwatch.errors import InputError
 
 _THREADS = 2
+_FOOTER_ROWS = 16
 _PIECES_AHEAD = 6
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")
 
@@ -44,6 +46,8 @@ def parse_body(
     ahead: deque[tuple[Piece, Future[Parsed | None]]] = deque()
     with ThreadPoolExecutor(_THREADS, "eigenwatch-text") as pool:
         for piece in text.pieces(layout.first_row + 1):
+            if layout.width == 1:  # pandas writes a lone NaN as ""
+                piece = piece._replace(content=piece.content.replace(b'""', b"nan"))
             ahead.append((piece, pool.submit(quick.parse, piece.content)))
             if len(ahead) > _PIECES_AHEAD:
                 yield finished(*ahead.popleft())
@@ -71,7 +75,9 @@ class _QuickParser:
             "read_options": csv.ReadOptions(
                 column_names=names, use_threads=False, block_size=1 << 24
             ),
-            "parse_options": csv.ParseOptions(delimiter=delimiter),
+            "parse_options": csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=layout.width > 1
+            ),
             "convert_options": csv.ConvertOptions(
                 column_types=types,
                 null_values=[""],
@@ -99,12 +105,12 @@ class _QuickParser:
         blank = np.zeros(table.num_rows, bool)
         if all(column.null_count for column in table.columns):
             blank = np.all([np.asarray(column.is_null()) for column in table.columns], axis=0)
-            if table.num_columns == 1:  # "" on a line of its own, as pandas writes a lone NaN
-                blank[:] = False
         stamps = None
         if layout.stamps:
             parts = (table.column(i).combine_chunks().fill_null("") for i in layout.stamps)
             stamps = pc.binary_join_element_wise(*parts, " ")
+            if any(map(is_word, stamps[-_FOOTER_ROWS:].to_pylist())):
+                return None
         return Parsed(values.T, stamps, blank)
 
 
@@ -129,7 +135,8 @@ def _needs_care(content: bytes) -> bool:
 
 def _single_blanks(content: bytes) -> bytes:
     """One space between cells, and none around them."""
-    codes = np.frombuffer(b"\n" + content.replace(b"\t", b" ") + b"\n", np.uint8)
+    content = content.replace(b"\t", b" ").removesuffix(b"\n")
+    codes = np.frombuffer(b"\n" + content + b"\n", np.uint8)
     is_extra = (codes[1:] == ord(" ")) & ((codes[:-1] == ord(" ")) | (codes[:-1] == ord("\n")))
     return codes[1:][~is_extra].tobytes().replace(b" \n", b"\n")
 

@@ -20,6 +20,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _INFINITE = re.compile(r"[+-]?(inf(inity)?|∞|1[.,]#inf0*)", re.IGNORECASE)
+_TO_ASCII = str.maketrans("−－＋．０１２３４５６７８９", "--+.0123456789")
 _GROUP_MARKS = " '’\xa0\u202f"
 
 
@@ -44,6 +45,13 @@ _STAMP = re.compile(
     rf"{_DAY}(?:[t_, -]+{_CLOCK})?|{_CLOCK}|{COMPACT_STAMP}(?:[.,]\d+)?z?", re.IGNORECASE
 )
 
+# Rarer spellings and what they become, in the syntax that Python and pyarrow share.
+RESPELLINGS = (
+    (r"^(\d+) ?[年년] ?(\d+) ?[月월] ?(\d+) ?[日일]", r"\1-\2-\3"),
+    (r"^(\d+[-/.]\d+[-/.]\d+[T_ ]\d\d?)[-.](\d\d)[-.](\d\d)", r"\1:\2:\3"),
+    (r"^0 days (\d)", r"\1"),
+)
+
 
 def clean(cell: str) -> str:
     """The cell without the blanks and invisible marks around it."""
@@ -55,7 +63,7 @@ def parse_number(cell: str, decimal: str | None) -> float | None:
 
     `decimal` None takes either mark for the decimal one.
     """
-    text = clean(cell).removeprefix("'").replace("−", "-")
+    text = clean(cell).removeprefix("'").translate(_TO_ASCII)
     match = _NUMBERS[decimal or _last_mark(text)].fullmatch(text)
     if match and (match["whole"] or match["fraction"]) and (match["fraction"] or not match["bare"]):
         whole = re.sub(r"\D", "", match["whole"])
@@ -80,12 +88,23 @@ def kind_of(cell: str) -> Kind:
         return Kind.EMPTY
     if len(text) > 400:
         return Kind.TEXT
-    if len(text) >= 4 and _STAMP.fullmatch(" ".join(text.split())):
+    if len(text) >= 4 and _STAMP.fullmatch(_respelt(" ".join(text.split()))):
         return Kind.STAMP
     value = parse_number(text, None)
     if value is None:
         return Kind.TEXT
     return Kind.MISSING if math.isnan(value) else Kind.NUMBER
+
+
+def _respelt(text: str) -> str:
+    for pattern, replacement in RESPELLINGS:
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is text without any digit, such as `Total`."""
+    return not re.search(r"\d", cell) and kind_of(cell) is Kind.TEXT
 
 
 def is_comment(line: str) -> bool:

@@ -1,5 +1,6 @@
 """CSV, TSV, TXT and ASC files."""
 
+import re
 from dataclasses import replace
 
 from eigenwatch.catalog.campaign import Finding
@@ -14,23 +15,25 @@ from eigenwatch.catalog.readers.text.dialect import (
     is_one_column_of_decimal_commas,
     split_line,
 )
+from eigenwatch.catalog.readers.text.grid import read_grid
 from eigenwatch.catalog.readers.text.header import split_heading, trimmed
 from eigenwatch.catalog.readers.text.layout import Layout, find_layout
 from eigenwatch.catalog.readers.text.rows import RowParser, repeats_of, table_record
 from eigenwatch.catalog.readers.text.stream import TextFile
 from eigenwatch.catalog.selection import find_column
-from eigenwatch.errors import InputError
 
 _DECIMAL_CELLS = 20_000
+_BROKEN_LINES = 200
 
 
 def read_delimited(text: TextFile, options: RecordOptions) -> Record:
     """The record in a table of text."""
     origin = str(text.path)
-    if options.get("channels_in") == "rows":
-        raise InputError(f"{origin}: text is read with one channel a column; save it that way")
     decimal = options.get("decimal")
     delimiter = find_delimiter(text.head, decimal)
+    if options.get("channels_in") == "rows":
+        lines = (line for piece in text.pieces(1) for line in piece.lines())
+        return read_grid((split_line(line, delimiter) for line in lines), origin, options)
     rows, layout = _split(text, delimiter, options)
     if delimiter == "," and not decimal and not (layout.width == 2 and any(layout.names)):
         body = [row for row in rows[layout.first_row :] if trimmed(row)]
@@ -57,11 +60,22 @@ def decimal_of(rows: list[list[str]], layout: Layout, delimiter: str, origin: st
     return find_decimal([[row[i] for row in body] for i in layout.numbers], delimiter, origin)
 
 
+def _with_whole_cells(lines: list[str]) -> list[str]:
+    """Join the lines of a heading whose quoted cells have line breaks; the others stay empty."""
+    lines = list(lines)
+    for at, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line):
+            ahead = range(at + 1, min(at + _BROKEN_LINES, len(lines)))
+            last = next((i for i in ahead if lines[i].count('"') % 2), at)
+            lines[at : last + 1] = [" ".join(lines[at : last + 1]), *[""] * (last - at)]
+    return lines
+
+
 def _split(
     text: TextFile, delimiter: str, options: RecordOptions
 ) -> tuple[list[list[str]], Layout]:
     origin = str(text.path)
-    rows = [split_line(line, delimiter) for line in text.head]
+    rows = [split_line(line, delimiter) for line in _with_whole_cells(text.head)]
 
     def heading(row: int, width: int) -> list[str]:
         if delimiter != BLANKS:
@@ -72,7 +86,7 @@ def _split(
         has_date = ":" in "".join(rows[-1][1:2]) and len(cells) != width
         return ["date", *shorter] if has_date and len(shorter) == width - 1 else cells
 
-    layout = find_layout(rows, origin, heading)
+    layout = find_layout(rows, origin, heading, may_be_turned=not options.get("channels_in"))
     if options.get("date_format") and not layout.stamps:
         stated = options.get("time_column")
         column = (

@@ -11,6 +11,8 @@ from eigenwatch.errors import InputError
 BLANKS = " "
 # On a tie the earlier wins: "1,5;2,5" has semicolons, and "1, 2" has commas.
 _DELIMITERS = ("\t", ";", "|", ",", BLANKS)
+# In columns of fixed width, a minus sign may take the place of the blank.
+_TOUCHING = re.compile(r"(\.\d+(?:[EeDd][+-]\d+)?)(?=-\d*\.\d)")
 _SAMPLED_LINES = 48
 _SAMPLED_CELLS = 64
 
@@ -19,7 +21,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
     """The cells of one line. BLANKS stands for any run of spaces and tabs."""
     if delimiter == BLANKS:
         if '"' not in line:
-            return line.split()
+            return _TOUCHING.sub(r"\1 ", line).split()
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
     if '"' not in line:
         return line.split(delimiter)

@@ -17,7 +17,8 @@ def _setting(key: str, unit: str) -> re.Pattern[str]:
     """`key [unit]: value` or `key = value unit`, anywhere in a line."""
     return re.compile(
         rf"(?:{key})[ _]*(?:in |/ ?)?[\[(]?(?P<before>{unit})?[\])]?[\s:=,;\"-]+"
-        rf"(?P<value>[0-9]+(?:[.,][0-9]+)?(?:e[+-]?[0-9]+)?)(?![0-9:/]|[.,][0-9])"
+        rf"(?P<value>[0-9]+(?:[ '’\xa0\u202f][0-9]{{3}})?"
+        r"(?:[.,][0-9]+)?(?:e[+-]?[0-9]+)?)(?![0-9:/]|[.,][0-9])"
         rf"[\s,;\"]*[\[(]?(?P<after>{unit})?(?![a-z])",
         re.IGNORECASE,
     )
@@ -26,7 +27,8 @@ def _setting(key: str, unit: str) -> re.Pattern[str]:
 # A bare "rate" or "interval" counts only at the start: a "baud rate" is something else.
 _RATE = _setting(
     r"\b(?:sampl(?:e|ing)|scan|data|acquisition)[ _]?(?:rate|freq(?:uency|\.)?)|\bfs|\bodr|"
-    r"\babtast(?:rate|frequenz)|\bmessrate|^\W*rate",
+    r"\babtast(?:rate|frequenz)|\bmessrate|^\W*rate|"
+    r"[ée]chantillonnage|\bde muestreo|\bdi campionamento|\bde amostragem",
     r"k?hz|k?s/s|sps",
 )
 _STEP = _setting(
@@ -41,22 +43,37 @@ _START = re.compile(
 )
 
 
-def stated_rate(lines: Sequence[str]) -> float | None:
-    """The sampling rate that a line such as `Sample rate: 2 kHz` or `dt = 0.01 s` gives."""
+def stated_rate(lines: Sequence[str], decimal: str | None) -> float | None:
+    """The sampling rate that a line such as `Sample rate: 2 kHz` or `dt = 0.01 s` gives.
+
+    `decimal` is the mark in the table below.
+    """
     for line in lines:
-        if match := _RATE.search(line[:500]):
-            unit = (match["after"] or match["before"] or "").lower()
-            # In "1,000 Hz" the comma separates thousands.
-            grouped = re.fullmatch(r"[1-9]\d?,\d00", match["value"]) and not unit.startswith("k")
-            value = parse_number(match["value"], "." if grouped else None)
-            if value:
-                return value * (1000 if unit.startswith("k") else 1)
+        if (match := _RATE.search(line[:500])) and not _has_other_unit(match):
+            size = 1000 if (match["after"] or match["before"] or "").lower()[:1] == "k" else 1
+            if value := _rate_value(match["value"], (decimal or ".") if size == 1 else None):
+                return value * size
     for line in lines:
-        if match := _STEP.search(line[:500]):
+        if (match := _STEP.search(line[:500])) and not _has_other_unit(match):
             unit, step = match["after"] or match["before"], parse_number(match["value"], None)
             if step and (unit or step < 1):
                 return rate_from_step(step * (si_factor(unit or "s") or 1.0), match["value"])
     return None
+
+
+def _has_other_unit(setting: re.Match[str]) -> bool:
+    """`FS: 2 g` is a full scale, and `Rate: 10 ms` no number of hertz."""
+    word = re.match(r" *([^\s,;]*)", setting.string[setting.end("value") :])
+    return not setting["after"] and bool(word and (is_unit(word[1]) or word[1].lower() == "mhz"))
+
+
+def _rate_value(text: str, decimal: str | None) -> float | None:
+    """Above decimal points, 2,048 has a mark for thousands. Above commas it may be either."""
+    if decimal == "," and re.fullmatch(r"[1-9]\d?[.,]\d{3}", text):
+        return None
+    if decimal == "." and re.fullmatch(r"[1-9]\d?,\d{3}", text):
+        return parse_number(text, ".")
+    return parse_number(text, None)
 
 
 def stated_start(lines: Sequence[str]) -> datetime | None:

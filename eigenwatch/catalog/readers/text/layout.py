@@ -15,6 +15,8 @@ from eigenwatch.errors import InputError
 _VALUES = (Kind.NUMBER, Kind.STAMP)
 _SAMPLED_CELLS = 20_000
 _HEADING_WITHIN = 4
+_MANY_COLUMNS = 100
+_SENSOR_LABEL = re.compile(r"(sensor|channel|ch|node|device)?(id|name|no|nr)?")
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,13 @@ def find_layout(
     origin: str,
     heading: Callable[[int, int], Row] | None = None,
     stamp_column: int | None = None,
+    may_be_turned: bool = False,
 ) -> Layout:
     """The layout of a table that starts with `rows`.
 
     `heading(row, width)` splits a header row, if not as the others; `stamp_column` is known to
-    hold time stamps, whatever they look like.
+    hold time stamps, whatever they look like. With `may_be_turned`, a table that seems to have
+    one channel a row is refused.
     """
     check_channel_count(max(max(map(len, map(trimmed, rows)), default=0) - 4, 1), origin)
     kinds = _column_kinds(rows, origin)
@@ -76,8 +80,29 @@ def find_layout(
     stamps = [i for i, kind in enumerate(kinds) if kind is Kind.STAMP]
     if words := [names[i] for i, kind in enumerate(kinds) if kind is Kind.TEXT and named[i]]:
         findings.append(Finding("text column", "", f"{listed(words)}: no numbers, so left out"))
+    _check_not_interleaved(rows[first:], names, kinds, origin)
+    if may_be_turned and not any(names) and len(numbers) > max(2 * len(rows), _MANY_COLUMNS):
+        raise InputError(
+            f"{origin}: has {len(numbers):,} columns but few rows; say which are the channels "
+            "with --channels-in rows or --channels-in columns"
+        )
     units = units or [""] * len(kinds)
     return Layout(first, names, units, numbers, _one_clock(stamps, rows[first]), tuple(findings))
+
+
+def _check_not_interleaved(
+    body: Sequence[Row], names: list[str], kinds: list[Kind], origin: str
+) -> None:
+    """Refuse a table whose rows take turns among sensors, as databases export them."""
+    for i, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        if kind is Kind.TEXT or (name and _SENSOR_LABEL.fullmatch(name_key(name))):
+            labels = [row[i] for row in body if i < len(row)]
+            period = len(set(labels))
+            if 1 < period < len(labels) / 4 and labels[period:] == labels[:-period]:
+                raise InputError(
+                    f"{origin}: its rows take turns among {listed(labels[:period], 3)}; "
+                    "pivot the table so that each sensor has a column"
+                )
 
 
 def _is_remark(name: str) -> bool:
@@ -144,8 +169,11 @@ def _first_data_row(rows: Sequence[Row], kinds: list[Kind], origin: str) -> int:
         return Kind.TEXT not in found and (is_marked or any(kind in _VALUES for kind in found))
 
     def is_damaged_data(row: Row) -> bool:
-        fractions = sum(kind_of(c) is Kind.NUMBER and bool(re.search("[.,]", c)) for c in row)
-        return fractions > 0 and fractions >= len(valued) / 2 and kind_of(row[0]) is not Kind.TEXT
+        """Unlike `Gain, 1.5, 2.5` or a row of serial numbers."""
+        values = [cell for cell in row if kind_of(cell) in _VALUES]
+        is_labelled = kind_of(row[0]) is Kind.TEXT and not re.search(r"\d[.,:]\d+\s*$", row[0])
+        has_marks = any(re.search("[.,:]", cell) for cell in values)
+        return has_marks and len(values) >= len(valued) / 2 and not is_labelled
 
     def is_heading(row: Row) -> bool:
         return len(trimmed(row)) >= len(valued) and set(seen(row)) == {Kind.TEXT}
@@ -179,6 +207,8 @@ def _is_numbered_heading(rows: Sequence[Row], first: int) -> bool:
         return False
     if not cells[0] and cells[1:] == [str(i) for i in range(len(cells) - 1)]:
         return all(clean(row[0]) for row in below)  # as pandas writes a frame without names
+    if len(cells) > 2 and cells == [str(i) for i in range(len(cells))]:
+        return True  # likewise, without its index
     return all(any(re.search(r"[.,]\d*[1-9]", row[i]) for row in below) for i in labels) and (
         sum(bool(re.search(r"[.,]", row[i])) for row in below for i in labels)
         >= 0.9 * len(below) * len(labels)

@@ -14,7 +14,7 @@ from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.clock import is_untimed, split_clock
 from eigenwatch.catalog.readers.record import Block, Record, make_channels
-from eigenwatch.catalog.readers.text.cells import clean, is_comment, parse_number
+from eigenwatch.catalog.readers.text.cells import clean, is_comment, is_word, parse_number
 from eigenwatch.catalog.readers.text.header import Row, stated_rate, stated_start, trimmed
 from eigenwatch.catalog.readers.text.layout import Layout
 from eigenwatch.catalog.readers.text.stamps import StampParser
@@ -45,11 +45,8 @@ class RowParser:
     ) -> None:
         self.layout, self.origin = layout, origin
         self.findings: list[Finding] = []
-        self._decimal, self._is_repeated_header, self._row_word = (
-            decimal,
-            is_repeated_header,
-            row_word,
-        )
+        self.decimal = decimal
+        self._is_repeated_header, self._row_word = is_repeated_header, row_word
         self._needed = max(layout.numbers + layout.stamps) + 1
         self._footer: InputError | None = None
 
@@ -58,7 +55,8 @@ class RowParser:
         values, stamps, blank = [], [], []
         for number, row in rows:
             cells = trimmed(row)
-            if not cells and len(row) <= 1:
+            # In a table of one column, an empty line is also an empty cell.
+            if not cells and len(row) <= 1 < self.layout.width:
                 continue
             numbers = (
                 self._numbers(number, row, cells)
@@ -87,7 +85,8 @@ class RowParser:
         # A remark at the end of a row may have separators of its own.
         fits = len(row) >= self._needed and (len(cells) <= width or self._needed < width)
         parsed = [self._value(row[i]) for i in columns] if fits else [None]
-        if None not in parsed and not is_comment(cells[0]):
+        label = row[self.layout.stamps[0]] if fits and self.layout.stamps else ""
+        if None not in parsed and not is_comment(cells[0]) and not is_word(label):
             return parsed  # type: ignore[return-value]
         if is_comment(cells[0]):
             return None
@@ -97,7 +96,11 @@ class RowParser:
                 "header", f"a header at {place} is skipped; the rows on both sides are joined"
             )
             return None
-        if fits:
+        if is_word(label):
+            problem = InputError(
+                f"{self.origin}, {place}: {quoted(clean(label))} is not a time; correct it"
+            )
+        elif fits:
             column = columns[parsed.index(None)]
             name = self.layout.names[column]
             problem = InputError(
@@ -123,12 +126,12 @@ class RowParser:
         return None
 
     def _value(self, cell: str) -> float | None:
-        if self._decimal != "," and "_" not in cell:
+        if self.decimal != "," and "_" not in cell:
             try:
                 return float(cell)
             except ValueError:
                 pass
-        return parse_number(cell, self._decimal)
+        return parse_number(cell, self.decimal)
 
     def _note(self, kind: str, message: str) -> None:
         if all(finding.kind != kind for finding in self.findings):
@@ -156,7 +159,7 @@ def table_record(
         origin,
         channels,
         chain([first] if first else [], blocks),
-        rate_hz=stated_rate(header),
+        rate_hz=stated_rate(header, parser.decimal),
         start_time=stamps.start_time or stated_start(header),
         findings=(*layout.findings, *stamps.findings),
         late_findings=parser.findings,

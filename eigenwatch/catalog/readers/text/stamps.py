@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from eigenwatch.catalog.campaign import Finding
 from eigenwatch.catalog.names import quoted
-from eigenwatch.catalog.readers.text.cells import COMPACT_STAMP
+from eigenwatch.catalog.readers.text.cells import COMPACT_STAMP, RESPELLINGS
 from eigenwatch.errors import InputError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -66,7 +66,10 @@ class StampParser:
                 with suppress(pa.ArrowInvalid):
                     return np.asarray(stamps.cast(pa.timestamp("ns", zone)).cast(pa.int64())), 0
             self._is_iso = False
-        spelt = pc.replace_substring_regex(stamps, f"^{COMPACT_STAMP}", r"\1-\2-\3 \4:\5:\6")
+        spelt = stamps
+        for pattern, replacement in (*RESPELLINGS, (f"^{COMPACT_STAMP}", r"\1-\2-\3 \4:\5:\6")):
+            if re.match(pattern, stamps[0].as_py()):
+                spelt = pc.replace_substring_regex(spelt, pattern, replacement)
         parts = pc.extract_regex(spelt, _PARTS)
         hour, minute, second = (
             _integers(parts.field(name)) for name in ("hour", "minute", "second")

@@ -16,7 +16,7 @@ from eigenwatch.errors import InputError
 GZIP_MARK = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 20
 _HEAD_BYTES = 4 << 20
-_HEAD_LINES = MAX_HEADER_LINES + 200
+HEAD_LINES = MAX_HEADER_LINES + 200
 
 
 class Piece(NamedTuple):
@@ -44,13 +44,23 @@ class TextFile:
                 f"{path}: is neither text nor a binary format that Eigenwatch knows; "
                 "export the record as CSV, MAT, HDF5, TDMS or UFF"
             )
-        self.head: list[str] = []
+        self._drops_quotes = False
+        self.head = self._head()
+        # A spreadsheet that took each line for one cell saves it in quotes.
+        later = [line for line in self.head[len(self.head) // 2 :] if line]
+        if later and all(re.fullmatch(r'"(?:[^"]|"")+"', line) for line in later):
+            self._drops_quotes = any(re.search(r"[;\t]|\..*,.*\.|(,.*){2}", line) for line in later)
+            self.head = self._head()
+
+    def _head(self) -> list[str]:
+        lines: list[str] = []
         size = 0
         for piece in self.pieces(1):
-            self.head += piece.lines()[: _HEAD_LINES - len(self.head)]
+            lines += piece.lines()[: HEAD_LINES - len(lines)]
             size += len(piece.content)
-            if len(self.head) >= _HEAD_LINES or size >= _HEAD_BYTES:
+            if len(lines) >= HEAD_LINES or size >= _HEAD_BYTES:
                 break
+        return lines
 
     def pieces(self, first_line: int) -> Iterator[Piece]:
         """The file from `first_line` on."""
@@ -64,7 +74,7 @@ class TextFile:
     def _pieces(self) -> Iterator[Piece]:
         line, rest = 1, b""
         for block in self._utf8():
-            content = rest + block
+            content = rest + (block.replace(b'"', b"") if self._drops_quotes else block)
             # A \r at the very end may be the first half of a line end.
             whole = len(content.rstrip(b"\r")) if content.endswith(b"\r") else len(content)
             whole = max(whole, len(content) - 2)
