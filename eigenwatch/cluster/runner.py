@@ -38,12 +38,15 @@ class Runner:
     def n_threads(self) -> int:
         return max(sum(self.client.nthreads().values()), 1) if self.client else 1
 
-    def compute(self, graph: Graph, wanted: Sequence[TaskRef], title: str) -> list[Any]:
+    def compute(
+        self, graph: Graph, wanted: Sequence[TaskRef], title: str, *, checking: bool = False
+    ) -> list[Any]:
+        """The results `wanted`. A graph that is `checking` the input may well end in a refusal."""
         keys = [reference.key for reference in wanted]
         if self.client is None:
             return list(get_scheduler()(graph.tasks, keys))
         futures = self.client.get(graph.tasks, keys, sync=False)
-        self.progress.follow(self.client, futures, list(graph.tasks), title)
+        self.progress.follow(self.client, futures, list(graph.tasks), title, checking=checking)
         return list(self.client.gather(futures))
 
 
@@ -65,9 +68,7 @@ def connect(cluster: Any = None, *, progress: bool = False) -> Iterator[Runner]:
         if cluster is None and configured not in (None, "dask.distributed", "distributed"):
             yield Runner(configured if hasattr(configured, "gather") else None, display)
             return
-        client = _client(cluster, stack, dashboard=progress)
-        display.announce(client)
-        yield Runner(client, display)
+        yield Runner(_client(cluster, stack, dashboard=progress), display)
 
 
 def _client(cluster: Any, stack: ExitStack, *, dashboard: bool) -> Any:

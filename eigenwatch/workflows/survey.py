@@ -50,7 +50,7 @@ def survey_records(records: Sequence[Record], runner: Runner) -> Surveyed:
         graph = Graph()
         n_setups = len(records) if sampled else None
         wanted = [add_survey(graph, record, segment, n_setups) for record in records]
-        surveys = runner.compute(graph, wanted, "Surveying the records")
+        surveys = runner.compute(graph, wanted, "Surveying the records", checking=True)
         faults = [unusable_channels(survey) for survey in surveys]
         doubtful = any(faults) or any(survey.missing.any() for survey in surveys)
         if doubtful and any(s.rows < r.n_rows for s, r in zip(surveys, records, strict=True)):

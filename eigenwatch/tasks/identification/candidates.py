@@ -1,6 +1,6 @@
 """Candidates: the clusters of poles that are steady enough to be examined as modes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -53,7 +53,7 @@ def find_candidates(
 ) -> Candidates:
     orders = model_orders(basis, settings.order_step)
     first_counted = min(basis.signal_order, basis.max_order // 2)
-    n_counted = max(np.sum(orders >= first_counted), 1)
+    n_counted = max(int(np.sum(orders >= first_counted)), 1)
     clusters, support = [], []
     found = find_clusters(poles, np.abs(damping_of(poles.value)) < settings.max_damping)
     for cluster in sorted(found, key=lambda cluster: abs(poles.value[cluster.chosen])):
@@ -69,7 +69,7 @@ def find_candidates(
         of_pole[cluster.members] = k
         matrix = state_matrix(shift, chosen.order[k])
         states[: len(matrix), k] = _eigenvector(matrix, np.exp(chosen.value[k] / band.rate_hz))
-    chosen = Poles(chosen.order, chosen.value, shift.output @ states, chosen.significance)
+    chosen = replace(chosen, shapes=np.matmul(shift.output, states))
     significance = np.array([cluster.significance for cluster in clusters])
     in_band = within_band(chosen.value, band, settings)
     return Candidates(chosen, np.array(support), significance, in_band, states, of_pole)

@@ -24,7 +24,7 @@ class Trend:
 def valid_rows(samples: Real) -> Mask | None:
     """The rows in which every channel has a value, or None if all rows do."""
     finite = np.isfinite(samples)
-    return None if finite.all() else finite.all(axis=1)
+    return None if finite.all() else np.asarray(finite.all(axis=1))
 
 
 def fit_trend(samples: Real, first_row: int, valid: Mask | None) -> Trend:
