@@ -26,7 +26,8 @@ LONGEST_NAME = 22
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MARKERS = {"dot": "o", "ring": "o", "cross": "x", "diamond": "D", "square": "s", "triangle": "^"}
 _MOST_NAMES = 40
-_LEGEND_COLUMNS = 7
+_LEGEND_COLUMNS = 8
+_HALF_LETTER = 4.5  # pixels at the figure's own resolution
 _MILLISECONDS_A_DAY = 86_400_000
 
 
@@ -148,6 +149,7 @@ def _draw(axes: Axes, layer: Layer, colour: str, unit: float) -> Artist:
 
 
 def _draw_rules(axes: Axes, chart: Chart, unit: float) -> None:
+    taken: list[tuple[float, float]] = []
     for rule in chart.rules:
         line: dict[str, Any] = {"color": rule.colour, "lw": 0.6, "ls": (0, (5, 4)), "zorder": 1}
         text: dict[str, Any] = {"color": rule.colour, "size": 8, "va": "bottom", **PLAIN}
@@ -155,7 +157,14 @@ def _draw_rules(axes: Axes, chart: Chart, unit: float) -> None:
         if rule.x is not None:
             at = numbers(rule.x)[0] / unit
             axes.axvline(at, **line)
-            axes.text(at, 1.005, label, ha="center", transform=axes.get_xaxis_transform(), **text)
+            pixel, half = axes.transData.transform((at, 1))[0], _HALF_LETTER * len(label)
+            if all(abs(pixel - other) >= half + reach for other, reach in taken):
+                taken.append((pixel, half))
+                # An annotation, unlike a text, leaves with its line when the limits change.
+                place = axes.get_xaxis_transform()
+                axes.annotate(
+                    label, (at, 1), xycoords=place, ha="center", annotation_clip=True, **text
+                )
         if rule.y is not None:
             axes.axhline(rule.y, **line)
             axes.text(

@@ -8,6 +8,7 @@ from eigenwatch.report.charts import Axis, Chart, Layer, Line, Marker, Points, R
 from eigenwatch.report.heatmap import Heatmap
 from eigenwatch.report.intervals import DEVIATIONS_95, estimate
 from eigenwatch.report.mode_shapes import drawing_gains, texts
+from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.merge_check import MIN_CLARITY
 from eigenwatch.tasks.identification.modal import mac
 
@@ -28,14 +29,15 @@ _POLE_STYLES: dict[str, _PoleStyle] = {
 _OTHER_POLE: _PoleStyle = ("Other", charts.SKY, "ring", 2.0)
 _SPECTRUM_COLOURS = ("#46535f", "#9aa6b2", "#c8d0d8")
 _SPECTRUM_RANGE_DB = 90.0
-_LOG_AXIS_RATIO = 50.0
+_LOG_AXIS_RATIO = 30.0
 _SMALLEST_SHIFT_SCALE = 0.5  # per cent; below it, mere scatter would look alarming
 
 
 def stabilisation_chart(modes: xr.Dataset) -> Chart:
     bands, found = modes.attrs["settings"]["bands"], modes.frequency.values
     low, high = bands[0]["min_frequency"], bands[-1]["max_frequency"]
-    log = bool(low > 0 and found.size and found.max() > _LOG_AXIS_RATIO * found.min())
+    if log := _far_apart(found):
+        low = max(low, found.min() / 2)
     limits = (low if log or low > 0.2 * high else 0.0, high)
     frequency, spectrum = modes.spectrum_frequency.values, modes.spectrum.values
     levels = 10 * np.log10(np.maximum(spectrum, np.finfo(float).tiny))
@@ -60,6 +62,11 @@ def stabilisation_chart(modes: xr.Dataset) -> Chart:
         right=Axis("Singular value (dB)", limits=(floor - 3, peak + 3)),
         height=460,
     )
+
+
+def _far_apart(frequencies: Real) -> bool:
+    """Would a linear axis crowd the lowest of them together?"""
+    return bool(frequencies.size and frequencies.max() > _LOG_AXIS_RATIO * frequencies.min())
 
 
 def _pole_layers(modes: xr.Dataset) -> list[Layer]:
@@ -110,7 +117,8 @@ def damping_chart(modes: xr.Dataset) -> Chart:
         modes.frequency.values, damping, size=4, error=error, hover={"Mode": modes.mode.values}
     )
     title = "Damping" + (", with 95 % intervals" if np.isfinite(error).any() else "")
-    return Chart(title, Axis("Frequency (Hz)"), Axis("Damping (%)", limits=limits), [points])
+    across = Axis("Frequency (Hz)", log=_far_apart(modes.frequency.values))
+    return Chart(title, across, Axis("Damping (%)", limits=limits), [points])
 
 
 def mac_heatmaps(modes: xr.Dataset) -> list[Heatmap]:

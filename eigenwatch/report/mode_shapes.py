@@ -91,4 +91,4 @@ def geometry_shapes(modes: xr.Dataset) -> GeometryShapes | None:
 
 def _titles(modes: xr.Dataset) -> list[str]:
     values = zip(modes.mode.values, modes.frequency.values, modes.damping.values, strict=True)
-    return [f"Mode {k} · {at:#.4g} Hz · {100 * damping:.2f} %" for k, at, damping in values]
+    return [f"Mode {k}: {at:#.4g} Hz, ζ\u00a0{100 * ratio:.2f}\u00a0%" for k, at, ratio in values]

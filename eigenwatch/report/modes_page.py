@@ -1,5 +1,7 @@
 """The report of an identification."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
@@ -45,7 +47,7 @@ def _summary(modes: xr.Dataset) -> dict[str, object]:
 
 
 def _notices(modes: xr.Dataset) -> list[Notices]:
-    warnings = [f"{text[:1].upper()}{text[1:]}." for text in modes.attrs["warnings"]]
+    warnings = [_sentence(text, texts(modes.setup)) for text in modes.attrs["warnings"]]
     notes = []
     if findings := modes.attrs["findings"]:
         kinds = ", ".join(dict.fromkeys(finding["kind"] for finding in findings))
@@ -63,6 +65,12 @@ def _notices(modes: xr.Dataset) -> list[Notices]:
         )
     passed = [] if warnings else ["The analysis raised no warning."]
     return [Notices(warnings), Notices(passed, "good"), Notices(notes, "note")]
+
+
+def _sentence(message: str, names: list[str]) -> str:
+    """A name or a path at the start keeps its spelling."""
+    plain_word = re.match("[a-z]+ ", message) and not message.startswith(tuple(names))
+    return f"{message[0].upper()}{message[1:]}." if plain_word else f"{message}."
 
 
 def _modes(modes: xr.Dataset) -> list[Block]:

@@ -16,8 +16,9 @@ def window():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        no_hosts = ["--host-resolver-rules=MAP * ~NOTFOUND"]
-        launched = playwright.chromium.launch(executable_path=executable, args=no_hosts)
+        # An emulated GPU is slower than none.
+        flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        launched = playwright.chromium.launch(executable_path=executable, args=flags)
         yield launched.new_context(viewport={"width": 1100, "height": 800}, offline=True)
         launched.close()
 

@@ -28,6 +28,15 @@ def test_the_stabilisation_diagram_has_every_pole_over_the_spectrum():
     assert level.max() < spectrum.get_ylim()[1]
 
 
+def test_modes_far_apart_get_a_logarithmic_axis_that_holds_them_all():
+    assert ew.plot_stabilisation(results.tower()).axes[0].get_xscale() == "linear"
+    modes = results.tower().copy(deep=True)
+    modes.frequency.values[0] = 0.1
+    axes = ew.plot_stabilisation(modes).axes[0]
+    assert axes.get_xscale() == "log"
+    assert 0 < axes.get_xlim()[0] < 0.1
+
+
 def test_mac_cells_darken_with_the_mac():
     modes = results.one_channel()
     assert mac_heatmaps(modes)[0].texts() == [["1.00"] * 3] * 3
