@@ -25,6 +25,7 @@ _PUBLIC = {
     "mechanical_structure": "tasks.simulation.structures:mechanical_structure",
     "simulate": "workflows.simulate:simulate",
     "save": "catalog.results:save_result",
+    "export": "catalog.exports.modes:export_modes",
     "load_modes": "catalog.results:load_modes",
 }
 
