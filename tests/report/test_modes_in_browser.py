@@ -1,5 +1,8 @@
 """The report of an identification, as a reader uses it."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -16,16 +19,19 @@ def top_pole(modes, verdict):
     return modes.pole_frequency.values[k], modes.pole_order.values[k]
 
 
-def test_steel_frame(show, shared_data):
-    folder = shared_data / "steel-frame"
-    files = [folder / f"measurement_{k}" / f"measurement_{k}.npy" for k in range(1, 16)]
-    modes = results.identified(files, rate=256, references=[3, 4], drop=[5], max_frequency=10)
+def test_steel_frame(show, shared_data, tmp_path):
+    for entry in (shared_data / "steel-frame").iterdir():
+        (tmp_path / entry.name).symlink_to(entry)
+    manifest = shutil.copy(Path(__file__).parents[2] / "examples" / "steel-frame.toml", tmp_path)
+    modes = results.identified(manifest, max_frequency=10)
     page = show(modes_page(modes))
     shown = page.locator("#section-1 tbody td:nth-child(2)").all_inner_texts()
     for published in (1.229, 1.436, 2.100, 4.017, 4.769, 6.683, 7.616, 9.664):
         assert np.abs(np.array(shown, float) / published - 1).min() < 0.005
     assert "kept" in pointer.hover_text(page.locator(".chart").first, *top_pole(modes, "mode"))
-    pointer.wait_for_motion(page.locator(".stage"))
+    pointer.wait_for_motion(page.locator(".geometry .stage"))
+    page.get_by_text("The shapes along the channels").click()
+    pointer.wait_for_motion(page.locator(".channels .stage"))
 
 
 def test_hovering_on_a_pole_tells_its_verdict(show):
