@@ -54,7 +54,7 @@ def _each_channel(key: str, value: str) -> str:
     return "\t".join([key, *[value] * 3]) + "\t\n"
 
 
-_LVM_HEAD = (
+LVM_HEAD = (
     "LabVIEW Measurement\t\nSeparator\tTab\n***End_of_Header***\t\n\t\nChannels\t3\t\t\t\n"
     + _each_channel("Samples", "100")
     + _each_channel("Date", "2024/03/25")
@@ -151,6 +151,6 @@ TEXT_FORMS = {
         has_start=True,
         unit="g",
     ),
-    "lvm": Form(".lvm", text(_LVM_HEAD, mark="\t"), has_start=True, unit="g"),
+    "lvm": Form(".lvm", text(LVM_HEAD, mark="\t"), has_start=True, unit="g"),
     "aaa": Form("", _aaa),
 }

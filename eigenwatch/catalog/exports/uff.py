@@ -8,29 +8,47 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from eigenwatch.tasks.identification.shapes import cartesian_motion
+
 _TRACE_ENTRIES = 249  # a trace line holds at most 250, and a segment takes three
 _SHELL_ELEMENTS = {3: 91, 4: 94}
 _STRUCTURAL, _COMPLEX_EIGENVALUE, _COMPLEX = 1, 3, 5
-_SCALAR, _TRANSLATIONS = 1, 2
+_TRANSLATIONS = 2
 _DATA_TYPES = {"displacement": 8, "velocity": 11, "acceleration": 12}
 
 
 def write_uff(modes: xr.Dataset, path: Path) -> None:
-    """With a geometry, shapes are vectors at its nodes; without, scalars at one node a channel."""
+    """Shapes as vectors at the sensors' nodes, or if those are unknown, at one node a channel."""
+    placed = _placed_channels(modes)
+    shapes = modes["shape"].transpose("mode", "channel").values
+    datasets: list[tuple[int, list[str]]] = []
+    note = "NONE"
     if "node_shape" in modes and np.isfinite(modes["node_shape"].values).any():
         names = [str(name) for name in modes["node"].values]
-        numbers = _node_numbers(names)
-        shapes = modes["node_shape"].transpose("mode", "node", "axis").values
-        datasets = list(_geometry(modes, dict(zip(names, numbers, strict=True))))
+        vectors = modes["node_shape"].transpose("mode", "node", "axis").values
+        datasets += _geometry(modes, dict(zip(names, _node_numbers(names), strict=True)))
+    elif placed:
+        names, directions = list(placed), modes["channel_direction"].values
+        motions = [cartesian_motion(directions[at], shapes[:, at].T).T for at in placed.values()]
+        vectors = np.stack(motions, axis=1)
     else:
-        names = [str(name) for name in modes["channel"].values]
-        numbers = list(range(1, len(names) + 1))
-        shapes = modes["shape"].transpose("mode", "channel").values[:, :, None]
-        datasets = []
-    datasets += [(55, _mode(modes, index, numbers, shape)) for index, shape in enumerate(shapes)]
+        # Dataset 55 has scalars too, but not every reader takes them.
+        names = [str(number) for number in range(1, shapes.shape[1] + 1)]
+        vectors, note = shapes[:, :, None] * [0, 0, 1], "Node N is channel N, along Z"
+    numbers = _node_numbers(names)
+    datasets += [(55, _mode(modes, i, numbers, shape, note)) for i, shape in enumerate(vectors)]
     with path.open("w", encoding="ascii", newline="\n") as file:
         for kind, lines in datasets:
             file.writelines(f"{line}\n" for line in ("    -1", f"{kind:6d}", *lines, "    -1"))
+
+
+def _placed_channels(modes: xr.Dataset) -> dict[str, list[int]]:
+    """The channels of each node, if all have a node and measure motion in a known direction."""
+    nodes = modes["channel_node"].values
+    is_motion = set(modes["channel_quantity"].values) <= {"", *_DATA_TYPES}
+    if not (is_motion and all(nodes) and np.isfinite(modes["channel_direction"].values).all()):
+        return {}
+    return {node: np.flatnonzero(nodes == node).tolist() for node in dict.fromkeys(nodes)}
 
 
 def _node_numbers(names: list[str]) -> list[int]:
@@ -76,23 +94,21 @@ def _faces(corners: list[int]) -> list[list[int]]:
     return [[corners[0], *corners[i : i + 2]] for i in range(1, len(corners) - 1)]
 
 
-def _mode(modes: xr.Dataset, index: int, numbers: list[int], shape: np.ndarray) -> list[str]:
+def _mode(
+    modes: xr.Dataset, index: int, numbers: list[int], shape: np.ndarray, note: str
+) -> list[str]:
     number = int(modes["mode"].values[index])
     frequency, damping = (float(modes[name].values[index]) for name in ("frequency", "damping"))
     omega = 2 * math.pi * frequency
     pole = [-damping * omega, omega * math.sqrt(max(1 - damping**2, 0.0))]
-    is_vector = shape.shape[1] == 3
     data_type = _DATA_TYPES.get(modes.attrs.get("quantity", ""), 0)
-    characteristic = _TRANSLATIONS if is_vector else _SCALAR
     lines = [
         f"Mode {number}: {frequency:.6g} Hz, damping {100 * damping:.4g} %",
         _text(f"Campaign {modes.attrs.get('name') or 'NONE'}"),
         _text(f"Eigenwatch {modes.attrs.get('eigenwatch_version', '')}"),
         "Unscaled shape; 0 where not measured",
-        "NONE" if is_vector else "Node N is channel N",
-        _integers(
-            [_STRUCTURAL, _COMPLEX_EIGENVALUE, characteristic, data_type, _COMPLEX, shape.shape[1]]
-        ),
+        note,
+        _integers([_STRUCTURAL, _COMPLEX_EIGENVALUE, _TRANSLATIONS, data_type, _COMPLEX, 3]),
         _integers([2, 6, 1, number]),
         _reals([*pole, 0, 0, 0, 0]),  # without a measured force, modal A and B are unknown
     ]

@@ -9,9 +9,11 @@ from eigenwatch.catalog.decoding import read_small_text
 from eigenwatch.catalog.limits import MAX_TYPED_BYTES
 from eigenwatch.catalog.names import name_key, quoted
 from eigenwatch.catalog.readers.text.cells import clean, is_comment, parse_number
-from eigenwatch.catalog.readers.text.dialect import BLANKS, split_line
+from eigenwatch.catalog.readers.text.dialect import BLANKS, is_padded_with_tabs, split_line
 from eigenwatch.catalog.readers.text.header import trimmed
 from eigenwatch.errors import InputError
+
+_SEVERAL_NUMBERS = re.compile(r"\s*[-+.,\deE]+(\s+[-+.,\deE]+)+\s*")
 
 
 class Line(NamedTuple):
@@ -71,10 +73,10 @@ def _delimiter(lines: list[str]) -> str:
     later = lines[len(lines) // 2 :]
     for mark in (";", "\t", "|", ","):
         rows = [split_line(line, mark) for line in later]
-        # "0,5 1,5" has decimal commas; "1<tab><tab>2" and "1 2<tab>3" are only aligned.
-        is_aligned = any(
-            re.fullmatch(r"\s*[-+.,\deE]+(\s+[-+.,\deE]+)+\s*", c) for r in rows for c in r
-        )
+        # "0,5 1,5" has decimal commas, and "1 2<tab>3" is only aligned.
+        is_aligned = mark != ";" and any(_SEVERAL_NUMBERS.fullmatch(c) for r in rows for c in r)
+        if mark == "\t" and any("\t\t" in line for line in lines):
+            is_aligned |= is_padded_with_tabs(lines)
         if all(len(row) > 1 for row in rows) and not is_aligned:
             return mark
     return BLANKS

@@ -39,10 +39,6 @@ def nodes_in(lines: list[Line], origin: str) -> dict[str, Vector]:
     body = list(dropwhile(lambda line: Kind.NUMBER not in map(kind_of, line.cells[1:]), body))
     if not body:
         raise InputError(f"{origin}: holds no nodes; give a table with the heading node, x, y, z")
-    # Empty cells that only align the columns say nothing of which is which.
-    heading = lines[lines.index(body[0]) - 1].cells if columns else []
-    if "" in heading[1:] or any("" in line.cells[1:] for line in body):
-        return _realigned(lines, origin)
     if not set(columns) & set("xyz"):
         if len(body[0].cells) != 4:
             raise InputError(
@@ -54,17 +50,12 @@ def nodes_in(lines: list[Line], origin: str) -> dict[str, Vector]:
         columns.setdefault("name", 0)
     named = []
     for count, line in enumerate(body, 1):
-        if len(line.cells) <= max(columns.values()):
-            raise InputError(f"{line.place}: lacks a coordinate; complete the row")
+        if not all(i < len(line.cells) and line.cells[i] for i in columns.values()):
+            raise InputError(f"{line.place}: lacks a coordinate or its name; complete the row")
         x, y, z = (line.number(line.cells[columns[a]]) if a in columns else 0.0 for a in "xyz")
         name = line.cells[columns["name"]] if "name" in columns else str(count)
         named.append((line.place, name, (x, y, z)))
     return distinct_nodes(named)
-
-
-def _realigned(lines: list[Line], origin: str) -> dict[str, Vector]:
-    packed = [Line(place, [cell for cell in cells if cell]) for place, cells in lines]
-    return nodes_in(packed, origin)
 
 
 def distinct_nodes(named: Iterable[tuple[str, str, Vector]]) -> dict[str, Vector]:

@@ -25,15 +25,19 @@ _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")
 
 
 def parse_body(
-    text: TextFile, parser: RowParser, delimiter: str, decimal: str | None
+    text: TextFile, parser: RowParser, delimiter: str, header_marks: tuple[bytes, ...] = ()
 ) -> Iterator[Parsed]:
-    """The rows of the body, a piece at a time, while the next pieces are parsed ahead."""
+    """The rows of the body, a piece at a time, while the next pieces are parsed ahead.
+
+    A piece with one of `header_marks` has rows that only look like samples.
+    """
     layout = parser.layout
     n_cells = len(split_line(text.head[layout.first_row], delimiter))
-    quick = _QuickParser(layout, n_cells, delimiter, decimal)
+    quick = _QuickParser(layout, n_cells, delimiter, parser.decimal)
 
     def finished(piece: Piece, attempt: Future[Parsed | None]) -> Parsed:
-        if (parsed := attempt.result()) is not None:
+        parsed = attempt.result()
+        if parsed is not None and not any(mark in piece.content for mark in header_marks):
             if not parsed.blank.all():
                 parser.check_no_footer()
         else:

@@ -49,7 +49,7 @@ def read_delimited(text: TextFile, options: RecordOptions) -> Record:
         )
         layout = replace(layout, findings=(*layout.findings, Finding("encoding", "", message)))
     parser = RowParser(layout, decimal, origin, repeats_of(rows[: layout.first_row]))
-    body_rows = parse_body(text, parser, delimiter, decimal)
+    body_rows = parse_body(text, parser, delimiter)
     return table_record(parser, body_rows, text.head[: layout.first_row], options)
 
 

@@ -43,7 +43,7 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     if decimal == "," and not any('"' in line for line in sample):
         del scores[","]
     best = max(scores, key=lambda delimiter: scores[delimiter])
-    if best == "\t" and _is_padded_with_tabs(sample):
+    if best == "\t" and is_padded_with_tabs(sample):
         return BLANKS
     return best
 
@@ -62,7 +62,7 @@ def _score(lines: Sequence[str], delimiter: str) -> float:
     return total
 
 
-def _is_padded_with_tabs(lines: Sequence[str]) -> bool:
+def is_padded_with_tabs(lines: Sequence[str]) -> bool:
     """Whether tabs align the columns, so that two in a row do not enclose an empty cell."""
     by_tabs = {line.rstrip().count("\t") for line in lines}
     by_blanks = {len(line.split()) for line in lines}

@@ -63,7 +63,7 @@ def read_lvm(text: TextFile, options: RecordOptions) -> Record:
     layout = Layout(first, names, units, numbers, [], tuple(findings))
     decimal = options.get("decimal") or decimal_of(rows, layout, delimiter, origin)
     parser = RowParser(layout, decimal, origin, _is_segment_header)
-    body = parse_body(text, parser, delimiter, decimal)
+    body = parse_body(text, parser, delimiter, (b"Channels", b"Samples", b"X_", b"***"))
     # Between segments stands a row of separators, which is no lost sample.
     body = (
         part._replace(values=part.values[~part.blank], blank=part.blank[~part.blank])

@@ -85,8 +85,10 @@ class RowParser:
         # A remark at the end of a row may have separators of its own.
         fits = len(row) >= self._needed and (len(cells) <= width or self._needed < width)
         parsed = [self._value(row[i]) for i in columns] if fits else [None]
+        # A header's row may have numbers in every column that is read.
+        is_header = not cells[0][:1].isdigit() and self._is_repeated_header(cells)
         label = row[self.layout.stamps[0]] if fits and self.layout.stamps else ""
-        if None not in parsed and not is_comment(cells[0]) and not is_word(label):
+        if None not in parsed and not (is_comment(cells[0]) or is_word(label) or is_header):
             return parsed  # type: ignore[return-value]
         if is_comment(cells[0]):
             return None
