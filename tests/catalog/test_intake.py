@@ -72,3 +72,27 @@ def test_integers_and_an_offset_give_the_clean_modes():
     for other in others:
         np.testing.assert_allclose(other.frequency, clean.frequency, rtol=1e-7)
         np.testing.assert_allclose(other.damping, clean.damping, rtol=1e-5)
+
+
+def _constant_reference(values):
+    return [np.column_stack([np.ones(len(values)), values])] * 2
+
+
+@pytest.mark.parametrize(
+    ("setups", "options", "words"),
+    [
+        (lambda v: [v], [], "--rate"),
+        (lambda v: [v[:20]], ["--rate=50"], "too short"),
+        (lambda v: [v * np.nan], ["--rate=50"], "NaN"),
+        (lambda v: [v, v], ["--rate=50"], "--references"),
+        (_constant_reference, ["--rate=50", "--references=0"], "constant"),
+    ],
+)
+def test_unusable_records_stop_identify_with_one_line(tmp_path, cli, setups, options, words):
+    for number, values in enumerate(setups(three_modes(3000))):
+        np.save(tmp_path / f"{number}.npy", values)
+    with dask.config.set(scheduler="synchronous"):
+        message = cli("identify", tmp_path / "*.npy", *options, "-o", tmp_path / "modes").error()
+    assert words in message
+    assert ".npy" in message
+    assert not (tmp_path / "modes").exists()

@@ -102,6 +102,10 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         )
         for i in clocks
         if not _is_named_clock(channels[i]) and (stated is None or i != clocks[0])
+    ) + tuple(
+        _not_rising(channel.name)
+        for i, channel in enumerate(channels)
+        if i not in (*sensors, *clocks, *calendar) and is_time_name(channel.name)
     )
     table = replace(table, findings=table.findings + guessed)
     if not has_stamps and calendar and stated is None:
@@ -119,6 +123,11 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         for new, (old, channel) in enumerate(zip(sensors, record.channels, strict=True))
     )
     return replace(record, channels=tuple(renumbered))
+
+
+def _not_rising(name: str) -> Finding:
+    message = f"{quoted(name)} does not rise, so it is used neither as the time nor as a sensor"
+    return Finding("time column", "", message)
 
 
 def _calendar_columns(channels: tuple[Channel, ...]) -> dict[int, float]:
@@ -142,9 +151,9 @@ def _check_no_spectrum(table: Record, first_column: np.ndarray) -> None:
 
 
 def _is_surely_time(channel: Channel) -> bool:
-    """Whether a column is no sensor even if it does not rise. T may be a temperature."""
+    """Whether a column is no sensor even if it does not rise. T or TS may be a sensor."""
     key = name_key(channel.name)
-    return (is_time_name(key) and key != "t") or key in ("date", "datum", "fecha")
+    return (is_time_name(key) and len(key) > 3) or key in ("date", "datum", "fecha")
 
 
 def _no_names(channels: tuple[Channel, ...]) -> bool:
@@ -176,7 +185,7 @@ def _is_clock(channel: Channel, values: np.ndarray) -> bool:
         return is_time_name(channel.name)
     # The counter of a packet's rows starts again often, and some exports put the newest row first.
     counts = _is_named_clock(channel) and (np.mean(steps == 1) > 0.7 or (steps < 0).all())
-    if not counts and (np.mean(steps < 0) > 0.05 or not (steps > 0).any()):
+    if not counts and np.sum(steps < 0) >= 0.06 * np.sum(steps > 0):
         return False
     if _is_named_clock(channel):
         return channel.quantity in ("", "time", "voltage") and channel.unit not in ("°C", "degC")
@@ -186,7 +195,12 @@ def _is_clock(channel: Channel, values: np.ndarray) -> bool:
     span = min(_RAMP_ROWS, len(steps) // 4)
     strides = np.convolve(steps, np.ones(span), "valid")
     usual = np.median(strides)
-    return bool(usual > 0 and np.mean(np.abs(strides - usual) <= 0.35 * usual) >= 0.8)
+    even = strides[np.abs(strides - usual) <= 0.35 * usual]
+    if not (usual > 0 and len(even) >= 0.8 * len(strides)):
+        return False
+    # A slow, smooth signal rises too, but not at one pace.
+    early, _, late = (part.mean() for part in np.array_split(even, 3))
+    return bool(abs(late - early) <= usual * (0.01 + 10 / len(even)))
 
 
 def _epoch_unit(first: float) -> float | None:
@@ -224,8 +238,7 @@ def stamp_with(
     channel = make_channels(table.origin, [name], [unit])[0]
     first_values = read(0, _PREVIEW_ROWS).astype(float)
     if not _is_clock(channel, first_values):
-        message = f"{quoted(name)} does not rise, so it is used neither as the time nor as a sensor"
-        return replace(table, findings=(*table.findings, Finding("time column", "", message)))
+        return replace(table, findings=(*table.findings, _not_rising(name)))
     return _stamped(table, channel, first_values, lambda values, row: read(row, row + len(values)))
 
 

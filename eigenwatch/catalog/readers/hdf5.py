@@ -26,7 +26,7 @@ def read_hdf5(path: Path, options: RecordOptions) -> Record:
         if "_NCProperties" in file.attrs or _has_attribute(file, "_Netcdf4Dimid"):
             from eigenwatch.catalog.readers.labelled import read_netcdf
 
-            return read_netcdf(path, options)
+            return read_netcdf(path, _in_group(file, options))
         if _has_attribute(file, "pandas_type"):
             raise InputError(
                 f"{path}: is a pandas store, which may hold pickles; save the frame as Parquet"
@@ -34,6 +34,14 @@ def read_hdf5(path: Path, options: RecordOptions) -> Record:
         is_matlab = _has_attribute(file, "MATLAB_class")
         tree = as_tree(_matlab_value(file, 0)) if is_matlab else _tree(file, 0)
         return closing_with(read_variables(tree, str(path), options), stack)
+
+
+def _in_group(file: h5py.File, options: RecordOptions) -> RecordOptions:
+    """Point `variable` into the NetCDF group that it names, or that is all the file holds."""
+    members = _members(file)
+    wanted = options.get("variable") or (next(iter(members)) if len(members) == 1 else "")
+    is_group = isinstance(members.get(wanted), h5py.Group)
+    return options | {"variable": f"{wanted}/"} if is_group else options
 
 
 def _has_attribute(file: h5py.File, name: str) -> bool:

@@ -5,6 +5,7 @@ or vectors of one length side by side, or a row of structs that each hold one ch
 """
 
 import math
+import re
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -34,6 +35,8 @@ Tree = Mapping[str, Any]
 _USUAL_NAMES = ("data", "samples", "values", "signal", "signals", "acc", "accel", "acceleration")
 # Shorter arrays beside a record are its settings.
 _SETTINGS_SHARE = 0.05
+_SETTINGS = re.compile(r"(?i)meta(data)?|info|header|settings|param(eter)?s?|config|attrs")
+_RUN = re.compile(r"(?i)(setup|run|test|trial|meas[a-z]*)[ _]?\d+")
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,8 @@ def _is_time(name: str, options: RecordOptions) -> bool:
 
 
 def _arrays(tree: Tree, path: tuple[str, ...], around: tuple[Tree, ...]) -> Iterator[_Array]:
-    around = (tree, *around)
+    beside = (v for k, v in tree.items() if isinstance(v, Mapping) and _SETTINGS.fullmatch(k))
+    around = (tree, *beside, *around)
     for name, value in tree.items():
         if isinstance(value, Mapping):
             yield from _arrays(value, (*path, name), around)
@@ -127,7 +131,9 @@ def _named(signals: list[_Array], wanted: str, origin: str) -> list[_Array]:
 def _choose(signals: list[_Array], origin: str) -> list[_Array]:
     if len(signals) == 1:
         return signals
-    if all(each.is_vector for each in signals):
+    # Vectors of different runs are not the channels of one.
+    runs = {part for each in signals for part in each.path if _RUN.fullmatch(part)}
+    if len(runs) < 2 and all(each.is_vector for each in signals):
         parents = {each.path[:-1] for each in signals}
         side_by_side = len(parents) == 1 and len({each.length for each in signals}) == 1
         if side_by_side or len(parents) == len(signals):

@@ -45,16 +45,18 @@ def modes(tmp_path_factory):
 
 
 @pytest.fixture
-def exported(modes, tmp_path, cli):
-    """Through the command, from a stored result."""
-
+def exported(modes, tmp_path):
     def export(name, result=modes):
-        ew.save(result, tmp_path / "modes.zarr", overwrite=True)
-        outcome = cli("export", tmp_path / "modes.zarr", "-o", tmp_path / name)
-        assert outcome.status == 0, outcome.stderr
+        ew.export(result, tmp_path / name)
         return tmp_path / name
 
     return export
+
+
+def test_the_command_exports_a_stored_result(modes, exported, tmp_path, cli):
+    ew.save(modes, tmp_path / "modes.zarr")
+    assert "3 modes" in cli("export", tmp_path, "-o", tmp_path / "stored.csv").stdout
+    assert (tmp_path / "stored.csv").read_bytes() == exported("direct.csv").read_bytes()
 
 
 def test_csv(modes, exported):
@@ -125,10 +127,12 @@ def test_uff_without_geometry(modes, exported):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".nc", ".uff"])
-def test_no_modes_and_no_overwriting(modes, exported, cli, suffix):
-    path = exported(f"a{suffix}", modes.isel(mode=[]))
+def test_no_modes_and_no_overwriting(modes, tmp_path, suffix):
+    path = tmp_path / f"a{suffix}"
+    ew.export(modes.isel(mode=[]), path)
     before = path.read_bytes()
-    assert "--overwrite" in cli("export", path.parent / "modes.zarr", "-o", path).error()
+    with pytest.raises(ew.InputError, match="--overwrite"):
+        ew.export(modes, path)
     assert path.read_bytes() == before
 
 

@@ -77,6 +77,20 @@ def test_several_arrays_need_a_choice(tmp_path):
     np.testing.assert_array_equal(values, -VALUES)
 
 
+def test_vectors_of_different_runs_are_not_channels():
+    with pytest.raises(ew.InputError, match="--variable"):
+        read({"run1": VALUES[:, 0], "run2": VALUES[:, 1]}, rate=50)
+
+
+def test_settings_and_samples_in_groups(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"y": VALUES, "info": {"Fs": 50, "names": NAMES}})
+    grouped = FRAME.set_axis(SECONDS).rename_axis("time").to_xarray()
+    grouped.to_netcdf(tmp_path / "a.nc", group="run", engine="h5netcdf")
+    for name in ("a.mat", "a.nc"):
+        setup, _ = read(tmp_path / name)
+        assert (setup.rate_hz, names_of(setup)) == (50, NAMES)
+
+
 def test_several_sheets_need_a_choice(tmp_path):
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         for number in (1, 2):

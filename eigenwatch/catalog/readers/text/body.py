@@ -4,6 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -82,14 +83,18 @@ class _QuickParser:
             "parse_options": csv.ParseOptions(
                 delimiter=delimiter, ignore_empty_lines=layout.width > 1
             ),
-            "convert_options": csv.ConvertOptions(
+        }
+        # If the first rows had only whole numbers, the mark is not known yet.
+        self._conversions = [
+            csv.ConvertOptions(
                 column_types=types,
                 null_values=[""],
                 strings_can_be_null=True,
-                decimal_point=decimal or ".",
+                decimal_point=mark,
                 check_utf8=bool(layout.stamps),
-            ),
-        }
+            )
+            for mark in decimal or (".," if delimiter != "," else ".")
+        ]
 
     def parse(self, content: bytes) -> Parsed | None:
         if self._delimiter == BLANKS:
@@ -98,9 +103,7 @@ class _QuickParser:
             content = content.translate(_FORTRAN_EXPONENTS)
         if not self._only_numbers and _needs_care(content):
             return None
-        try:
-            table = csv.read_csv(pa.py_buffer(content), **self._options)
-        except pa.ArrowInvalid:
+        if (table := self._table(pa.py_buffer(content))) is None:
             return None
         layout = self._layout
         values = np.empty((len(layout.numbers), table.num_rows))
@@ -116,6 +119,12 @@ class _QuickParser:
             if any(map(is_word, stamps[-_FOOTER_ROWS:].to_pylist())):
                 return None
         return Parsed(values.T, stamps, blank)
+
+    def _table(self, content: pa.Buffer) -> pa.Table | None:
+        for conversion in self._conversions:
+            with suppress(pa.ArrowInvalid):
+                return csv.read_csv(content, convert_options=conversion, **self._options)
+        return None
 
 
 def _floats(column: pa.ChunkedArray) -> np.ndarray:

@@ -70,6 +70,7 @@ def find_layout(
 
     # A column that is empty so far is a sensor's if it has a name, and otherwise only a margin.
     named = [bool(name) and not _is_remark(name) for name in names]
+    kinds = _without_side_notes(kinds, names, rows[first:])
     inner = range(next(i for i, kind in enumerate(kinds) if kind is not Kind.EMPTY), len(kinds))
     numbers = [
         i
@@ -105,6 +106,15 @@ def _check_not_interleaved(
                 )
 
 
+def _without_side_notes(kinds: list[Kind], names: list[str], body: Sequence[Row]) -> list[Kind]:
+    """Take the few cells that people type beside a table, past an empty column, for remarks."""
+    gaps = [i for i, kind in enumerate(kinds) if kind is Kind.EMPTY and not names[i]]
+    margin = next((i for i in gaps if Kind.NUMBER in kinds[:i] and any(names)), len(kinds))
+    if sum(bool(trimmed(row[margin:])) for row in body) > len(body) / 5:
+        return kinds
+    return kinds[:margin] + [Kind.TEXT] * (len(kinds) - margin)
+
+
 def _is_remark(name: str) -> bool:
     return name_key(name).rstrip("s") in ("comment", "note", "remark", "event", "kommentar")
 
@@ -125,6 +135,8 @@ def _column_kinds(rows: Sequence[Row], origin: str) -> list[Kind]:
     columns = []
     for i in range(length):
         votes = Counter(kinds[i] for kinds in body if len(kinds) >= length)
+        if set(votes) == {Kind.EMPTY}:  # some loggers stamp only every so many rows
+            votes[Kind.STAMP] = sum(kind_of(row[i]) is Kind.STAMP for row in later if i < len(row))
         votes[Kind.NUMBER] += 0.01 * votes.pop(Kind.MISSING, 0)  # type: ignore[assignment]
         votes[Kind.EMPTY] = 0.001  # type: ignore[assignment]
         # Some numbers among words make a sensor's column, whose words are then refused.

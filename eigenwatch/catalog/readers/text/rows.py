@@ -82,8 +82,9 @@ class RowParser:
 
     def _numbers(self, number: int, row: Row, cells: list[str]) -> list[float] | None:
         columns, width = self.layout.numbers, self.layout.width
-        # A remark at the end of a row may have separators of its own.
-        fits = len(row) >= self._needed and (len(cells) <= width or self._needed < width)
+        # A remark at the end of a row may have separators of its own, or follow an empty cell.
+        has_remark = len(cells) > width and (self._needed < width or not clean(cells[width]))
+        fits = len(row) >= self._needed and (len(cells) <= width or has_remark)
         parsed = [self._value(row[i]) for i in columns] if fits else [None]
         # A header's row may have numbers in every column that is read.
         is_header = not cells[0][:1].isdigit() and self._is_repeated_header(cells)

@@ -85,7 +85,7 @@ class TextFile:
             if end:
                 yield Piece(line, content[:end])
                 line += content.count(b"\n")
-        if rest := _plain_line_ends(rest).rstrip(b"\x1a"):
+        if rest := _plain_line_ends(rest).rstrip(b"\x1a\0"):  # a card's unwritten rest
             yield Piece(line, rest)
 
     def _check_length(self, content: bytes, line: int) -> None:

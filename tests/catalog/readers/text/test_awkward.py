@@ -28,6 +28,7 @@ def saved(tmp_path):
         (lambda row: f"{row / 256:.2f}", 256),
         (lambda row: f"{row / 51.2 - 5:.4f}", 51.2),
         (dated("%Y-%m-%d %H:%M:%S"), 50),
+        (lambda row: "" if row % 50 else dated("%H:%M:%S")(row), 50),
         (lambda row: dated("%M:%S.%f")(row)[:7], 50),
         (lambda row: str(1_700_000_000 + (row + 20) // 100), 100),
         (lambda row: str(1_700_000_000 * 10**9 + row * 10**7), 100),
@@ -76,6 +77,9 @@ def test_rates_in_titles(saved, line, rate):
         {"change": lambda t: t.replace("Süd", '"Süd\n[g]"').replace("Nord", '"Nord\n[g]"')},
         {"change": lambda t: t.replace("Nord\n", "Nord\ngain,1.5,2.5,3.5\n")},
         {"change": lambda t: t.replace("\n0.00", "\n０．００")},
+        {"change": lambda t: t + "\0" * 500},
+        {"change": lambda t: t.replace("\n1.00", ",,peak,3.5\n1.00")},
+        {"change": lambda t: t.replace("\n", ",,,\n").replace(",,,", ",,peak,3.5", 3)},
         {"change": lambda t: t + "Total,1.5,2.5,3.5\n", "time": dated("%Y-%m-%d %H:%M:%S.%f")},
         {"change": lambda t: t.replace("\n9.00", "\ntime,Süd,Mitte,Nord\n9.00")},
         {
@@ -145,6 +149,12 @@ def test_day_or_month_first_is_left_open_until_settled(saved):
 @pytest.mark.parametrize("time", [lambda row: "0", lambda row: f"{30 - row / 50:.2f}"])
 def test_a_time_column_that_does_not_rise_is_still_no_sensor(saved, time):
     assert names_of(read(saved(time=time), rate=50)[0]) == NAMES
+
+
+def test_slow_signals_and_short_names_are_sensors(saved):
+    slow = np.sin(np.arange(len(VALUES)) / 2000)
+    path = saved("tilt,T,TS,N\n", values=np.column_stack([slow, VALUES]), time=None)
+    assert names_of(read(path, rate=1)[0]) == ["tilt", "T", "TS", "N"]
 
 
 def test_a_ramp_is_a_sensor_if_the_user_says_so(saved):
