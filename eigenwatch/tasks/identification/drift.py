@@ -20,9 +20,10 @@ from eigenwatch.tasks.identification.setup_check import MIN_CLARITY, SetupCheck,
 
 _WIDEST_DRIFT, _WIDEST_UNCONFIRMED_DRIFT = 0.12, 0.02
 _COPY_MAC = 0.9
+_LEAK = 1 / 3  # of a clear mode into the filter of a pole beside it
 _CHANCE = 1e-3
 _SMALLEST_DRIFT = 0.1  # of a peak's half-width
-_LONE_DEVIATIONS = 6.0
+_LONE_DEVIATIONS = 4.0
 _REFINEMENTS = 2
 
 
@@ -51,8 +52,11 @@ def find_drift(poles: Poles, n_references: int, checks: Sequence[SetupCheck]) ->
     values, references = poles.value, poles.shapes[:n_references]
     distance = np.abs(np.log(np.abs(values[:, None] / values)))
     any_drifts = pool(values, checks).drifts.any()
-    # One reference has no shape to compare, and two faint modes could pass for one that moves.
-    reach = _WIDEST_DRIFT if n_references > 1 or any_drifts else _WIDEST_UNCONFIRMED_DRIFT
+    clarity = np.array([check.clarity for check in checks])
+    clearer = (clarity[:, :, None] > clarity[:, None]).any(axis=0)
+    # Two faint modes could pass for one that moves, above all where one reference gives no shape.
+    take_turns = clearer & clearer.T & (n_references > 1 or any_drifts)
+    reach = np.where(take_turns, _WIDEST_DRIFT, _WIDEST_UNCONFIRMED_DRIFT)
     alike = np.triu((distance < reach) & (mac(references, references) > _COPY_MAC), 1)
     group = np.arange(len(values))
     for first, second in sorted(np.argwhere(alike).tolist(), key=lambda p: distance[p[0], p[1]]):
@@ -120,6 +124,10 @@ def _within_reach(poles: Complex, centres: Complex) -> Mask:
 
 def _one_suffices(check: SetupCheck, members: Indices) -> bool:
     """Does the setup show no more than one mode among these poles?"""
+    second, first = np.sort(check.clarity[members])[-2:]
+    if second < max(MIN_CLARITY, _LEAK * first):
+        return True
+    # A frequency between two of the poles makes both look clear, but as one state.
     states = np.ix_(*[np.r_[members, members + len(check.poles)]] * 2)
     covariance = check.covariance[states]
     loaded = covariance + 1e-12 * np.diag(covariance.diagonal())
