@@ -1,7 +1,9 @@
 """Simulated cases and their scoring, shared by the benchmarks and their short forms in tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
+import dask
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -10,8 +12,11 @@ import eigenwatch as ew
 MATCH_TOLERANCE = 0.02  # of frequency
 
 
-def random_campaign(seed, minutes=(5, 30)):
-    """1 to 6 references and 3 to 12 modes with a pair 4 % apart, each excited ×/÷ 3 by setup."""
+def random_campaign(seed, minutes=(5, 30), drift=0.0):
+    """1 to 6 references and 3 to 12 modes with a pair 4 % apart, each excited ×/÷ 3 by setup.
+
+    `drift` is the standard deviation of the frequencies between setups, relative to their mean.
+    """
     rng = np.random.default_rng([2, seed])
     n_references, n_modes = rng.integers(1, 7), rng.integers(3, 13)
     rate = float(rng.choice([50, 100, 200]))
@@ -29,11 +34,44 @@ def random_campaign(seed, minutes=(5, 30)):
     structure = ew.modal_structure(frequency, rng.uniform(0.005, 0.03, n_modes), shapes)
     moving = np.arange(n_references, len(shapes)).reshape(n_setups, n_moving)
     samples = int(60 * rate * rng.uniform(*minutes))
-    noise = rng.uniform(0.02, 0.2)
-    campaign = ew.simulate(
-        structure, rate=rate, samples=samples, moving=moving, between=3, noise=noise, seed=seed
-    )
-    return structure, campaign
+    options = {"rate": rate, "samples": samples, "between": 3, "noise": rng.uniform(0.02, 0.2)}
+    if not drift:
+        return structure, ew.simulate(structure, moving=moving, seed=seed, **options)
+    shifts = rng.standard_normal((n_setups, 1)) + 0.3 * rng.standard_normal((n_setups, n_modes))
+    factors = 1 + drift * (shifts - shifts.mean(axis=0))
+    return structure, changing_campaign(structure, factors, moving, seed=seed, **options)
+
+
+def changing_campaign(structure, factors, moving, *, seed, **options):
+    """A campaign in each setup of which the frequencies are multiplied by one of `factors`."""
+    references, setups = range(np.min(moving)), []
+    for j, (factor, group) in enumerate(zip(factors, moving, strict=True)):
+        changed = replace(structure, poles=structure.poles * factor)
+        one = ew.simulate(changed, references=references, moving=[group], seed=[seed, j], **options)
+        setups.append(replace(one.setups[0], name=f"setup_{j + 1}"))
+    return ew.Campaign(tuple(setups))
+
+
+def five_modes(n_dofs=12):
+    """Modes from 2 to 17 Hz, two of them 6 % apart, with 1 to 2 % damping."""
+    shapes = np.random.default_rng(0).standard_normal((12, 5))[:n_dofs]
+    return ew.modal_structure([2, 5, 5.3, 11, 17], [0.01, 0.015, 0.01, 0.02, 0.012], shapes)
+
+
+def records_of(campaign):
+    return [setup.samples.read(0, setup.samples.n_rows) for setup in campaign.setups]
+
+
+def identify(source, **options):
+    """Without a cluster, whose start would outweigh these small jobs."""
+    with dask.config.set(scheduler="synchronous"):
+        return ew.identify(source, **options)
+
+
+def print_table(headings, rows):
+    """As Markdown, for the docs."""
+    for row in chain([headings, ["---"] * len(headings)], rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
 def mac(first, second):

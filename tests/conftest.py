@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,3 +59,34 @@ def cli(capsys: pytest.CaptureFixture[str]) -> Callable[..., Outcome]:
         return Outcome(status, *capsys.readouterr())
 
     return run_command
+
+
+@pytest.fixture
+def loopback_cluster():
+    """Start a Dask cluster of so many workers on loopback, until the test ends."""
+    from distributed import LocalCluster
+
+    with ExitStack() as stack:
+
+        def start(n_workers, *, processes=False):
+            cluster = LocalCluster(
+                n_workers=n_workers,
+                threads_per_worker=1,
+                processes=processes,
+                protocol="tcp",
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+            )
+            return stack.enter_context(cluster)
+
+        yield start
+
+
+@pytest.fixture
+def no_cluster():
+    """Run graphs in the test's own thread, for commands whose cluster is beside the point."""
+    import dask
+
+    with dask.config.set(scheduler="synchronous"):
+        yield

@@ -1,0 +1,66 @@
+"""The Z24-sized job beside pyOMA, one thread each: python -m benchmarks.speed PEER_PYTHON
+
+PEER_PYTHON is the interpreter of an environment that has pyoma-toolbox. Neither side's imports or
+loading are timed. Both take the references as the past, 50 block rows and orders up to 100.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.cases import identify, print_table, records_of
+from eigenwatch.workflows.demo import RATE_HZ, demo_campaign
+
+LIKE_PYOMA = {"decimation": 1, "block_rows": 50, "past_channels": 0, "max_order": 100}
+SINGLE_ORDER = 40
+REPEATS = 3
+
+
+def our_seconds(campaign, **options):
+    start = time.perf_counter()
+    identify(campaign, **options)
+    return time.perf_counter() - start
+
+
+def peer_seconds(python, folder, single_order):
+    job = {"rate": RATE_HZ, "n_references": 5, "block_rows": 50, "max_order": 100}
+    arguments = json.dumps(job | {"single_order": single_order})
+    script, result = Path(__file__).with_name("pyoma_merge.py"), folder / "result.json"
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    command = [python, script, folder / "records.npy", arguments, result]
+    subprocess.run(command, env=os.environ | threads, check=True, capture_output=True)
+    return json.loads(result.read_text())["seconds"]
+
+
+def main():
+    _, campaign = demo_campaign()
+    identify(campaign)  # imports
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        np.save(Path(name, "records.npy"), records_of(campaign))
+        for single_order in (None, SINGLE_ORDER):
+            options = LIKE_PYOMA | {"order_step": 1, "uncertainty": bool(single_order)}
+            # Ours runs before and after the peer's, in case the machine's pace changes.
+            ours = [our_seconds(campaign, **options) for _ in range(REPEATS)]
+            theirs = peer_seconds(sys.argv[1], Path(name), single_order)
+            ours = np.median(ours + [our_seconds(campaign, **options) for _ in range(REPEATS)])
+            job = "with uncertainty (pyOMA: one order)" if single_order else "every order"
+            rows.append((job, f"{theirs:.1f} s", f"{ours:.2f} s", f"{theirs / ours:.1f}"))
+    print_table(("job", "pyOMA", "Eigenwatch", "ratio"), rows)
+    for title, options in (("these settings", LIKE_PYOMA | {"order_step": 1}), ("defaults", {})):
+        times = [
+            [our_seconds(campaign, uncertainty=on, **options) for on in (False, True)]
+            for _ in range(REPEATS)
+        ]
+        without, with_ = np.median(times, axis=0)
+        print(f"{title}: {without:.2f} s, and {with_ / without:.2f} times that with uncertainty")
+
+
+if __name__ == "__main__":
+    main()
