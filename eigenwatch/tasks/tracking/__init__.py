@@ -1,0 +1,1 @@
+"""Particle filters that follow the parameters of a linear structure through a record."""

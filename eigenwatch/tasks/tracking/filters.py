@@ -1,0 +1,179 @@
+"""The four filters, as a cloud of particles that `advance` carries through a stretch of record.
+
+decoupled: two banks of Kalman filters, one walking the stiffnesses and one the dampings; each takes
+    the other's latest mean.
+joint: one bank of Kalman filters walking all parameters.
+plain: particles that draw their state as well as their parameters.
+convolution: particles that also draw their observation, and are weighed and redrawn by kernels.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.tracking.kernels.layout import (
+    CONVOLUTION,
+    KALMAN,
+    LANES,
+    N_STATISTICS,
+    PLAIN,
+    Method,
+    Run,
+    System,
+)
+from eigenwatch.tasks.tracking.model import DAMPING, NOISE_LEVELS, STIFFNESS
+from eigenwatch.tasks.tracking.problem import Problem
+
+FILTERS = {"decoupled": KALMAN, "joint": KALMAN, "plain": PLAIN, "convolution": CONVOLUTION}
+RESAMPLE_BELOW = 0.9  # of the particles, in effective sample size
+_WIDEST_KERNEL = 0.99
+
+Engine = Callable[[System, Method, Run], None]
+"""Fills a run's arrays: `cpu.sweep_on_cores`, or its twin in `eigenwatch.gpu`."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`steps` has the walk's standard deviation per sample for each group that walks.
+
+    `bandwidths` are the convolution filter's factors c for parameters, state and observation.
+    """
+
+    filter: str
+    particles: int
+    steps: Mapping[str, float]
+    seed: tuple[int, ...] = (0,)
+    bandwidths: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    shrink: bool = True
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """All that a filter carries from one sample to the next."""
+
+    next_sample: int
+    particles: Real
+    log_weights: Real
+    ancestors: Indices
+    centre: Real
+
+
+@dataclass(frozen=True)
+class Trace:
+    """`statistics` is (sample, statistic, parameter), NaN for parameters that do not walk; the
+    others are (sample, bank)."""
+
+    statistics: Real
+    log_likelihood: Real
+    effective_size: Real
+
+
+def whole_blocks(particles: int) -> int:
+    return -(-particles // LANES) * LANES
+
+
+def in_blocks(rows: Real) -> Real:
+    """(particle, row) as (block, row, lane)."""
+    return np.ascontiguousarray(rows.reshape(-1, LANES, rows.shape[1]).transpose(0, 2, 1))
+
+
+def kalman_start(problem: Problem) -> Real:
+    """A Kalman filter's first state and the lower triangle of its covariance."""
+    root = problem.state_root
+    return np.concatenate([np.zeros(len(root)), (root @ root.T)[np.tril_indices(len(root))]])
+
+
+def banks_of(problem: Problem, plan: Plan) -> list[Indices]:
+    """The parameters that each bank walks. Noise levels trade against damping, so go with it."""
+    split = [(STIFFNESS,), (DAMPING, NOISE_LEVELS)]
+    groups = split if plan.filter == "decoupled" else [split[0] + split[1]]
+    banks = [problem.members(*(name for name in each if name in plan.steps)) for each in groups]
+    return [bank for bank in banks if len(bank)]
+
+
+def first_cloud(problem: Problem, plan: Plan, centre: Real, spread: Real) -> Cloud:
+    """Particles whose coordinates are normal, of mean `centre` and standard deviation `spread`."""
+    rng, banks, n = np.random.default_rng(plan.seed), banks_of(problem, plan), plan.particles
+    if n % LANES:
+        raise ValueError(f"{n} particles do not fill blocks of {LANES}")
+    clouds, width = [], max(map(len, banks))
+    for bank in banks:
+        coordinates = np.zeros((n, width))
+        coordinates[:, : len(bank)] = rng.normal(centre[bank], spread[bank], (n, len(bank)))
+        if FILTERS[plan.filter] == KALMAN:
+            states = np.tile(kalman_start(problem), (n, 1))
+        else:
+            states = rng.standard_normal((n, len(problem.state_root))) @ problem.state_root.T
+        drawn = np.zeros((n, len(problem.wiring.sensors) * (plan.filter == "convolution")))
+        clouds.append(in_blocks(np.hstack([coordinates, states, drawn])))
+    log_weights = np.full((len(banks), n), -np.log(n))
+    ancestors = np.tile(np.arange(n, dtype=np.int64), (len(banks), 1))
+    return Cloud(0, np.array(clouds), log_weights, ancestors, np.array(centre, float))
+
+
+def bandwidth_rule(factors: Sequence[float], sizes: Sequence[int], particles: int) -> Real:
+    """h = c · N^(−1 / (4 + dimension)), in units of the particles' own spread."""
+    return np.multiply(factors, float(particles) ** (-1 / (4 + np.array(sizes))))
+
+
+def method_of(problem: Problem, plan: Plan) -> Method:
+    banks = banks_of(problem, plan)
+    owned = np.zeros((len(banks), 1 + max(map(len, banks))), np.int64)
+    for row, bank in zip(owned, banks, strict=True):
+        row[: 1 + len(bank)] = len(bank), *bank
+    sizes = len(banks[0]), problem.system.n_states, len(problem.wiring.sensors)
+    widths = bandwidth_rule(plan.bandwidths, sizes, plan.particles)
+    if plan.shrink:
+        widths[:2] = np.minimum(widths[:2], _WIDEST_KERNEL)
+    key = np.random.SeedSequence(plan.seed).spawn(1)[0].generate_state(1, np.uint64).view(np.int64)
+    steps = np.array([plan.steps.get(group, 0.0) for group in problem.groups], float)
+    threshold = RESAMPLE_BELOW * plan.particles
+    return Method(FILTERS[plan.filter], int(key[0]), threshold, plan.shrink, widths, steps, owned)
+
+
+def advance(
+    problem: Problem,
+    plan: Plan,
+    cloud: Cloud,
+    data: Real,
+    engine: Engine,
+    guide: Real | None = None,
+) -> tuple[Cloud, Trace]:
+    """The cloud after `data`, and what it showed on the way. `cloud` itself is not changed.
+
+    `guide` (sample, parameter) imposes coordinates on parameters that do not walk, where not NaN.
+    """
+    n_samples, n_parameters = len(data), len(cloud.centre)
+    n_banks, _, n_rows, _ = cloud.particles.shape
+    n_kernel_rows = n_rows * (plan.filter == "convolution")
+    clouds = aligned_zeros(2, *cloud.particles.shape)
+    clouds[0] = cloud.particles
+    run = Run(
+        first_sample=cloud.next_sample,
+        data=np.array(data, float, order="C"),
+        guide=np.full((n_samples, n_parameters), np.nan if guide is None else guide),
+        clouds=clouds,
+        log_weights=cloud.log_weights.copy(),
+        ancestors=cloud.ancestors.copy(),
+        centre=cloud.centre.copy(),
+        weights=np.zeros(plan.particles),
+        kernel=np.zeros((n_kernel_rows + 1, n_kernel_rows)),
+        statistics=np.full((n_samples, N_STATISTICS, n_parameters), np.nan),
+        health=np.zeros((n_samples, n_banks, 2)),
+    )
+    engine(problem.system, method_of(problem, plan), run)
+    particles = clouds[0 if plan.filter == "convolution" else n_samples % 2].copy()
+    after = Cloud(
+        run.first_sample + n_samples, particles, run.log_weights, run.ancestors, run.centre
+    )
+    return after, Trace(run.statistics, run.health[..., 0], run.health[..., 1])
+
+
+def aligned_zeros(*shape: int) -> Real:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    buffer = np.zeros(size + 8)
+    first = -buffer.ctypes.data % 64 // 8
+    return buffer[first : first + size].reshape(shape)

@@ -1,0 +1,65 @@
+"""What the kernels are given: a model, a method and a run, as plain numbers and arrays."""
+
+from typing import NamedTuple
+
+from eigenwatch.tasks.arrays import Indices, Real
+
+LANES = 16  # particles to a block
+# After the structure's own parameters come these, each source's level and each sensor's noise.
+EXCITATION, NOISE, ROUGHNESS, HOLD, MEMORY, FIRST_LEVEL = range(6)
+KALMAN, PLAIN, CONVOLUTION = range(3)
+CENTRE, MEAN, STD, LOW, HIGH = range(5)
+N_STATISTICS = 5
+
+
+class System(NamedTuple):
+    """A linear system whose state is displacements, velocities and the sources' latest values.
+
+    A parameter at walk coordinate θ is start · exp(θ), or start + unit · θ where it has a unit.
+    [K C G M] is the sum of factor · parameter at each term's (row, column, parameter or −1).
+    """
+
+    modal: bool
+    n_dofs: int
+    n_sources: int
+    n_states: int
+    n_drives: int
+    n_structural: int
+    band: int
+    mass_band: int  # −1 if the terms are already divided by a constant mass
+    interval: float
+    start: Real
+    unit: Real
+    terms: Indices
+    factors: Real
+    sensors: Indices  # (sensor, [dof, derivative, how many states it sees, those states…])
+    shapes: Real  # (sensor, state) of a modal system
+
+
+class Method(NamedTuple):
+    """Each bank of particles walks the parameters that it owns, and takes the others as they are."""
+
+    kind: int
+    key: int
+    resample_below: float
+    shrink: bool
+    bandwidths: Real  # of the parameters, the state and the observation
+    steps: Real
+    owned: Indices  # (bank, [how many, those parameters…])
+
+
+class Run(NamedTuple):
+    """The arrays of one segment. A particle's rows are its parameters, its state and then its
+    covariance's lower triangle or, in the convolution filter, the observation that it drew."""
+
+    first_sample: int
+    data: Real  # (sample, [sensors, inputs, the variance of inputs that are missing])
+    guide: Real  # (sample, parameter): coordinates imposed from outside, or NaN
+    clouds: Real  # (half, bank, block, row, lane)
+    log_weights: Real  # (bank, particle)
+    ancestors: Indices  # (bank, particle)
+    centre: Real  # the latest mean coordinate of every parameter
+    weights: Real
+    kernel: Real  # the convolution kernel's Cholesky factor, above a row of means
+    statistics: Real  # (sample, statistic, parameter)
+    health: Real  # (sample, bank, [log-likelihood, effective sample size])

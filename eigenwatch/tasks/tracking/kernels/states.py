@@ -1,0 +1,128 @@
+"""A particle's state through one sample: by a Kalman filter, or by drawing it."""
+
+import math
+
+from eigenwatch.tasks.arrays import Real
+from eigenwatch.tasks.tracking.kernels.compiling import device_function
+from eigenwatch.tasks.tracking.kernels.discretise import Work, multiply
+from eigenwatch.tasks.tracking.kernels.draws import DRIVE, SENSOR, fill_normal, subkey
+from eigenwatch.tasks.tracking.kernels.elementary import log
+from eigenwatch.tasks.tracking.kernels.lanes import Lanes, Matrix, spread
+from eigenwatch.tasks.tracking.kernels.layout import System
+
+
+@device_function
+def kalman_step(system: System, work: Work, row: Real, state: Matrix) -> Lanes:
+    """Predict and update `state`, with its covariance behind it. Returns log p(row | the past)."""
+    _predict_mean(system, work, row, state)
+    _predict_covariance(system, work, state)
+    m, gain, log_likelihood = system.n_states, work.vector, spread(0.0)
+    # The sensors' noises are independent, so one scalar update each replaces a matrix inverse.
+    for sensor in range(len(system.sensors)):
+        if math.isnan(row[sensor]):
+            continue
+        seen = system.sensors[sensor, 3 : 3 + system.sensors[sensor, 2]]
+        for i in range(m):
+            entry = spread(0.0)
+            for j in seen:
+                high, low = max(i, j), min(i, j)
+                entry += state[m + (high * (high + 1) >> 1) + low] * work.observation[sensor, j]
+            gain[i] = entry
+        innovation = spread(row[sensor])
+        variance = work.sensor_std[sensor] * work.sensor_std[sensor]
+        for j in seen:
+            innovation -= work.observation[sensor, j] * state[j]
+            variance += work.observation[sensor, j] * gain[j]
+        precision, at = 1.0 / variance, m
+        for i in range(m):
+            scaled = gain[i] * precision
+            state[i] += scaled * innovation
+            for j in range(i + 1):
+                state[at + j] -= scaled * gain[j]
+            at += i + 1
+        work.innovations[sensor, 0], work.innovations[sensor, 1] = innovation, variance
+        log_likelihood += _log_density(innovation, variance)
+    return log_likelihood
+
+
+@device_function
+def _log_density(error: Lanes, variance: Lanes) -> Lanes:
+    return -0.5 * (log(2 * math.pi * variance) + error * error / variance)
+
+
+@device_function
+def _predict_mean(system: System, work: Work, row: Real, state: Matrix) -> None:
+    m, inputs = system.n_states, len(system.sensors)
+    for i in range(m):
+        entry = spread(0.0)
+        for j in range(m):
+            entry += work.transition[i, j] * state[j]
+        for source in range(system.n_sources):
+            entry += work.drive[i, source] * row[inputs + source]
+        work.vector[i] = entry
+    for i in range(m):
+        state[i] = work.vector[i]
+
+
+@device_function
+def _predict_covariance(system: System, work: Work, state: Matrix) -> None:
+    m, covariance, product = system.n_states, work.first, work.second
+    at = m
+    for i in range(m):
+        for j in range(i + 1):
+            covariance[i, j] = covariance[j, i] = state[at + j]
+        at += i + 1
+    multiply(work.transition, covariance, product, m)
+    at = m
+    for i in range(m):
+        for k in range(system.n_drives):
+            work.vector[k] = work.drive[i, k] * work.drive_std[k] * work.drive_std[k]
+        for j in range(i + 1):
+            entry = spread(0.0)
+            for k in range(m):
+                entry += product[i, k] * work.transition[j, k]
+            for k in range(system.n_drives):
+                entry += work.vector[k] * work.drive[j, k]
+            state[at + j] = entry
+        at += i + 1
+
+
+@device_function
+def draw_state(system: System, work: Work, row: Real, state: Matrix, key: int, block: int) -> None:
+    _predict_mean(system, work, row, state)
+    fill_normal(work.vector, system.n_drives, subkey(key, DRIVE), block)
+    for k in range(system.n_drives):
+        push = work.drive_std[k] * work.vector[k]
+        for i in range(system.n_states):
+            state[i] += work.drive[i, k] * push
+
+
+@device_function
+def _reading(system: System, work: Work, state: Matrix, sensor: int) -> Lanes:
+    reading = spread(0.0)
+    for j in system.sensors[sensor, 3 : 3 + system.sensors[sensor, 2]]:
+        reading += work.observation[sensor, j] * state[j]
+    return reading
+
+
+@device_function
+def weigh_state(system: System, work: Work, row: Real, state: Matrix) -> Lanes:
+    """log p(row | state)."""
+    log_likelihood = spread(0.0)
+    for sensor in range(len(system.sensors)):
+        if not math.isnan(row[sensor]):
+            error, std = (
+                row[sensor] - _reading(system, work, state, sensor),
+                work.sensor_std[sensor],
+            )
+            log_likelihood += _log_density(error, std * std)
+    return log_likelihood
+
+
+@device_function
+def draw_observation(system: System, work: Work, state: Matrix, key: int, block: int) -> None:
+    """It is put behind the state."""
+    fill_normal(work.vector, len(system.sensors), subkey(key, SENSOR), block)
+    for sensor in range(len(system.sensors)):
+        noise = work.sensor_std[sensor] * work.vector[sensor]
+        state[system.n_states + sensor] = _reading(system, work, state, sensor) + noise
