@@ -31,16 +31,20 @@ class Rows:
 
 @dataclass(frozen=True)
 class Record:
-    """Some `columns` of a setup. `roles` counts among those. `in_si` converts the known units."""
+    """Some `columns` of a setup. `roles` counts among those. `in_si` converts the known units.
+
+    `window` limits it to some rows, which it then counts from 0.
+    """
 
     setup: Setup
     columns: tuple[int, ...]
     roles: Roles
     in_si: bool
+    window: range | None = None
 
     @property
     def n_rows(self) -> int:
-        return self.setup.samples.n_rows
+        return len(self.window) if self.window else self.setup.samples.n_rows
 
     @property
     def place(self) -> str:
@@ -51,7 +55,8 @@ class Record:
         return [self.setup.channels[column] for column in self.columns]
 
     def rows(self, start: int, stop: int) -> Rows:
-        samples, stop = self.setup.samples, min(stop, self.n_rows)
+        samples, first = self.setup.samples, self.window.start if self.window else 0
+        start, stop = first + start, first + min(stop, self.n_rows)
         if isinstance(samples, ArraySamples):  # or every task would carry the whole array
             samples, start, stop = ArraySamples(samples.values[start:stop]), 0, stop - start
         every = self.columns == tuple(range(len(self.setup.channels)))

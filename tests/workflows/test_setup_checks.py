@@ -33,9 +33,12 @@ def test_a_setup_with_lower_frequencies_is_named_and_splits_no_mode(factor):
     assert all("moved between setups" in w and "setup_3" in w for w in modes.attrs["warnings"])
 
 
-def test_random_campaigns_whose_frequencies_drift():
-    result = campaigns.measure(range(6), stacking=False, minutes=(5, 10), drift=0.01)
-    assert len(result["macs"]) >= 0.95 * result["true"]
+def test_drift_costs_random_campaigns_no_mode():
+    steady, result = (
+        campaigns.measure(range(6), stacking=False, minutes=(5, 10), drift=drift)
+        for drift in (0, 0.01)
+    )
+    assert len(result["macs"]) >= len(steady["macs"])
     assert result["spurious"] <= 0.05 * result["true"]
     assert np.median(result["macs"]) >= 0.99
     assert np.median(result["errors"]) < 0.001

@@ -73,7 +73,7 @@ def plan_layouts(
     ]
     n = len(references[0])
     pooled = np.sum([share[:n, :n] for share in shares], axis=0)
-    anchors = _leading_components(pooled, past_channels or MAX_ANCHORS)
+    anchors = leading_components(pooled, past_channels or MAX_ANCHORS)
     if past_channels is None:
         n_extra = max(PAST_CHANNELS - len(anchors), _MIN_MOVING_IN_PAST)
     else:
@@ -81,7 +81,7 @@ def plan_layouts(
 
     layouts = []
     for j, role in enumerate(roles):
-        extra = _leading_components(shares[j][n:, n:], n_extra)
+        extra = leading_components(shares[j][n:, n:], n_extra)
         past = np.zeros((len(anchors) + len(extra), len(sizes[j])))
         past[: len(anchors), list(role.references)] = anchors * scales[j][:n]
         past[len(anchors) :, list(role.moving)] = extra * scales[j][n:]
@@ -120,7 +120,7 @@ def _even_over_bands(bands: Real) -> Real:
     return np.tensordot(traces**-0.5, bands, axes=1)
 
 
-def _leading_components(covariance: Real, count: int) -> Real:
+def leading_components(covariance: Real, count: int) -> Real:
     if len(covariance) <= count:
         return np.eye(len(covariance))
     components = np.linalg.eigh(covariance)[1][:, ::-1][:, :count]

@@ -80,13 +80,14 @@ class StateBasis:
 class SetupObservability:
     """A setup's rows (block row, channel, state), and the instruments that make them from Hⱼ.
 
-    The references' rows are a share, to be added over setups.
+    The references' rows are the setup's `share`, to be added over setups.
     """
 
     moving: Real
     reference_share: Real
     instruments: Real
     pooled_instruments: Real
+    share: float
 
 
 def setup_hankel(setup: SetupCovariances, weighting: str) -> SetupHankel:
@@ -115,7 +116,7 @@ def state_basis(setups: Sequence[SetupHankel], max_order: int | None) -> StateBa
     whitened = whiten(future, whiten(future, pooled).T)
     squares, vectors = _descending_eigh(whitened)
 
-    floor = _noise_floor(squares, sum(s.n_past for s in setups), len(anchors), lengths.sum())
+    floor = noise_floor(squares, sum(s.n_past for s in setups), len(anchors), lengths.sum())
     signal_order = int(np.sum(squares > floor**2))
     if max_order is None:
         max_order = min(2 * signal_order + _SPARE_ORDERS, HIGHEST_AUTOMATIC_ORDER)
@@ -151,6 +152,7 @@ def setup_observability(
         _hankel_times(references, pooled, setup.block_rows),
         own,
         pooled,
+        share,
     )
 
 
@@ -203,7 +205,7 @@ def predicted_floor(n_anchors: int, n_past: int, block_rows: int, n_samples: flo
     return float(min(floor, _HIGHEST_PREDICTED_FLOOR))
 
 
-def _noise_floor(squares: Real, n_past: int, block_rows: int, n_samples: float) -> float:
+def noise_floor(squares: Real, n_past: int, block_rows: int, n_samples: float) -> float:
     """Where bursts make the predicted floor too hopeful, the median singular value shows it."""
     n_anchors = len(squares) // block_rows
     few, many = sorted([n_anchors, n_past])

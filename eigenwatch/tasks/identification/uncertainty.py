@@ -25,6 +25,8 @@ from eigenwatch.tasks.identification.hankel import hankel_products
 from eigenwatch.tasks.identification.merge import SetupObservability
 from eigenwatch.tasks.identification.poles import Poles, ReferenceRows, Shift, state_matrix
 
+_HIGHEST_LEVERAGE = 0.25  # a single decay has nearly all its energy in one block
+
 
 @dataclass(frozen=True)
 class Sensitivities:
@@ -129,7 +131,18 @@ def setup_variances(
     shapes -= modes.shapes[:, None] * shapes[modes.pivots, :, np.arange(n_modes)].T
     frequency, damping = pole_changes(modes.poles, modes.rate_hz * response[-1] / steps)
     parts = (frequency, damping, shapes.real, shapes.imag)
-    return Variances(*(block_variance(part, axis=-2) for part in parts))
+    energy = np.einsum("sm,sbm->bm", modes.states.conj(), moved)
+    gains = leverage_gains(np.abs(own.share / n_blocks + energy))
+    return Variances(*(block_variance(gains * part, axis=-2) for part in parts))
+
+
+def leverage_gains(shares: Real) -> Real:
+    """The jackknife's factors (block, mode), from each block's share of a mode's energy.
+
+    A loud block pulls the estimate its own way, and so seems to deviate less than it does.
+    """
+    leverage = np.minimum(shares, _HIGHEST_LEVERAGE)
+    return (1 - leverage.mean(axis=0)) / (1 - leverage)
 
 
 def pole_changes(poles: Complex, changes: Complex) -> tuple[Real, Real]:
