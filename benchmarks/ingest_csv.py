@@ -18,14 +18,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 N_CHANNELS = 16
+NAMES = ["time", *(f"a{i}" for i in range(N_CHANNELS))]
 RATE_HZ = 200
 BLOCK_ROWS = 100_000
 
-# Two threads, as ingest has, whatever OMP_NUM_THREADS says.
-PYARROW = """
+# At its best: told the types, and with two threads, as ingest has, whatever OMP_NUM_THREADS says.
+PYARROW = f"""
 import sys, pyarrow.csv
 pyarrow.set_cpu_count(2)
-for batch in pyarrow.csv.open_csv(sys.argv[1]):
+types = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys({NAMES}, pyarrow.float64()))
+for batch in pyarrow.csv.open_csv(sys.argv[1], convert_options=types):
     pass
 """
 EIGENWATCH = "from eigenwatch.cli.app import main; main()"
@@ -44,12 +46,11 @@ def write_csv(path: Path, n_bytes: float) -> None:
     from pyarrow import csv
 
     rng = np.random.default_rng(0)
-    names = ["time", *(f"a{i}" for i in range(N_CHANNELS))]
     with path.open("wb") as file:
         first = 0
         while file.tell() < n_bytes:
             times = np.arange(first, first + BLOCK_ROWS) / RATE_HZ
-            table = pa.table([times, *rng.normal(size=(N_CHANNELS, BLOCK_ROWS)).round(6)], names)
+            table = pa.table([times, *rng.normal(size=(N_CHANNELS, BLOCK_ROWS)).round(6)], NAMES)
             csv.write_csv(table, file, csv.WriteOptions(include_header=not first))
             first += BLOCK_ROWS
 

@@ -7,7 +7,7 @@ from eigenwatch.catalog.names import listed, name_key, quoted
 from eigenwatch.errors import InputError
 
 # Rates read from rounded time stamps differ a little; this much moves no frequency noticeably.
-_RATE_TOLERANCE = 1e-4
+RATE_TOLERANCE = 1e-4
 
 
 def reference_columns(campaign: Campaign) -> list[list[int]]:
@@ -29,7 +29,7 @@ def common_rate(campaign: Campaign) -> float:
     """The sampling rate of all setups."""
     first = campaign.setups[0]
     for setup in campaign.setups[1:]:
-        if not math.isclose(setup.rate_hz, first.rate_hz, rel_tol=_RATE_TOLERANCE):
+        if not math.isclose(setup.rate_hz, first.rate_hz, rel_tol=RATE_TOLERANCE):
             raise InputError(
                 f"{_place(setup)}: its rate is {setup.rate_hz:g} Hz, but that of {_place(first)} "
                 f"is {first.rate_hz:g} Hz; resample them to one rate, or correct it with --rate"

@@ -1,0 +1,60 @@
+"""The temperature of each record, given as numbers or as a table."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from eigenwatch.catalog.campaign import Setup
+from eigenwatch.catalog.geometry.cells import Line, read_lines
+from eigenwatch.catalog.names import name_key, quoted
+from eigenwatch.errors import InputError
+
+Temperatures = float | str | os.PathLike[str] | Iterable[float] | Mapping[str, float] | None
+_PLAUSIBLE = (-100.0, 200.0)
+
+
+def temperatures_of(setups: Sequence[Setup], given: Temperatures) -> np.ndarray:
+    """In °C, one for each setup; NaN if none is `given`."""
+    if given is None:
+        return np.full(len(setups), np.nan)
+    origin = "--temperatures"
+    if isinstance(given, str) and re.fullmatch(r"[-+\d.,\seE]+", given):
+        given = [Line(origin, []).number(item.strip()) for item in given.split(",")]
+    elif isinstance(given, str | os.PathLike):
+        origin, given = str(given), _table(Path(given))
+    if isinstance(given, Mapping):
+        by_key = {name_key(str(name)): value for name, value in given.items()}
+        given = [_look_up(setup, by_key, origin) for setup in setups]
+    values = np.array(list(given) if isinstance(given, Iterable) else [given], float)
+    if len(values) != len(setups):
+        raise InputError(
+            f"{origin}: has {len(values)} values for {len(setups)} records; give one each"
+        )
+    for value in values[~((values > _PLAUSIBLE[0]) & (values < _PLAUSIBLE[1]))]:
+        raise InputError(f"{origin}: {value:g} is no temperature of a structure; give them in °C")
+    return values
+
+
+def _table(path: Path) -> dict[str, float]:
+    """Two columns: a record's name, and its temperature. The first row may be a heading."""
+    table: dict[str, float] = {}
+    for k, line in enumerate(read_lines(path)):
+        if len(line.cells) != 2:
+            raise InputError(f"{line.place}: needs two cells, a record's name and its temperature")
+        name, text = line.cells
+        if k == 0 and not re.match(r"[-+−]?[\d.,]", text):
+            continue
+        if name in table:
+            raise InputError(f"{line.place}: names {quoted(name)} again; keep one of the rows")
+        table[name] = line.number(text.removesuffix("°C").strip())
+    return table
+
+
+def _look_up(setup: Setup, table: dict[str, float], origin: str) -> float:
+    for name in (setup.origin, setup.name, Path(setup.origin).name):
+        if name and name_key(name) in table:
+            return table[name_key(name)]
+    raise InputError(f"{origin}: has no temperature for the record {quoted(setup.name)}; add it")
