@@ -7,7 +7,7 @@ plain: particles that draw their state as well as their parameters.
 convolution: particles that also draw their observation, and are weighed and redrawn by kernels.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,14 +36,15 @@ Engine = Callable[[System, Method, Run], None]
 
 @dataclass(frozen=True)
 class Plan:
-    """`steps` has the walk's standard deviation per sample for each group that walks.
+    """`steps` has the walk's standard deviation per sample for each named parameter, or NaN for
+    one that is left out of the particles.
 
     `bandwidths` are the convolution filter's factors c for parameters, state and observation.
     """
 
     filter: str
     particles: int
-    steps: Mapping[str, float]
+    steps: Real
     seed: tuple[int, ...] = (0,)
     bandwidths: tuple[float, float, float] = (1.0, 1.0, 1.0)
     shrink: bool = True
@@ -89,7 +90,8 @@ def banks_of(problem: Problem, plan: Plan) -> list[Indices]:
     """The parameters that each bank walks. Noise levels trade against damping, so go with it."""
     split = [(STIFFNESS,), (DAMPING, NOISE_LEVELS)]
     groups = split if plan.filter == "decoupled" else [split[0] + split[1]]
-    banks = [problem.members(*(name for name in each if name in plan.steps)) for each in groups]
+    walking = np.flatnonzero(np.isfinite(plan.steps))
+    banks = [np.intersect1d(problem.members(*each), walking) for each in groups]
     return [bank for bank in banks if len(bank)]
 
 
@@ -128,7 +130,7 @@ def method_of(problem: Problem, plan: Plan) -> Method:
     if plan.shrink:
         widths[:2] = np.minimum(widths[:2], _WIDEST_KERNEL)
     key = np.random.SeedSequence(plan.seed).spawn(1)[0].generate_state(1, np.uint64).view(np.int64)
-    steps = np.array([plan.steps.get(group, 0.0) for group in problem.groups], float)
+    steps = np.array(plan.steps, float)
     threshold = RESAMPLE_BELOW * plan.particles
     return Method(FILTERS[plan.filter], int(key[0]), threshold, plan.shrink, widths, steps, owned)
 

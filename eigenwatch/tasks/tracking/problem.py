@@ -9,7 +9,7 @@ from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.tracking.kernels.layout import FIRST_LEVEL, HOLD, MEMORY, System
 from eigenwatch.tasks.tracking.model import NOISE_LEVELS, Mechanical, Modal, Structure, Wiring
 
-_NUISANCES = ("excitation", "noise", "roughness", "hold", "memory")
+_INTENSITIES = ("excitation", "noise")
 _NUISANCE_START = (1.0, 1.0, 1.0, 0.0, 0.0)
 # Fits converge from noise that is too large, for the likelihood is smooth there.
 _FIRST_NOISE_SHARE = 0.3
@@ -18,7 +18,7 @@ _START_AMPLITUDE = 3.0  # of the first state, in standard deviations of the reco
 
 @dataclass(frozen=True)
 class Problem:
-    """`names` and `groups` cover all parameters; those that never walk have no group.
+    """The parameters that can walk come first and have `names`; the others' `groups` are empty.
 
     `offsets` and `scales` are the means and standard deviations of the sensors, then the inputs.
     `state_root` times its transpose is the covariance of the state before the first sample.
@@ -44,7 +44,8 @@ class Problem:
     @property
     def levels(self) -> slice:
         """Where each source's or mode's level of excitation is among the parameters."""
-        return slice(self.system.n_structural + FIRST_LEVEL, -len(self.wiring.sensors))
+        first = self.system.n_structural + FIRST_LEVEL
+        return slice(first, first + (self.system.n_sources or self.system.n_dofs))
 
     @property
     def sensor_noises(self) -> slice:
@@ -76,14 +77,14 @@ def pose(structure: Structure, wiring: Wiring, rate_hz: float, samples: Real) ->
     else:
         fields, levels, root, slowest = _mechanical_parts(structure, wiring, scales)
     noises = _FIRST_NOISE_SHARE * scales[:n_sensors]
-    start = np.concatenate([structure.start, _NUISANCE_START, levels, noises])
-    unit = np.pad(structure.units, (0, len(start) - p))
-    unit[[p + HOLD, p + MEMORY]] = 1.0
+    directions = np.zeros(2 * len(levels) * fields["modal"])
+    start = np.concatenate([structure.start, _NUISANCE_START, levels, directions, noises])
+    unit = np.concatenate([structure.units, start[p:] == 0])
     system = System(n_structural=p, interval=1 / rate_hz, start=start, unit=unit, **fields)
-    names = (*structure.names, *_NUISANCES, *[""] * (len(levels) + n_sensors))
-    # A structural model explains the whole record; what modes leave over changes with the loading.
-    walking = (NOISE_LEVELS,) * (2 if system.modal else 1)
+    # Unknown excitation may swell and fade, and with it what a few modes leave unexplained.
+    walking = (NOISE_LEVELS,) * (2 if system.modal else 0 if wiring.inputs else 1)
     groups = (*structure.groups, *walking, *[""] * (len(start) - p - len(walking)))
+    names = (*structure.names, *_INTENSITIES[: len(walking)])
     period = 2 * np.pi * rate_hz / slowest
     return Problem(structure, wiring, system, names, groups, offsets, scales, root, period)
 

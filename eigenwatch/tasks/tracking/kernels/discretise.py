@@ -2,9 +2,13 @@
 
     z[k] = transition · z[k − 1] + drive · (mean + std · noise),    y[k] = observation · z[k] + …
 
-For M q̈ + C q̇ + K q = G w, with A = [0 I; −M⁻¹K −M⁻¹C], Horner's scheme for exp(Aδ) runs on the
-n velocity columns alone. Its last three stages are exp(Aδ), the response to a held input and that
-to a ramp; the displacement columns follow because exp(Aδ) commutes with A.
+For M q̈ + C q̇ + K q = G w, with K and C divided by M and A = [0 I; −K −C], Horner's scheme for
+exp(Aδ) needs only n × n matrices, each multiplied by the bands of K and C:
+
+    U[k] = δᵏ/k! · I − C U[k + 1] − K U[k + 2]
+
+U[1] is the displacement after a unit velocity, U[0] its derivative, and U[2] and U[3] its
+integrals. They give exp(Aδ), which commutes with A, and the responses to held and ramped sources.
 """
 
 import math
@@ -35,6 +39,7 @@ from eigenwatch.tasks.tracking.kernels.layout import (
 
 _LARGEST_NORM = 2.0
 _MOST_SQUARINGS = 40
+_LEAST_DEGREE = 8
 _TRUNCATION = 1e-11  # a bound; the true error is some hundred times smaller
 
 
@@ -107,9 +112,12 @@ def _rotate_modes(system: System, work: Work) -> None:
         cosine, sine = on_circle(turns * sqrt(maximum(1.0 - damping * damping, 0.0)))
         work.transition[mode, n + mode] = -1.0 * radius * sine
         work.transition[n + mode, mode] = radius * sine
+        # Real forces push a complex coordinate more along one line than across it.
+        along, aslant = values[p + FIRST_LEVEL + n + mode], values[p + FIRST_LEVEL + 2 * n + mode]
+        work.drive[mode, mode], work.drive[n + mode, n + mode] = 1.0 + along, 1.0 - along
+        work.drive[mode, n + mode] = work.drive[n + mode, mode] = aslant
         for i in (mode, n + mode):
             work.transition[i, i] = radius * cosine
-            work.drive[i, i] = 1.0
             work.drive_std[i] = values[p + EXCITATION] * values[p + FIRST_LEVEL + mode]
     for sensor in range(len(system.shapes)):
         for i in range(2 * n):
@@ -142,7 +150,7 @@ def _assemble(system: System, work: Work) -> None:
 
 @device_function
 def _plan_series(system: System, matrices: Matrix) -> tuple[int, int]:
-    """How many terms and squarings the stiffest lane needs."""
+    """The degree and the number of squarings that the stiffest lane needs."""
     n, stiffness, damping = system.n_dofs, spread(0.0), spread(0.0)
     for i in range(n):
         stiffness_sum, damping_sum = spread(0.0), spread(0.0)
@@ -154,57 +162,58 @@ def _plan_series(system: System, matrices: Matrix) -> tuple[int, int]:
     squarings, tolerance = 0, _TRUNCATION
     while norm > _LARGEST_NORM and squarings < _MOST_SQUARINGS:
         norm, squarings, tolerance = norm / 2, squarings + 1, tolerance / 2
-    n_terms, remainder = 3, 1.0  # the ramp's displacement starts at the third term
+    degree, remainder = 0, 1.0
     while remainder > tolerance:
-        n_terms += 1
-        remainder *= min(norm, _LARGEST_NORM) / n_terms
-    return n_terms - 1, squarings
+        degree += 1
+        remainder *= min(norm, _LARGEST_NORM) / degree
+    # The response to a ramp starts with the third power.
+    return max(degree - 1, _LEAST_DEGREE), squarings
 
 
 @device_function
 def _exponentiate(system: System, work: Work) -> None:
     """exp(Aδ) into `transition`; the responses to held and to ramped sources into `drive`."""
     n, n_sources, matrices, band = system.n_dofs, system.n_sources, work.matrices, system.band
-    n_terms, squarings = _plan_series(system, matrices)
-    interval = system.interval / (1 << squarings)
-    # A stage's displacements are the velocities of the stage before, scaled.
+    degree, squarings = _plan_series(system, matrices)
+    interval, coefficient = system.interval / (1 << squarings), 1.0
     new, last, older = work.first, work.second, work.third
+    for power in range(1, degree + 1):
+        coefficient *= interval / power
     for i in range(n):
-        for j in range(n):
-            new[i, j], last[i, j] = 1.0 * (i == j), 0.0
-    for term in range(n_terms, 0, -1):
+        for j in range(n + 1):
+            new[i, j], last[i, j] = coefficient * (i == j), 0.0
+    for power in range(degree - 1, -1, -1):
         new, last, older = older, new, last
-        scale, older_scale = -interval / term, interval / (term + 1)
+        coefficient *= (power + 1) / interval
         for i in range(n):
-            low, high = max(i - band, 0), min(i + band + 1, n)
-            for column in range(n):
-                force = spread(0.0)
-                for j in range(low, high):
-                    force += matrices[i, j] * older[j, column]
-                force *= older_scale
-                for j in range(low, high):
-                    force += matrices[i, n + j] * last[j, column]
-                new[i, column] = scale * force
-            new[i, i] += 1.0
-        if term == 2 or term == 3:
-            gain, offset = interval / (term - 1), (term - 2) * n_sources
+            # Two columns share each load; if n is odd, the last is a spare of zeros.
+            for column in range(0, n, 2):
+                left, right = spread(0.0), spread(0.0)
+                for j in range(max(i - band, 0), min(i + band + 1, n)):
+                    left -= matrices[i, j] * older[j, column]
+                    right -= matrices[i, j] * older[j, column + 1]
+                    left -= matrices[i, n + j] * last[j, column]
+                    right -= matrices[i, n + j] * last[j, column + 1]
+                new[i, column], new[i, column + 1] = left, right
+            new[i, i] += coefficient
+        if power == 1 or power == 2:
+            gain, offset = (1.0, 0) if power == 1 else (1 / interval, n_sources)
             for i in range(n):
                 for source in range(n_sources):
                     moved, sped = spread(0.0), spread(0.0)
                     for j in range(n):
                         moved += last[i, j] * matrices[j, 2 * n + source]
                         sped += new[i, j] * matrices[j, 2 * n + source]
-                    work.drive[i, offset + source] = gain * interval / term * moved
+                    work.drive[i, offset + source] = gain * moved
                     work.drive[n + i, offset + source] = gain * sped
     for i in range(n):
         for column in range(n):
-            by_stiffness, by_damping = spread(0.0), spread(0.0)
+            by_stiffness, by_damping = spread(0.0), new[i, column]
             for j in range(max(column - band, 0), min(column + band + 1, n)):
-                by_stiffness += last[i, j] * matrices[j, column]
+                by_stiffness -= last[i, j] * matrices[j, column]
                 by_damping += last[i, j] * matrices[j, n + column]
-            work.transition[i, column] = new[i, column] + interval * by_damping
-            work.transition[i, n + column] = interval * last[i, column]
-            work.transition[n + i, column] = -interval * by_stiffness
+            work.transition[i, column], work.transition[i, n + column] = by_damping, last[i, column]
+            work.transition[n + i, column] = by_stiffness
             work.transition[n + i, n + column] = new[i, column]
     for _ in range(squarings):
         _double_interval(2 * n, n_sources, work)
@@ -213,7 +222,7 @@ def _exponentiate(system: System, work: Work) -> None:
 @device_function
 def _double_interval(size: int, n_sources: int, work: Work) -> None:
     transition, drive, squared, carried = work.transition, work.drive, work.first, work.second
-    multiply(transition, transition, squared, size)
+    multiply(transition, transition, squared, size, size)
     for source in range(n_sources):
         for i in range(size):
             held, ramped = drive[i, source], drive[i, source] + drive[i, n_sources + source]
@@ -229,13 +238,15 @@ def _double_interval(size: int, n_sources: int, work: Work) -> None:
 
 
 @device_function
-def multiply(left: Matrix, right: Matrix, product: Matrix, size: int) -> None:
-    for i in range(size):
+def multiply(left: Matrix, right: Matrix, product: Matrix, n_rows: int, size: int) -> None:
+    """An even number of rows, two at a time, which share the loads of `right`."""
+    for i in range(0, n_rows, 2):
         for j in range(size):
-            entry = spread(0.0)
+            upper, lower = spread(0.0), spread(0.0)
             for k in range(size):
-                entry += left[i, k] * right[k, j]
-            product[i, j] = entry
+                upper += left[i, k] * right[k, j]
+                lower += left[i + 1, k] * right[k, j]
+            product[i, j], product[i + 1, j] = upper, lower
 
 
 @device_function

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from eigenwatch.tasks.arrays import Indices, Real
 
 LANES = 16  # particles to a block
-# After the structure's own parameters come these, each source's level and each sensor's noise.
+# After the structure's own parameters come these, each source's or mode's level, two numbers
+# for the direction of each mode's noise, and each sensor's noise.
 EXCITATION, NOISE, ROUGHNESS, HOLD, MEMORY, FIRST_LEVEL = range(6)
 KALMAN, PLAIN, CONVOLUTION = range(3)
 CENTRE, MEAN, STD, LOW, HIGH = range(5)

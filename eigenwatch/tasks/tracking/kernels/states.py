@@ -22,12 +22,14 @@ def kalman_step(system: System, work: Work, row: Real, state: Matrix) -> Lanes:
         if math.isnan(row[sensor]):
             continue
         seen = system.sensors[sensor, 3 : 3 + system.sensors[sensor, 2]]
-        for i in range(m):
-            entry = spread(0.0)
+        for i in range(0, m, 2):  # if m is odd, its last row is done twice
+            upper, lower, below = spread(0.0), spread(0.0), min(i + 1, m - 1)
             for j in seen:
-                high, low = max(i, j), min(i, j)
-                entry += state[m + (high * (high + 1) >> 1) + low] * work.observation[sensor, j]
-            gain[i] = entry
+                upper += state[_packed(m, max(i, j)) + min(i, j)] * work.observation[sensor, j]
+                lower += (
+                    state[_packed(m, max(below, j)) + min(below, j)] * work.observation[sensor, j]
+                )
+            gain[i], gain[below] = upper, lower
         innovation = spread(row[sensor])
         variance = work.sensor_std[sensor] * work.sensor_std[sensor]
         for j in seen:
@@ -66,25 +68,40 @@ def _predict_mean(system: System, work: Work, row: Real, state: Matrix) -> None:
 
 @device_function
 def _predict_covariance(system: System, work: Work, state: Matrix) -> None:
-    m, covariance, product = system.n_states, work.first, work.second
-    at = m
+    m, size, covariance, product = system.n_states, 2 * system.n_dofs, work.first, work.second
+    transition, drive, variances = work.transition, work.drive, work.vector
     for i in range(m):
         for j in range(i + 1):
-            covariance[i, j] = covariance[j, i] = state[at + j]
-        at += i + 1
-    multiply(work.transition, covariance, product, m)
-    at = m
-    for i in range(m):
-        for k in range(system.n_drives):
-            work.vector[k] = work.drive[i, k] * work.drive_std[k] * work.drive_std[k]
-        for j in range(i + 1):
-            entry = spread(0.0)
+            covariance[i, j] = covariance[j, i] = state[_packed(m, i) + j]
+    for k in range(system.n_drives):
+        variances[k] = work.drive_std[k] * work.drive_std[k]
+    multiply(transition, covariance, product, size, m)
+    for i in range(0, size, 2):
+        for j in range(i + 2):
+            upper, lower = spread(0.0), spread(0.0)
             for k in range(m):
-                entry += product[i, k] * work.transition[j, k]
+                upper += product[i, k] * transition[j, k]
+                lower += product[i + 1, k] * transition[j, k]
             for k in range(system.n_drives):
-                entry += work.vector[k] * work.drive[j, k]
-            state[at + j] = entry
-        at += i + 1
+                scaled = variances[k] * drive[j, k]
+                upper, lower = upper + drive[i, k] * scaled, lower + drive[i + 1, k] * scaled
+            state[_packed(m, i + 1) + j] = lower
+            if j <= i:
+                state[_packed(m, i) + j] = upper
+    # A source depends on its own past and its own drive alone.
+    for i in range(size, m):
+        at, memory, variance = _packed(m, i), transition[i, i], variances[i - size]
+        for j in range(size):
+            state[at + j] = memory * product[j, i] + variance * drive[j, i - size]
+        for j in range(size, i + 1):
+            state[at + j] = memory * memory * covariance[i, j]
+        state[at + i] += variance
+
+
+@device_function
+def _packed(m: int, row: int) -> int:
+    """Where a row of the covariance's lower triangle starts, behind a state of size m."""
+    return m + (row * (row + 1) >> 1)
 
 
 @device_function
