@@ -21,7 +21,7 @@ _CHOICES = ("references", "channels", "drop")
 def open_records(
     source: Any, inputs: Selection | None, options: RecordOptions
 ) -> tuple[Campaign, list[Record]]:
-    campaign, input_names = _open_with_inputs(source, inputs, options)
+    campaign, input_names = open_with_inputs(source, inputs, options)
     in_si, records = has_mixed_units(campaign), []
     columns = reference_columns(campaign)
     for setup, shared, names in zip(campaign.setups, columns, input_names, strict=True):
@@ -52,7 +52,7 @@ def merged_channels(records: Sequence[Record]) -> list[Channel]:
     return [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
 
 
-def _open_with_inputs(
+def open_with_inputs(
     source: Any, inputs: Selection | None, options: RecordOptions
 ) -> tuple[Campaign, list[list[str]]]:
     """Positions of inputs count, like all others, among the source's columns before any choice."""
