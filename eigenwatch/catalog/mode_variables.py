@@ -57,11 +57,13 @@ for _name, (_dims, _unit, _meaning) in PER_MODE.items():
     _DECLARED[f"candidate_{_name}"] = (("candidate", *_dims), _unit, _meaning)
 
 
-def declared(values: Mapping[str, Any]) -> dict[str, xr.Variable]:
+def declared(
+    values: Mapping[str, Any], table: Mapping[str, Any] = _DECLARED
+) -> dict[str, xr.Variable]:
     """The arrays as variables with their dimensions, units and descriptions."""
     variables = {}
     for name, data in values.items():
-        dims, unit, meaning = _DECLARED[name]
+        dims, unit, meaning = table[name]
         attributes = {"long_name": meaning} | ({"units": unit} if unit else {})
         variables[name] = xr.Variable(dims, np.asarray(data), attributes)
     return variables

@@ -18,6 +18,8 @@ ResultFolder = Annotated[
 ]
 MinFrequency = Annotated[float | None, typer.Option(metavar="HZ", help="The lowest mode wanted.")]
 MaxFrequency = Annotated[float | None, typer.Option(metavar="HZ", help="The highest mode wanted.")]
+FailOnAlarm = Annotated[bool, typer.Option("--fail-on-alarm", help="Exit with 3 on an alarm.")]
+ALARM_STATUS = 3
 
 
 def ratio(text: str, option: str) -> float:

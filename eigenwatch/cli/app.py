@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from eigenwatch.cli import demo, export, identify, ingest, review
+from eigenwatch.cli import damage, demo, export, identify, ingest, review
 from eigenwatch.cli.output import print_error
 from eigenwatch.errors import InputError
 from eigenwatch.version import __version__
@@ -30,6 +30,9 @@ app.command()(export.export)
 app.command()(identify.identify)
 app.command()(review.pick)
 app.command()(review.compare)
+app.command()(damage.baseline)
+app.command()(damage.detect)
+app.command()(damage.validate)
 
 
 @app.callback(invoke_without_command=True)

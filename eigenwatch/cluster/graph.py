@@ -24,12 +24,20 @@ class Graph:
         self.tasks[key] = Task(key, function, *map(_as_argument, arguments))
         return TaskRef(key)
 
+    def share(self, name: str, value: Any) -> TaskRef:
+        """A value that many tasks need, sent to the cluster once."""
+        return self.add(name, _same, value)
+
     def reduce(self, name: str, join: Callable[..., Any], parts: Sequence[TaskRef]) -> TaskRef:
         """Join neighbouring parts as a tree, so that no worker holds more than a few."""
         while len(parts) > 1:
             groups = [parts[start : start + _FAN_IN] for start in range(0, len(parts), _FAN_IN)]
             parts = [self.add(name, join, *group) if group[1:] else group[0] for group in groups]
         return parts[0]
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 def _as_argument(value: Any) -> Any:

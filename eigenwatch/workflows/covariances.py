@@ -1,7 +1,7 @@
 """The graph from a record's chunks to its lag sums and covariances."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from dask.task_spec import TaskRef
@@ -14,7 +14,7 @@ from eigenwatch.tasks.identification.layout import Layout
 from eigenwatch.tasks.signal.conditioning import condition
 from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
 from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums
-from eigenwatch.tasks.signal.trend import Trend
+from eigenwatch.tasks.signal.trend import Trend, fit_trend, join_trends, valid_rows
 from eigenwatch.workflows.records import Record, Rows
 
 _VALUES_PER_TASK = 2**20
@@ -40,6 +40,16 @@ class _Chunk:
     lead: int
 
 
+def add_trend(graph: Graph, record: Record) -> TaskRef:
+    """The record's trend, for when no survey has found it."""
+    step = _rows_per_task(record)
+    parts = [
+        graph.add("trend", _trend, record.rows(start, start + step), start)
+        for start in range(0, record.n_rows, step)
+    ]
+    return graph.reduce("join-trends", _join_trends, parts)
+
+
 def add_lag_sums(
     graph: Graph,
     record: Record,
@@ -52,8 +62,7 @@ def add_lag_sums(
     factor = summing.decimation
     length = decimated_length(record.n_rows, factor)
     edges = block_edges(length, summing.n_lags, summing.n_blocks)
-    stored = record.setup.samples.chunk_rows
-    wanted = summing.chunk_rows or stored * max(_VALUES_PER_TASK // len(past.T) // stored, 1)
+    wanted = summing.chunk_rows or _rows_per_task(record)
     step = max(wanted // factor, 1 if summing.chunk_rows else 4 * summing.n_lags)
     name = "lag-sums" if response is None else "residual-lag-sums"
     parts = []
@@ -93,6 +102,20 @@ def add_covariances(
         parts.append(graph.add("residual-covariances", residual, rest, layout, block_rows))
     join = partial(known_inputs.side_by_side, reduced=approach == "weighted")
     return graph.reduce("covariances", join, parts)
+
+
+def _rows_per_task(record: Record) -> int:
+    stored = record.setup.samples.chunk_rows
+    return stored * max(_VALUES_PER_TASK // len(record.columns) // stored, 1)
+
+
+def _trend(rows: Rows, first_row: int) -> Trend:
+    samples = rows.load()
+    return fit_trend(samples, first_row, valid_rows(samples))
+
+
+def _join_trends(*parts: Trend) -> Trend:
+    return reduce(join_trends, parts)
 
 
 def _sum(

@@ -14,7 +14,7 @@ from scipy import linalg, special
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.merge import SetupHankel
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac
+from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, pole_of
 from eigenwatch.tasks.identification.poles import Poles
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY, SetupCheck, check_setup
 
@@ -108,7 +108,7 @@ def pool(centres: Complex, checks: Sequence[SetupCheck]) -> Pooled:
         damping, pooled.damping_std[k], _, _ = _random_effects(
             damping_of(own), damping_std[clear, k]
         )
-        pooled.poles[k] = 2 * np.pi * frequency * (-damping + 1j * np.sqrt(1 - damping**2))
+        pooled.poles[k] = pole_of(np.array(frequency), np.array(damping))
         pooled.drifts[k] = chance < _CHANCE and scatter > _SMALLEST_DRIFT * damping * frequency
     return pooled
 

@@ -205,10 +205,16 @@ def predicted_floor(n_anchors: int, n_past: int, block_rows: int, n_samples: flo
     return float(min(floor, _HIGHEST_PREDICTED_FLOOR))
 
 
-def noise_floor(squares: Real, n_past: int, block_rows: int, n_samples: float) -> float:
+def noise_floor(
+    squares: Real,
+    n_past: int,
+    block_rows: int,
+    n_samples: float,
+    highest: float = _HIGHEST_OBSERVED_FLOOR,
+) -> float:
     """Where bursts make the predicted floor too hopeful, the median singular value shows it."""
     n_anchors = len(squares) // block_rows
     few, many = sorted([n_anchors, n_past])
     entry = np.sqrt(np.median(squares[: n_past * block_rows]) / (many - few / 3))
-    observed = min(float(noise_reach(n_anchors, n_past) * entry), _HIGHEST_OBSERVED_FLOOR)
+    observed = min(float(noise_reach(n_anchors, n_past) * entry), highest)
     return max(observed, predicted_floor(n_anchors, n_past, block_rows, n_samples))

@@ -19,6 +19,10 @@ def damping_of(poles: Complex) -> Real:
     return -poles.real / np.abs(poles)
 
 
+def pole_of(frequency_hz: Real, damping: Real) -> Complex:
+    return 2 * np.pi * frequency_hz * (-damping + 1j * np.sqrt(1 - damping**2))
+
+
 def unit_columns(shapes: Complex) -> Complex:
     return shapes / np.maximum(np.linalg.norm(shapes, axis=0), np.finfo(float).tiny)
 

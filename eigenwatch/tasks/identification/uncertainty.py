@@ -136,12 +136,12 @@ def setup_variances(
     return Variances(*(block_variance(gains * part, axis=-2) for part in parts))
 
 
-def leverage_gains(shares: Real) -> Real:
+def leverage_gains(shares: Real, highest: float = _HIGHEST_LEVERAGE) -> Real:
     """The jackknife's factors (block, mode), from each block's share of a mode's energy.
 
     A loud block pulls the estimate its own way, and so seems to deviate less than it does.
     """
-    leverage = np.minimum(shares, _HIGHEST_LEVERAGE)
+    leverage = np.minimum(shares, highest)
     return (1 - leverage.mean(axis=0)) / (1 - leverage)
 
 

@@ -13,7 +13,12 @@ from numpy.typing import ArrayLike
 
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real
-from eigenwatch.tasks.identification.modal import DERIVATIVE_ORDER, damping_of, frequency_of
+from eigenwatch.tasks.identification.modal import (
+    DERIVATIVE_ORDER,
+    damping_of,
+    frequency_of,
+    pole_of,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ def modal_structure(
         raise InputError("modes need frequencies above 0 and damping ratios between -1 and 1")
     if columns.ndim != 2 or columns.shape[1] != len(omega):
         raise InputError(f"shapes must be (dof, mode) with {len(omega)} modes, not {columns.shape}")
-    poles = omega * (-damping + 1j * np.sqrt(1 - damping**2))
+    poles = pole_of(omega / (2 * np.pi), damping)
     gain = np.sqrt(np.maximum(np.abs(damping), 1e-4) / omega)
     return Structure(poles, columns, np.diag(gain / (2j * poles.imag)))
 

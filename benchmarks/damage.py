@@ -1,0 +1,155 @@
+"""Alarm rates of the damage test: python -m benchmarks.damage [CASE ...]
+
+Each case has 300 records of 10 minutes. The baselines have 2 hours; a baseline's own error is the
+same for all records tested against it, so the records are spread over several.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from benchmarks import damage_cases as cases
+from benchmarks.cases import print_table
+from eigenwatch.catalog.baselines import decode_baseline
+from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.runner import connect
+from eigenwatch.workflows.detect import add_test
+from eigenwatch.workflows.monitored import add_band_sums, open_monitored
+
+N_BASELINES, PER_BASELINE = 5, 60
+HEALTHY = {
+    "unchanged": lambda s, rng, k: cases.record(s, rng),
+    "3 times louder": lambda s, rng, k: 3 * cases.record(s, rng, noise=0.05 / 3),
+    "each mode's excitation ×/÷ 2": lambda s, rng, k: cases.record(s, rng, between=2),
+    "traffic": lambda s, rng, k: cases.traffic_record(s, rng),
+}
+CHANGED = {
+    "one frequency 1 % lower": lambda s, rng, k: cases.record(cases.one_lower(s, k % 8), rng),
+    "one shape, 10 % at one sensor": lambda s, rng, k: cases.record(
+        cases.one_shape_changed(s, k % 8, rng.integers(len(s.shapes))), rng
+    ),
+}
+
+
+def row(name, results, changed=None):
+    """`changed` gives the right answer for the k-th record of a baseline."""
+    joined = xr.concat(results, "record")
+    rates = [f"{float((joined.p_value <= alpha).mean()):.1%}" for alpha in (0.05, 0.01)]
+    right = ""
+    if changed:
+        right = f"{np.mean([changed(r, k) for r in results for k in range(PER_BASELINE)]):.1%}"
+    published = np.mean(stats.chi2.sf(joined.plain_chi2, joined.degrees_of_freedom) < 0.05)
+    return name, *rates, right, f"{published:.0%}"
+
+
+def right_mode(result, k):
+    return result.changed_mode.values[k] == k % 8 + 1
+
+
+def sensors(count):
+    structure, rng = cases.eight_modes(count), np.random.default_rng([5, count])
+    baselines = [
+        cases.learn(cases.record(structure, rng, 12 * cases.RECORD)) for _ in range(N_BASELINES)
+    ]
+    for name, make in (HEALTHY | CHANGED).items():
+        results = [
+            cases.detect([make(structure, rng, k) for k in range(PER_BASELINE)], baseline)
+            for baseline in baselines
+        ]
+        yield row(f"{count} sensors, {name}", results, right_mode if name in CHANGED else None)
+
+
+def temperature():
+    structure, rng, results = cases.eight_modes(4), np.random.default_rng([5, 0]), {}
+    for _ in range(N_BASELINES):
+        degrees = rng.uniform(-10, 30, 12)
+        records = [cases.record(cases.at_temperature(structure, t), rng) for t in degrees]
+        baseline = cases.learn(records, temperatures=degrees)
+        for name, drop in (("healthy", 0), ("one frequency 1 % lower", 0.01)):
+            degrees = rng.uniform(-10, 30, PER_BASELINE)
+            states = (cases.at_temperature(structure, t) for t in degrees)
+            records = [
+                cases.record(cases.one_lower(s, k % 8, drop), rng) for k, s in enumerate(states)
+            ]
+            for given, values in (("unknown", None), ("given", degrees)):
+                result = cases.detect(records, baseline, temperatures=values)
+                results.setdefault((f"±2 % with {given} temperature, {name}", drop), []).append(
+                    result
+                )
+    for (name, drop), found in results.items():
+        yield row(name, found, right_mode if drop else None)
+
+
+def location():
+    rng, results = np.random.default_rng([5, 1]), []
+    with tempfile.TemporaryDirectory() as folder:
+        model = Path(folder, "building.toml")
+        model.write_text(cases.BUILDING_TOML)
+        for _ in range(N_BASELINES):
+            baseline = cases.learn(cases.record(cases.building(), rng, 12 * cases.RECORD))
+            records = [cases.record(cases.building(0.1, k % 10), rng) for k in range(PER_BASELINE)]
+            results.append(cases.detect(records, baseline, model=model))
+
+    def right_group(result, k):
+        return f"storey {k % 10 + 1}" in result.likeliest_elements.values[k].split(", ")
+
+    groups = min(int(result.element_group.max()) for result in results)
+    yield row(f"one of 10 storeys 10 % softer, 5 sensors, {groups} groups", results, right_group)
+
+
+def cost(count):
+    """Processor time of the test with its covariances, over that of the covariances alone."""
+    structure, rng = cases.eight_modes(count), np.random.default_rng([5, 2])
+    baseline = decode_baseline(cases.learn(cases.record(structure, rng, 12 * cases.RECORD)))
+    arrays = [cases.record(structure, rng) for _ in range(PER_BASELINE)]
+    _, records = open_monitored(arrays, {"rate": cases.RATE})
+    bands = [model.band for model in baseline.prepared().bands]
+
+    def seconds(add):
+        graph = Graph()
+        shared, start = graph.share("baseline", baseline), time.process_time()
+        with dask.config.set(scheduler="synchronous"), connect() as runner:
+            runner.compute(graph, [add(graph, record, shared) for record in records], "")
+        return (time.process_time() - start) / len(records)
+
+    times = [
+        (
+            seconds(
+                lambda graph, record, _: add_band_sums(graph, record, baseline.projection, bands)[0]
+            ),
+            seconds(
+                lambda graph, record, shared: add_test(graph, record, baseline, shared, np.nan)
+            ),
+        )
+        for _ in range(3)
+    ]
+    alone, tested = np.median(times, axis=0)
+    print(
+        f"{count} sensors: covariances {1e3 * alone:.0f} ms, {tested / alone:.2f} times that tested"
+    )
+
+
+def main():
+    tables = {
+        "4": lambda: sensors(4),
+        "16": lambda: sensors(16),
+        "temperature": temperature,
+        "location": location,
+    }
+    wanted = sys.argv[1:] or [*tables, "cost"]
+    rows = (each for name in wanted if name in tables for each in tables[name]())
+    print_table(
+        ("records", "alarm at 5 %", "at 1 %", "named rightly", "as published, at 5 %"), rows
+    )
+    for count in (4, 16) if "cost" in wanted else ():
+        cost(count)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,136 @@
+"""`eigenwatch baseline`, `detect` and `validate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eigenwatch.cli.analysis_options import (
+    ALARM_STATUS,
+    Cluster,
+    FailOnAlarm,
+    MaxFrequency,
+    MinFrequency,
+    ResultFolder,
+    ratio,
+)
+from eigenwatch.cli.damage_output import show_baseline, show_damage, show_validation
+from eigenwatch.cli.options import Json, Overwrite, RecordOptions, Sources, with_record_options
+
+Temperatures = Annotated[
+    str | None,
+    typer.Option(
+        metavar="LIST|FILE",
+        help="Each record's temperature in °C: comma-separated, or a table of names and values.",
+    ),
+]
+Alpha = Annotated[
+    str, typer.Option(metavar="RATIO", help="The share of healthy records that may alarm.")
+]
+
+
+@with_record_options
+def baseline(
+    sources: Sources,
+    records: RecordOptions,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="BASELINE", help="The store to write.")
+    ],
+    max_frequency: MaxFrequency = None,
+    min_frequency: MinFrequency = None,
+    temperatures: Temperatures = None,
+    cluster: Cluster = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Learn the healthy state from one or more records of the same sensors."""
+    from eigenwatch.catalog.results import save_result
+    from eigenwatch.catalog.store import check_replaceable
+    from eigenwatch.workflows.baseline import baseline as learn
+
+    check_replaceable(output, overwrite=overwrite)
+    limits = {"min_frequency": min_frequency, "max_frequency": max_frequency}
+    healthy = learn(
+        sources, **limits, temperatures=temperatures, cluster=cluster, progress=True, **records
+    )
+    save_result(healthy, output, overwrite=overwrite)
+    show_baseline(healthy, output, json=json)
+
+
+@with_record_options
+def detect(
+    sources: Sources,
+    records: RecordOptions,
+    baseline: Annotated[
+        list[Path],
+        typer.Option(metavar="B", help="The healthy state. Of several, the nearest is taken."),
+    ],
+    alpha: Alpha = "0.01",
+    threshold: Annotated[
+        str,
+        typer.Option(metavar="theory|histogram", help="Or by rank among the healthy records."),
+    ] = "theory",
+    temperatures: Temperatures = None,
+    model: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A finite-element model to locate damage in."),
+    ] = None,
+    output: ResultFolder = None,
+    fail_on_alarm: FailOnAlarm = False,
+    cluster: Cluster = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Test each record for a change from the baseline."""
+    from eigenwatch.workflows.detect import detect as test
+    from eigenwatch.workflows.publish import check_folder
+    from eigenwatch.workflows.reports import files_of, write_report
+
+    if output:
+        check_folder(output, files_of("damage"), overwrite=overwrite)
+    result = test(
+        sources,
+        baseline=baseline,
+        alpha=ratio(alpha, "--alpha"),
+        threshold=threshold,
+        temperatures=temperatures,
+        model=model,
+        cluster=cluster,
+        progress=True,
+        **records,
+    )
+    if output:
+        write_report(result, output, overwrite=overwrite)
+    show_damage(result, output, json=json)
+    if fail_on_alarm and result.alarm.any():
+        raise typer.Exit(ALARM_STATUS)
+
+
+@with_record_options
+def validate(
+    sources: Sources,
+    records: RecordOptions,
+    modes: Annotated[
+        Path, typer.Option(metavar="FILE", help="The folder or JSON of identify, or a table.")
+    ],
+    alpha: Alpha = "0.01",
+    output: ResultFolder = None,
+    fail_on_alarm: FailOnAlarm = False,
+    cluster: Cluster = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Say whether given modes fit a record, and which fit better."""
+    from eigenwatch.workflows.publish import check_folder
+    from eigenwatch.workflows.reports import files_of, write_report
+    from eigenwatch.workflows.validate import validate as judge
+
+    if output:
+        check_folder(output, files_of("validation"), overwrite=overwrite)
+    level = ratio(alpha, "--alpha")
+    result = judge(sources, modes=modes, alpha=level, cluster=cluster, progress=True, **records)
+    if output:
+        write_report(result, output, overwrite=overwrite)
+    show_validation(result, output, json=json)
+    if fail_on_alarm and not result.fits:
+        raise typer.Exit(ALARM_STATUS)

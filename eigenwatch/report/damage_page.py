@@ -1,0 +1,238 @@
+"""The report of a damage test: the statistic over time, by mode and by element."""
+
+import numpy as np
+import xarray as xr
+
+from eigenwatch.report.charts import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Axis,
+    Bars,
+    Chart,
+    Layer,
+    Points,
+    Rule,
+)
+from eigenwatch.report.heatmap import Heatmap
+from eigenwatch.report.page import Block, Facts, Folded, Notices, Row, Section, Table, render_page
+
+_MOST_IN_MATRIX, _MOST_LISTED, _MOST_ELEMENTS = 60, 200, 40
+_LEAST_SHOWN = 0.05
+
+
+def damage_page(result: xr.Dataset) -> str:
+    worst = result.isel(record=int(result.statistic.argmax("record")))
+    alarms, settings = int(result.alarm.sum()), result.attrs["settings"]
+    notices = [Notices(result.attrs["warnings"]), Notices(_alarms(result), "alarm")]
+    if not alarms:
+        notices.append(Notices(["No record differs from the baseline beyond chance."], "good"))
+    facts = {
+        "Level (alpha)": settings["alpha"],
+        "Threshold": settings["threshold"],
+        "Baselines": ", ".join(dict.fromkeys(result.baseline.values)),
+    }
+    return render_page(
+        result.attrs["name"] or "Damage test",
+        [
+            Section("The statistic", _over_time(result)),
+            Section("By mode", _by_mode(result, worst)),
+            Section("By element", _by_element(worst) if "element" in result.dims else []),
+            Section("Records", [_records(result)]),
+            Section("Settings", [Facts(facts)]),
+        ],
+        kind="Damage detection",
+        summary={
+            "Records": result.sizes["record"],
+            "Alarms": alarms,
+            "Expected if healthy": f"{settings['alpha'] * result.sizes['record']:.2g}",
+            "Outside the conditions learned": int((result.outside_conditions != "").sum()),
+        },
+        notices=[each for each in notices if each.messages],
+    )
+
+
+def _alarms(result: xr.Dataset) -> list[str]:
+    messages = []
+    for k in np.flatnonzero(result.alarm.values)[:_MOST_LISTED]:
+        record = result.isel(record=k)
+        mode = int(record.changed_mode)
+        where = record.likeliest_elements.item() if "element" in result.dims else ""
+        messages.append(
+            f"{record.record.item()}: p = {float(record.p_value):.2g}; most surely mode {mode} "
+            f"({float(record.frequency[mode - 1]):.4g} Hz, {record.changed_aspect.item()})"
+            + (f"; likeliest place: {where}." if where else ".")
+        )
+    return messages
+
+
+def _abscissa(result: xr.Dataset) -> tuple[Axis, np.ndarray]:
+    if result.time.notnull().all() and len(np.unique(result.time)) > 1:
+        return Axis("Time (UTC)"), result.time.values
+    return Axis("Record"), np.arange(1, result.sizes["record"] + 1)
+
+
+def _over_time(result: xr.Dataset) -> list[Block]:
+    axis, x = _abscissa(result)
+    outside, alarm = result.outside_conditions.values != "", result.alarm.values
+    statistic, layers = np.maximum(result.statistic.values, _LEAST_SHOWN), []
+    for label, chosen, colour in (("No alarm", ~alarm, BLUE), ("Alarm", alarm, ORANGE)):
+        hover = {"Record": result.record.values[chosen], "p": result.p_value.values[chosen]}
+        layers.append(Points(x[chosen], statistic[chosen], label=label, colour=colour, hover=hover))
+    rings = {"Outside": result.outside_conditions.values[outside]}
+    label = "Outside the conditions learned"
+    layers.append(
+        Points(
+            x[outside],
+            statistic[outside],
+            label=label,
+            colour=GREY,
+            marker="ring",
+            size=7,
+            hover=rings,
+        )
+    )
+    settings = result.attrs["settings"]
+    rules = [Rule("Threshold", y=-2 * np.log(settings["alpha"]), colour=ORANGE)]
+    chart = Chart(
+        "Global test",
+        axis,
+        Axis("−2 ln p", log=True),
+        [layer for layer in layers if np.size(layer.x)],
+        rules=rules if settings["threshold"] == "theory" else [],
+    )
+    plain = [Points(x, result.plain_chi2.values, label="As published")]
+    note = (
+        "The published statistic takes its covariance from the baseline, so it grows with the "
+        "excitation as it does with damage. It is shown for comparison and raises no alarm."
+    )
+    published = Chart("Plain χ²", axis, Axis("χ²", log=True), plain, height=240)
+    return [chart, Folded("The plain statistic", [note, published], printed=False)]
+
+
+def _by_mode(result: xr.Dataset, worst: xr.Dataset) -> list[Block]:
+    axis, x = _abscissa(result)
+    names = [
+        f"Mode {int(mode)} ({frequency:.4g} Hz)"
+        for mode, frequency in zip(
+            result.mode, result.frequency.median("record").values, strict=True
+        )
+    ]
+
+    def changes(name: str, title: str, unit: str) -> Chart:
+        values, std = (100 * result[key].values.T for key in (name, f"{name}_std"))
+        bars = result.sizes["record"] <= _MOST_IN_MATRIX
+        layers: list[Layer] = [
+            Points(x, row, label=label, error=1.96 * spread if bars else None)
+            for label, row, spread in zip(names, values, std, strict=True)
+        ]
+        return Chart(title, axis, Axis(unit), layers, rules=[Rule(y=0)])
+
+    shown = result.isel(record=np.sort(np.argsort(-result.statistic.values)[:_MOST_IN_MATRIX]))
+    evidence = -np.log10(shown.mode_p_value.where(shown.tested | (shown.mode_p_value < 1)).values)
+    matrix = Heatmap(
+        "Evidence of a change, −log₁₀ p",
+        np.abs(evidence.T),
+        names,
+        [str(name) for name in shown.record.values],
+        limits=(0, 8),
+        number_format=".1f",
+        flagged=result.attrs["settings"]["alpha"] >= shown.mode_p_value.values.T,
+    )
+    rows = [
+        (
+            name,
+            f"{100 * float(mode.frequency_change):+.2f} ± {196 * float(mode.frequency_change_std):.2f}",
+            f"{100 * float(mode.damping_change):+.2f} ± {196 * float(mode.damping_change_std):.2f}",
+            f"{float(mode.mac):.4f}",
+            *(
+                f"{p:.2g}"
+                for p in (*mode.mode_aspect_p_value.values, mode.directional_p_value.item())
+            ),
+        )
+        for name, mode in ((name, worst.isel(mode=k)) for k, name in enumerate(names))
+        if mode.tested
+    ]
+    headings = (
+        "Mode",
+        "Frequency %",
+        "Damping, points",
+        "MAC",
+        "p frequency",
+        "p damping",
+        "p shape",
+    )
+    return [
+        Row(
+            [
+                changes("frequency_change", "Frequency, beyond what the conditions explain", "%"),
+                changes("damping_change", "Damping", "Points of per cent"),
+            ]
+        ),
+        matrix,
+        f"The most changed record, {worst.record.item()}, with 95 % intervals:",
+        Table((*headings, "p directional"), rows, words=["Mode"]),
+    ]
+
+
+def _by_element(worst: xr.Dataset) -> list[Block]:
+    chi2, groups, names = (
+        worst.element_chi2.values,
+        worst.element_group.values,
+        worst.element.values,
+    )
+    best, x = groups == groups[chi2.argmax()], np.arange(len(names))
+    layers = [
+        Bars(x[chosen], chi2[chosen], label=label, colour=colour, hover={"Element": names[chosen]})
+        for label, chosen, colour in (("Likeliest group", best, ORANGE), ("Others", ~best, BLUE))
+        if chosen.any()
+    ]
+    rows = [
+        (
+            names[k],
+            groups[k],
+            f"{chi2[k]:.1f}",
+            f"{100 * float(worst.stiffness_change[k]):+.1f} ± "
+            f"{196 * float(worst.stiffness_change_std[k]):.1f}",
+        )
+        for k in np.argsort(-chi2)[:_MOST_ELEMENTS]
+    ]
+    caveat = "" if worst.alarm else " That record raised no alarm, so this ranking may be chance."
+    return [
+        f"How much of the change in {worst.record.item()} each element explains, if it alone "
+        f"changed. The sensors cannot tell the elements of one group apart.{caveat}",
+        Chart("Elements", Axis("", names=[str(name) for name in names]), Axis("χ²"), layers),
+        Table(("Element", "Group", "χ²", "Stiffness %"), rows, words=["Element"]),
+    ]
+
+
+def _records(result: xr.Dataset) -> Block:
+    shown = np.sort(np.argsort(-result.statistic.values)[:_MOST_LISTED])
+    names = (
+        "record",
+        "statistic",
+        "p_value",
+        "alarm",
+        "level",
+        "temperature",
+        "outside_conditions",
+    )
+    rows = [
+        (
+            name,
+            f"{statistic:.1f}",
+            f"{p:.2g}",
+            "yes" * bool(alarm),
+            f"{level:.2f}",
+            f"{degrees:g}" if np.isfinite(degrees) else "",
+            outside,
+        )
+        for name, statistic, p, alarm, level, degrees, outside in zip(
+            *(result[key].values[shown] for key in names), strict=True
+        )
+    ]
+    headings = ("Record", "Statistic", "p", "Alarm", "Level", "°C", "Outside")
+    table = Table(headings, rows, words=["Record", "Alarm", "Outside"])
+    if len(shown) == result.sizes["record"]:
+        return table
+    return Folded(f"The {len(shown)} most changed records", [table])

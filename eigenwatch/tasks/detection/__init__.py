@@ -1,0 +1,1 @@
+"""Subspace tests: has the structure changed, in which mode, and where."""

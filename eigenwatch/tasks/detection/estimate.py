@@ -1,0 +1,132 @@
+"""How far one record's modes are from a signature, with the scatter of the record's own blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import linalg
+
+from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.detection.residual import Correlations, Filters
+from eigenwatch.tasks.identification.hankel import hankel_products, past_covariance
+from eigenwatch.tasks.identification.uncertainty import leverage_gains
+from eigenwatch.tasks.signal.lag_sums import BlockSums
+
+_HIGHEST_LEVERAGE = 0.4
+_LOUD = 1.5  # times the median block's power
+_BARELY_CALMED, _QUIETEST = 0.5, 0.01  # weights
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Per mode: the `change`, and the covariance of its pole's two parts and of its shape.
+
+    `freedom` is the degrees of freedom of each part's variance, and the first that of the shape's
+    too: fewer than the blocks where a few matter most. `pole_correlation` is (mode, part, mode,
+    part). `clarity` is below 1
+    for a mode that the record does not show, and `n_other_states` counts those of its band.
+    """
+
+    change: Complex
+    pole_variance: Real
+    shape_covariance: Complex
+    freedom: Real
+    clarity: Real
+    n_other_states: Real
+    pole_correlation: Real
+
+    def __getitem__(self, modes: Indices) -> "Estimate":
+        parts = {field.name: getattr(self, field.name)[modes] for field in fields(self)}
+        return Estimate(**parts | {"pole_correlation": parts["pole_correlation"][:, :, modes]})
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What filters read from a record: each mode's amplitude and scores, whole and by block."""
+
+    whole: Complex
+    deviations: Complex
+    shares: Real
+    calm: Real
+
+    @property
+    def log_amplitude(self) -> Real:
+        """Of each mode, over its amplitude in the data that the filters were made from."""
+        return np.log(np.abs(self.whole[:, 0])) / 2
+
+
+def correlations_of(sums: BlockSums, rate_hz: float) -> Correlations:
+    """What filters are made from. Loud blocks are weighed down, or the filters would fit them."""
+    calm = _calming(sums)
+    if calm.min() > _BARELY_CALMED:
+        return Correlations(sums.covariances, sums.padded_covariances, sums.n_samples, rate_hz)
+    weights = np.append(calm, calm[-1])
+    weighted = BlockSums(0, sums.sums * weights[:, None, None, None], sums.pairs)
+    padded = weighted.padded_covariances.copy()
+    padded[0] = (padded[0] + padded[0].T) / 2
+    # Weights that change within the span can cost the covariances their positivity.
+    lowest = linalg.eigvalsh(past_covariance(padded, len(padded) // 2), subset_by_index=(0, 0))[0]
+    padded[0] += 2 * max(-lowest, 0) * np.eye(len(padded[0]))
+    return Correlations(weighted.covariances, padded, sums.n_samples, rate_hz)
+
+
+def _calming(sums: BlockSums) -> Real:
+    pairs = sums.pairs[:-1, 0]
+    levels = np.einsum("bcc->b", sums.sums[:-1, 0]) / np.maximum(pairs, 1)
+    loud = _LOUD * np.median(levels[pairs >= 1])
+    return np.clip(loud / np.maximum(levels, np.finfo(float).tiny + loud), _QUIETEST, 1)
+
+
+def read_scores(sums: BlockSums, filters: Filters) -> Reading:
+    lags = np.vstack([sums.covariances[None], sums.deviations()])
+    n_modes = filters.instruments.shape[1]
+    products = hankel_products(lags, filters.instruments.reshape(-1, lags.shape[3], n_modes))
+    read = filters.readers @ products.transpose(3, 0, 2, 1).reshape(n_modes, -1, len(lags))
+    shares = sums.pairs[:-1, 0] / sums.n_samples
+    return Reading(read[..., 0], read[..., 1:], shares, _calming(sums))
+
+
+def estimate_change(reading: Reading, filters: Filters, origin: Complex) -> Estimate:
+    """`origin` is the change at which the filters were made.
+
+    Loud blocks are weighed down, or a few lorries would be the whole record. Not so for damping:
+    a block is loud partly because its modes happened to grow, and the weights would bias it.
+    """
+    blocks = reading.deviations + reading.whole[..., None] * reading.shares
+    calm = reading.calm
+    step, deviations, freedom = _ratio(blocks * calm)
+    plain_step, plain_deviations, plain_freedom = (
+        _ratio(blocks) if (calm < 1).any() else (step, deviations, freedom)
+    )
+    step[:, 0] = step[:, 0].real + 1j * plain_step[:, 0].imag
+    poles = np.stack([deviations[:, 0].real, plain_deviations[:, 0].imag], axis=1)
+    variance = np.maximum(np.sum(poles**2, axis=2), np.finfo(float).tiny)
+    unit = (poles / np.sqrt(variance)[..., None]).reshape(2 * len(step), -1)
+    return Estimate(
+        origin + step,
+        variance,
+        deviations[:, 1:] @ deviations[:, 1:].conj().mT,
+        np.column_stack([freedom, plain_freedom]),
+        filters.clarity,
+        np.full(len(step), filters.n_other_states),
+        (unit @ unit.T).reshape(len(step), 2, len(step), 2),
+    )
+
+
+def _ratio(blocks: Complex) -> tuple[Complex, Complex, Real]:
+    """Scores over amplitude, with the blocks' shares of its error and their degrees of freedom."""
+    blocks = blocks / blocks[:, :1].sum(axis=2, keepdims=True)
+    step, n_blocks = blocks[:, 1:].sum(axis=2), blocks.shape[2]
+    energy = np.abs(blocks[:, 0]) / np.abs(blocks[:, 0]).sum(axis=1, keepdims=True)
+    gains = leverage_gains(energy.T, _HIGHEST_LEVERAGE).T * np.sqrt(n_blocks / (n_blocks - 1))
+    deviations = (blocks[:, 1:] - step[..., None] * blocks[:, :1]) * gains[:, None]
+    return step, deviations, np.maximum(1 / np.sum(energy**2, axis=1) - 1, 1.0)
+
+
+def join_bands(bands: Sequence[Estimate]) -> Estimate:
+    """One estimate of all the bands' modes. Modes of different bands are uncorrelated."""
+    names = [field.name for field in fields(Estimate) if field.name != "pole_correlation"]
+    parts = {name: np.concatenate([getattr(band, name) for band in bands]) for name in names}
+    blocks = (band.pole_correlation.reshape(2 * len(band.change), -1) for band in bands)
+    correlation = linalg.block_diag(*blocks).reshape(len(parts["change"]), 2, -1, 2)
+    return Estimate(**parts, pole_correlation=correlation)

@@ -1,0 +1,38 @@
+"""Write a result of any of the tests as a store and a report."""
+
+import os
+from functools import partial
+from importlib import import_module
+
+import xarray as xr
+
+from eigenwatch.catalog.formats import KIND_KEY
+from eigenwatch.catalog.results import save_result
+from eigenwatch.errors import InputError
+from eigenwatch.workflows.publish import REPORT_NAME, check_folder, write_files, write_modes
+
+_PAGES = ("damage", "validation", "flutter")
+
+
+def files_of(kind: str) -> tuple[str, str]:
+    return f"{kind}.zarr", REPORT_NAME
+
+
+def write_report(
+    result: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Write a result of `identify`, `detect`, `validate` or `flutter` and its report into `folder`.
+
+    Other files there are left alone. Files of the same names are replaced only with `overwrite`.
+    """
+    kind = result.attrs.get(KIND_KEY)
+    if kind == "modes":
+        return write_modes(result, folder, overwrite=overwrite)
+    if kind not in _PAGES:
+        raise InputError(f"there is no report of {kind or 'such a dataset'}; store it with `save`")
+    check_folder(folder, files_of(kind), overwrite=overwrite)
+    page = getattr(import_module(f"eigenwatch.report.{kind}_page"), f"{kind}_page")(result)
+    contents = (partial(save_result, result), page)
+    return write_files(
+        folder, dict(zip(files_of(kind), contents, strict=True)), overwrite=overwrite
+    )
