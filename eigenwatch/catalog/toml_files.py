@@ -41,10 +41,14 @@ def load_toml(path: str | os.PathLike[str], model: type[Table]) -> Table:
         elif "\\" in text:
             cure = "write paths with / or in 'single quotes'"
         raise InputError(f"{path}: is not valid TOML: {error}; {cure}") from error
+    return check_table(content, model, origin=path)
+
+
+def check_table(content: dict[str, Any], model: type[Table], *, origin: object) -> Table:
     try:
         return model.model_validate(content)
     except ValidationError as error:
-        raise InputError(f"{path}: {_explain(error, model)}") from error
+        raise InputError(f"{origin}: {_explain(error, model)}") from error
 
 
 def resolve_path(written: str, toml_path: str | os.PathLike[str]) -> Path:
