@@ -10,9 +10,10 @@ other frequency and would pass for scatter there.
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from importlib import import_module
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from eigenwatch.tasks.arrays import Indices, Real
@@ -27,17 +28,20 @@ def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
     """Sum block[k + i] · past[k]ᵀ for lags i = 0 … n_lags − 1, as (lag, channel, past channel).
 
     `block` runs n_lags − 1 rows beyond `past`, so the sums of adjacent blocks add up exactly. Rows
-    that it lacks count as zero.
+    that it lacks count as zero. CuPy arrays are summed on their GPU.
     """
+    xp = _library_of(block)
+    transforms = fft if xp is np else xp.fft
     n_segments = -(-len(past) // max(_SEGMENT_IN_LAGS * n_lags, 128))
     size = fft.next_fast_len(-(-len(past) // n_segments) + n_lags - 1, real=True)
     step = size - n_lags + 1
     padded = _pad_rows(block, n_segments * step + n_lags - 1)
-    futures = sliding_window_view(padded, size, axis=0)[::step].transpose(2, 0, 1)
+    windows = xp.lib.stride_tricks.sliding_window_view(padded, size, axis=0)
+    futures = windows[::step].transpose(2, 0, 1)
     pasts = _pad_rows(past, n_segments * step).reshape(n_segments, step, -1).transpose(1, 0, 2)
-    cross = fft.rfft(futures, axis=0).mT @ fft.rfft(pasts, size, axis=0).conj()
-    if n_lags > _MOST_LAGS_BY_PRODUCT:
-        return fft.irfft(cross, size, axis=0)[:n_lags]
+    cross = transforms.rfft(futures, axis=0).mT @ transforms.rfft(pasts, size, axis=0).conj()
+    if n_lags > _MOST_LAGS_BY_PRODUCT or xp is not np:
+        return transforms.irfft(cross, size, axis=0)[:n_lags]
     cosines, sines = _inverse_transform(size, n_lags)
     return np.tensordot(cosines, cross.real, 1) - np.tensordot(sines, cross.imag, 1)
 
@@ -54,7 +58,12 @@ def _inverse_transform(size: int, n_lags: int) -> tuple[Real, Real]:
 def _pad_rows(samples: Real, n_rows: int) -> Real:
     if len(samples) >= n_rows:
         return samples[:n_rows]
-    return np.concatenate([samples, np.zeros((n_rows - len(samples), samples.shape[1]))])
+    xp = _library_of(samples)
+    return xp.concatenate([samples, xp.zeros((n_rows - len(samples), samples.shape[1]))])
+
+
+def _library_of(samples: Real) -> Any:
+    return import_module("cupy") if hasattr(samples, "__cuda_array_interface__") else np
 
 
 @dataclass(frozen=True)

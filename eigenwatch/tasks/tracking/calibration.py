@@ -2,8 +2,8 @@
 
 Noise fitted under constant parameters would absorb their change. So the parameters that walk follow
 straight lines between knots, with the random walk as their prior, and all is fitted together by
-Fisher scoring on the Kalman filter's likelihood. Between iterations, MacKay's rule moves the priors'
-widths toward those that make the data most probable.
+Fisher scoring on the Kalman filter's likelihood. Between iterations, MacKay's rule moves the
+priors' widths toward those that make the data most probable.
 """
 
 from collections.abc import Mapping
@@ -18,9 +18,9 @@ from eigenwatch.tasks.tracking.kernels.layout import HOLD, MEMORY, ROUGHNESS
 from eigenwatch.tasks.tracking.model import DAMPING, GROUPS, NOISE_LEVELS, STIFFNESS
 from eigenwatch.tasks.tracking.problem import Problem
 
-# What is believed before any data, with the weight of one observation: the change within one
-# period of the slowest mode, and the error of the starting values.
-_USUAL_CHANGE = {STIFFNESS: 0.03, DAMPING: 0.05, NOISE_LEVELS: 0.03}
+# What is believed before any data, with the weight of one observation: the relative change within
+# one period of the slowest mode, and the error of the starting values.
+_USUAL_CHANGE = 0.03
 _USUAL_ERROR = {STIFFNESS: 0.05, DAMPING: 0.15, NOISE_LEVELS: 0.05}
 _FIRST_WIDENING = 4.0
 _LEVEL_PRIOR = 3.0  # in logarithms, so that it only keeps a level from drifting off to zero
@@ -33,7 +33,7 @@ _HALVINGS = 3
 
 @dataclass(frozen=True)
 class Calibration:
-    """The first cloud's `centre` and `spread`, the walking parameters' `steps`, the fitted `path`."""
+    """The first cloud's `centre` and `spread`, the walk's `steps`, and the fitted `path`."""
 
     centre: Real
     spread: Real
@@ -79,7 +79,7 @@ def calibrate(
 ) -> Calibration:
     """`given` has the values of the parameters, by position, that are not to be estimated."""
     unknowns = _Unknowns(problem, len(data), _fixed_coordinates(problem, given or {}))
-    usual_steps = np.array([_USUAL_CHANGE[each] for each in unknowns.groups]) / problem.period**0.5
+    usual_steps = np.full(len(unknowns.walking), _USUAL_CHANGE / np.sqrt(problem.period))
     usual_errors = np.array([_USUAL_ERROR[each] for each in unknowns.groups])
     errors, steps, vector = _FIRST_WIDENING * usual_errors, usual_steps, np.zeros(unknowns.size)
     log_likelihood, score, information = _linearise(problem, data, unknowns, vector)

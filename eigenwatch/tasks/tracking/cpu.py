@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.tracking.filters import aligned_zeros, in_blocks, kalman_start, whole_blocks
@@ -38,6 +39,11 @@ def innovations(problem: Problem, data: Real, path: Real, offsets: Real) -> tupl
     out[:, np.isnan(data[:, :n_sensors])] = [[0.0], [1.0]]
     errors, variances = out.transpose(3, 0, 4, 1, 2).reshape(2, n, len(data), n_sensors)
     return errors[: len(offsets)], variances[: len(offsets)]
+
+
+def describe_cpu() -> dict[str, str | None]:
+    """The processor that the kernels are compiled for, and the folder in which they are kept."""
+    return {"name": get_host_cpu_name(), "kernel_cache": sweep.stats.cache_path}
 
 
 def _scratch(system: System) -> Real:

@@ -36,8 +36,7 @@ Engine = Callable[[System, Method, Run], None]
 
 @dataclass(frozen=True)
 class Plan:
-    """`steps` has the walk's standard deviation per sample for each named parameter, or NaN for
-    one that is left out of the particles.
+    """`steps` has the walk's standard deviation per sample for each named parameter.
 
     `bandwidths` are the convolution filter's factors c for parameters, state and observation.
     """
@@ -46,7 +45,7 @@ class Plan:
     particles: int
     steps: Real
     seed: tuple[int, ...] = (0,)
-    bandwidths: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    bandwidths: tuple[float, ...] = (1.0, 1.0, 1.0)
     shrink: bool = True
 
 
@@ -63,8 +62,7 @@ class Cloud:
 
 @dataclass(frozen=True)
 class Trace:
-    """`statistics` is (sample, statistic, parameter), NaN for parameters that do not walk; the
-    others are (sample, bank)."""
+    """`statistics` is (sample, statistic, named parameter); the others are (sample, bank)."""
 
     statistics: Real
     log_likelihood: Real
@@ -90,8 +88,7 @@ def banks_of(problem: Problem, plan: Plan) -> list[Indices]:
     """The parameters that each bank walks. Noise levels trade against damping, so go with it."""
     split = [(STIFFNESS,), (DAMPING, NOISE_LEVELS)]
     groups = split if plan.filter == "decoupled" else [split[0] + split[1]]
-    walking = np.flatnonzero(np.isfinite(plan.steps))
-    banks = [np.intersect1d(problem.members(*each), walking) for each in groups]
+    banks = [problem.members(*each) for each in groups]
     return [bank for bank in banks if len(bank)]
 
 
@@ -141,13 +138,9 @@ def advance(
     cloud: Cloud,
     data: Real,
     engine: Engine,
-    guide: Real | None = None,
 ) -> tuple[Cloud, Trace]:
-    """The cloud after `data`, and what it showed on the way. `cloud` itself is not changed.
-
-    `guide` (sample, parameter) imposes coordinates on parameters that do not walk, where not NaN.
-    """
-    n_samples, n_parameters = len(data), len(cloud.centre)
+    """The cloud after `data`, and what it showed on the way. `cloud` itself is not changed."""
+    n_samples = len(data)
     n_banks, _, n_rows, _ = cloud.particles.shape
     n_kernel_rows = n_rows * (plan.filter == "convolution")
     clouds = aligned_zeros(2, *cloud.particles.shape)
@@ -155,14 +148,13 @@ def advance(
     run = Run(
         first_sample=cloud.next_sample,
         data=np.array(data, float, order="C"),
-        guide=np.full((n_samples, n_parameters), np.nan if guide is None else guide),
         clouds=clouds,
         log_weights=cloud.log_weights.copy(),
         ancestors=cloud.ancestors.copy(),
         centre=cloud.centre.copy(),
         weights=np.zeros(plan.particles),
         kernel=np.zeros((n_kernel_rows + 1, n_kernel_rows)),
-        statistics=np.full((n_samples, N_STATISTICS, n_parameters), np.nan),
+        statistics=np.zeros((n_samples, N_STATISTICS, len(problem.names))),
         health=np.zeros((n_samples, n_banks, 2)),
     )
     engine(problem.system, method_of(problem, plan), run)

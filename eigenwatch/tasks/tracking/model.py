@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.identification.modal import damping_of, frequency_of
@@ -43,6 +44,16 @@ class Mechanical:
             for parts in (self.mass, self.damping, self.stiffness)
         )
         return mass, damping, stiffness
+
+    def normal_modes(self) -> tuple[Real, Real]:
+        """Circular frequencies and shapes at the start. A rigid motion gets the next one."""
+        mass, _, stiffness = self.matrices(self.start)
+        squares, shapes = eigh((stiffness + stiffness.T) / 2, mass)
+        flexible = squares > 1e-12 * squares[-1]
+        return np.sqrt(np.where(flexible, squares, squares[flexible][0])), shapes
+
+    def undamped_frequencies(self) -> Real:
+        return self.normal_modes()[0] / (2 * np.pi)
 
     def frozen_modes(self, values: Real) -> tuple[Real, Real]:
         """Frequencies and damping ratios (sample, mode), rising; NaN for modes that only creep."""
@@ -85,6 +96,9 @@ class Modal:
     def units(self) -> Real:
         unit = np.maximum(np.abs(self.damping_ratio), _LEAST_DAMPING_UNIT)
         return np.concatenate([np.zeros_like(unit), unit])
+
+    def undamped_frequencies(self) -> Real:
+        return np.sort(self.frequency_hz)
 
     def frozen_modes(self, values: Real) -> tuple[Real, Real]:
         return values[:, : len(self.numbers)], values[:, len(self.numbers) :]

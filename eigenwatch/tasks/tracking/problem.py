@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, eigh
+from scipy.linalg import block_diag
 
 from eigenwatch.tasks.arrays import Indices, Real
-from eigenwatch.tasks.tracking.kernels.layout import FIRST_LEVEL, HOLD, MEMORY, System
+from eigenwatch.tasks.tracking.kernels.layout import FIRST_LEVEL, System
 from eigenwatch.tasks.tracking.model import NOISE_LEVELS, Mechanical, Modal, Structure, Wiring
 
 _INTENSITIES = ("excitation", "noise")
@@ -73,9 +73,9 @@ def pose(structure: Structure, wiring: Wiring, rate_hz: float, samples: Real) ->
     scales = np.nanstd(used, axis=0)
     n_sensors, p = len(wiring.sensors), len(structure.names)
     if isinstance(structure, Modal):
-        fields, levels, root, slowest = _modal_parts(structure, wiring, rate_hz, scales)
+        fields, levels, root = _modal_parts(structure, wiring, rate_hz, scales)
     else:
-        fields, levels, root, slowest = _mechanical_parts(structure, wiring, scales)
+        fields, levels, root = _mechanical_parts(structure, wiring, scales)
     noises = _FIRST_NOISE_SHARE * scales[:n_sensors]
     directions = np.zeros(2 * len(levels) * fields["modal"])
     start = np.concatenate([structure.start, _NUISANCE_START, levels, directions, noises])
@@ -85,7 +85,7 @@ def pose(structure: Structure, wiring: Wiring, rate_hz: float, samples: Real) ->
     walking = (NOISE_LEVELS,) * (2 if system.modal else 0 if wiring.inputs else 1)
     groups = (*structure.groups, *walking, *[""] * (len(start) - p - len(walking)))
     names = (*structure.names, *_INTENSITIES[: len(walking)])
-    period = 2 * np.pi * rate_hz / slowest
+    period = rate_hz / structure.undamped_frequencies()[0]
     return Problem(structure, wiring, system, names, groups, offsets, scales, root, period)
 
 
@@ -97,7 +97,7 @@ def _sensor_table(wiring: Wiring, seen: np.ndarray) -> Indices:
 
 def _modal_parts(
     structure: Modal, wiring: Wiring, rate_hz: float, scales: Real
-) -> tuple[dict, Real, Real, float]:
+) -> tuple[dict, Real, Real]:
     shapes, n = structure.shapes[list(wiring.places)], len(structure.numbers)
     omega = 2 * np.pi * structure.frequency_hz
     amplitudes = 0.5 / (np.abs(shapes) / scales[:, None]).max(axis=0)
@@ -115,17 +115,14 @@ def _modal_parts(
         "sensors": _sensor_table(wiring, np.ones((len(shapes), 2 * n), bool)),
         "shapes": np.ascontiguousarray(2 * np.hstack([shapes.real, -shapes.imag])),
     }
-    return fields, levels, np.diag(np.tile(_START_AMPLITUDE * amplitudes, 2)), omega.min()
+    return fields, levels, np.diag(np.tile(_START_AMPLITUDE * amplitudes, 2))
 
 
 def _mechanical_parts(
     structure: Mechanical, wiring: Wiring, scales: Real
-) -> tuple[dict, Real, Real, float]:
+) -> tuple[dict, Real, Real]:
     (n, n_sources), n_sensors = structure.loads.shape, len(wiring.sensors)
-    mass, _, stiffness = structure.matrices(structure.start)
-    squares, shapes = eigh(stiffness, mass)
-    flexible = squares > 1e-12 * squares[-1]
-    omega = np.sqrt(np.where(flexible, squares, squares[flexible][0]))
+    mass, (omega, shapes) = structure.matrices(structure.start)[0], structure.normal_modes()
     shapes /= np.abs(shapes).max(axis=0)
     # Each mode is given the amplitude at which it alone would explain the largest reading.
     amplitudes = (scales[:n_sensors, None] / omega ** np.c_[list(wiring.derivatives)]).max(axis=0)
@@ -143,7 +140,7 @@ def _mechanical_parts(
         "n_drives": 2 * n_sources,
         "shapes": np.zeros((0, 0)),
     }
-    return fields, _FIRST_NOISE_SHARE * levels, _START_AMPLITUDE * root, omega[0]
+    return fields, _FIRST_NOISE_SHARE * levels, _START_AMPLITUDE * root
 
 
 def _terms(structure: Mechanical, wiring: Wiring) -> dict:

@@ -252,7 +252,7 @@ def multiply(left: Matrix, right: Matrix, product: Matrix, n_rows: int, size: in
 @device_function
 def _couple_sources(system: System, work: Work, row: Real) -> None:
     """A source goes the share `hold` of the way to its next value within a sample, keeps the share
-    `memory` of its last value, and has an unknown slope in between, of relative size `roughness`."""
+    `memory` of its last value, and has an unknown slope between them, of size `roughness`."""
     size, n_sources, p = 2 * system.n_dofs, system.n_sources, system.n_structural
     hold, memory = work.values[p + HOLD], work.values[p + MEMORY]
     for source in range(n_sources):

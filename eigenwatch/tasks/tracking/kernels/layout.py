@@ -38,7 +38,7 @@ class System(NamedTuple):
 
 
 class Method(NamedTuple):
-    """Each bank of particles walks the parameters that it owns, and takes the others as they are."""
+    """Each bank of particles walks the parameters that it owns, and takes the rest as they are."""
 
     kind: int
     key: int
@@ -55,7 +55,6 @@ class Run(NamedTuple):
 
     first_sample: int
     data: Real  # (sample, [sensors, inputs, the variance of inputs that are missing])
-    guide: Real  # (sample, parameter): coordinates imposed from outside, or NaN
     clouds: Real  # (half, bank, block, row, lane)
     log_weights: Real  # (bank, particle)
     ancestors: Indices  # (bank, particle)

@@ -5,8 +5,6 @@ particles moves by itself, and then the whole bank is concluded. Threads take th
 and whichever finishes a stage's last block concludes it: any number of threads gives one result.
 """
 
-import math
-
 from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.tracking.kernels.compiling import device_function, kernel
 from eigenwatch.tasks.tracking.kernels.convolution import (
@@ -81,7 +79,7 @@ def sweep(system: System, method: Method, run: Run, counters: Indices, scratch: 
         else:
             if prepared != phase:
                 prepared = phase
-                _share_values(system, run.guide[sample], run.centre, work)
+                _share_values(system, run.centre, work)
             fill_normal(work.vector, len(owned), subkey(key, WALK), block)
             for i, which in enumerate(owned):
                 particle[i] += method.steps[which] * work.vector[i]
@@ -133,10 +131,9 @@ def _inherit(parents: Real, ancestors: Indices, block: int, cloud: Real) -> None
 
 
 @device_function
-def _share_values(system: System, guide: Real, centre: Real, work: Work) -> None:
+def _share_values(system: System, centre: Real, work: Work) -> None:
     for i in range(len(centre)):
-        coordinate = centre[i] if math.isnan(guide[i]) else guide[i]
-        work.values[i] = value_at(spread(coordinate), system.start[i], system.unit[i])
+        work.values[i] = value_at(spread(centre[i]), system.start[i], system.unit[i])
 
 
 @device_function
