@@ -31,8 +31,8 @@ HEALTHY = {
 }
 CHANGED = {
     "one frequency 1 % lower": lambda s, rng, k: cases.record(cases.one_lower(s, k % 8), rng),
-    "one shape, 10 % at one sensor": lambda s, rng, k: cases.record(
-        cases.one_shape_changed(s, k % 8, rng.integers(len(s.shapes))), rng
+    "one shape at MAC 0.99": lambda s, rng, k: cases.record(
+        cases.one_shape_changed(s, k % 8, rng), rng
     ),
 }
 

@@ -45,9 +45,12 @@ def one_lower(structure, mode, drop=0.01):
     return with_frequencies(structure, 1 - drop * (np.arange(len(structure.poles)) == mode))
 
 
-def one_shape_changed(structure, mode, sensor, size=0.1):
+def one_shape_changed(structure, mode, rng, mac=0.99):
+    """The shape turned in a random direction."""
     shapes = structure.shapes.copy()
-    shapes[sensor, mode] += size * np.abs(shapes[:, mode]).max()
+    shape, turn = shapes[:, mode].real, rng.standard_normal(len(shapes))
+    turn -= shape * (shape @ turn) / (shape @ shape)
+    shapes[:, mode] += np.sqrt((1 / mac - 1) * (shape @ shape) / (turn @ turn)) * turn
     return replace(structure, shapes=shapes)
 
 

@@ -16,7 +16,7 @@ _HDF5_MARK = b"MATLAB 7.3"
 
 
 def read_matrices(path: Path) -> Matrices:
-    """Each variable's matrices: one, or those of a stack or a cell array. A lone one is named ""."""
+    """Each variable's matrices: one, or a stack's or cell array's. A lone one has no name."""
     suffix = path.suffix.lower()
     if not path.is_file():
         raise InputError(f"{path}: does not exist; check the path")
@@ -55,7 +55,9 @@ def _hdf5_variables(path: Path) -> dict[str, Any]:
             if "MATLAB_sparse" not in node.attrs:
                 return None
             shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
-            parts = [node[name][()] if name in node else [] for name in ("data", "ir", "jc")]
+            parts: list[Any] = [
+                node[name][()] if name in node else [] for name in ("data", "ir", "jc")
+            ]
             return sparse.csc_array(tuple(parts), shape)
         values = node[()]
         if values.dtype == object:

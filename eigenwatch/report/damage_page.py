@@ -15,6 +15,7 @@ from eigenwatch.report.charts import (
     Rule,
 )
 from eigenwatch.report.heatmap import Heatmap
+from eigenwatch.report.intervals import DEVIATIONS_95
 from eigenwatch.report.page import Block, Facts, Folded, Notices, Row, Section, Table, render_page
 
 _MOST_IN_MATRIX, _MOST_LISTED, _MOST_ELEMENTS = 60, 200, 40
@@ -123,7 +124,7 @@ def _by_mode(result: xr.Dataset, worst: xr.Dataset) -> list[Block]:
         values, std = (100 * result[key].values.T for key in (name, f"{name}_std"))
         bars = result.sizes["record"] <= _MOST_IN_MATRIX
         layers: list[Layer] = [
-            Points(x, row, label=label, error=1.96 * spread if bars else None)
+            Points(x, row, label=label, error=DEVIATIONS_95 * spread if bars else None)
             for label, row, spread in zip(names, values, std, strict=True)
         ]
         return Chart(title, axis, Axis(unit), layers, rules=[Rule(y=0)])
@@ -142,8 +143,8 @@ def _by_mode(result: xr.Dataset, worst: xr.Dataset) -> list[Block]:
     rows = [
         (
             name,
-            f"{100 * float(mode.frequency_change):+.2f} ± {196 * float(mode.frequency_change_std):.2f}",
-            f"{100 * float(mode.damping_change):+.2f} ± {196 * float(mode.damping_change_std):.2f}",
+            _with_interval(mode, "frequency_change"),
+            _with_interval(mode, "damping_change"),
             f"{float(mode.mac):.4f}",
             *(
                 f"{p:.2g}"
@@ -175,6 +176,11 @@ def _by_mode(result: xr.Dataset, worst: xr.Dataset) -> list[Block]:
     ]
 
 
+def _with_interval(entry: xr.Dataset, name: str) -> str:
+    half_width = DEVIATIONS_95 * float(entry[f"{name}_std"])
+    return f"{100 * float(entry[name]):+.2f} ± {100 * half_width:.2f}"
+
+
 def _by_element(worst: xr.Dataset) -> list[Block]:
     chi2, groups, names = (
         worst.element_chi2.values,
@@ -192,8 +198,7 @@ def _by_element(worst: xr.Dataset) -> list[Block]:
             names[k],
             groups[k],
             f"{chi2[k]:.1f}",
-            f"{100 * float(worst.stiffness_change[k]):+.1f} ± "
-            f"{196 * float(worst.stiffness_change_std[k]):.1f}",
+            _with_interval(worst.isel(element=k), "stiffness_change"),
         )
         for k in np.argsort(-chi2)[:_MOST_ELEMENTS]
     ]

@@ -206,7 +206,7 @@ def _self_check(learned: Baseline, p_values: Real, frequencies: Real) -> list[st
     if n < FEWEST_TO_CHECK:
         warnings.append(
             "there is too little data for the baseline to check itself, and its own error will "
-            f"blunt the damage test; give at least {FEWEST_TO_CHECK} times as much as a tested record"
+            "blunt the damage test; give several times as much as a tested record has"
         )
     elif alarms and special.bdtrc(alarms - 1, n, _CHECK_ALPHA) < _CHECK_CHANCE:
         warnings.append(

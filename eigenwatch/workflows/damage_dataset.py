@@ -94,7 +94,7 @@ def _diagnosis(verdict: Verdict, *, alarm: bool) -> dict[str, Any]:
 
 
 def _stacked(values: list[Any]) -> np.ndarray:
-    """Baselines may differ in their number of modes; those that one lacks are NaN, or not tested."""
+    """Baselines may differ in their number of modes; those that one lacks are NaN."""
     if isinstance(values[0], str):
         return np.array(values, object)
     if not np.ndim(values[0]):

@@ -98,18 +98,15 @@ def detect(
     graph, wanted = Graph(), []
     shared = [graph.share("baseline", each.baseline.prepared()) for each in baselines]
     for record, temperature in zip(records, degrees, strict=True):
+        positions = _candidates(baselines, temperature)
         tries = [
-            add_test(
-                graph, baselines[k].accept(record), baselines[k].baseline, shared[k], temperature
-            )
-            if k in _candidates(baselines, temperature)
-            else None
-            for k in range(len(baselines))
+            add_test(graph, each.accept(record), each.baseline, shared[k], temperature)
+            for k, each in enumerate(baselines)
+            if k in positions
         ]
-        wanted.append(graph.add("match-baseline", _nearest, tries) if tries[1:] else tries[0])
+        wanted.append(graph.add("match-baseline", _nearest, positions, tries))
     with connect(cluster, progress=progress) as runner:
-        results = runner.compute(graph, wanted, "Testing the records", checking=True)
-    matched = results if baselines[1:] else [(0, outcome) for outcome in results]
+        matched = runner.compute(graph, wanted, "Testing the records", checking=True)
     datasets = [(each.dataset, each.name) for each in baselines]
     result = damage_dataset(campaign, datasets, matched, degrees, alpha, threshold)
     if model:
@@ -137,9 +134,8 @@ def _candidates(baselines: Sequence[Healthy], temperature: float) -> list[int]:
     return [k for k, distance in enumerate(distances) if distance == min(distances)]
 
 
-def _nearest(outcomes: Sequence[Outcome | None]) -> tuple[int, Outcome]:
-    tried = [(k, outcome) for k, outcome in enumerate(outcomes) if outcome]
-    return min(tried, key=lambda pair: pair[1].excitation_distance)
+def _nearest(positions: Sequence[int], outcomes: Sequence[Outcome]) -> tuple[int, Outcome]:
+    return min(zip(positions, outcomes, strict=True), key=lambda pair: pair[1].excitation_distance)
 
 
 def _check_histogram(healthy: Healthy, alpha: float) -> None:

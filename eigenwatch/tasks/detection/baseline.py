@@ -35,7 +35,7 @@ class BandModel:
 
 @dataclass(frozen=True)
 class Baseline:
-    """`projection` takes the channels to those of the signatures. `records` are the healthy ones."""
+    """`projection` takes the channels to the signatures'. `records` are the healthy ones."""
 
     projection: Real
     bands: list[BandModel]
@@ -90,7 +90,7 @@ class HealthyReading:
 def settle_band(
     band: ModeBand, start: Signature, records: Sequence[tuple[Correlations, Estimate]]
 ) -> BandModel:
-    """Fit the modes to the records' pooled covariances or, if they differ, to the most typical's."""
+    """Fit the modes to the records' pooled covariances or, if they differ, to a typical one's."""
     correlations, estimates = zip(*records, strict=True)
     if not fit_population(estimates).steady:
         frequencies = np.array([estimate.change[:, 0].real for estimate in estimates])
@@ -127,7 +127,8 @@ def learn_baseline(
         records = [join_bands([band.linear for band in record]) for record in readings]
     bands = []
     for model, band in zip(models, zip(*readings, strict=True), strict=True):
-        covariance = sum(each.score_squares for each in band) / sum(each.n_samples for each in band)
+        covariance = np.sum([each.score_squares for each in band], axis=0)
+        covariance = covariance / sum(each.n_samples for each in band)
         load = 1e-9 * np.einsum("maa->ma", covariance)[:, None] * np.eye(covariance.shape[1])
         bands.append(replace(model, residual_covariance=covariance + load))
     amplitudes = [np.concatenate([band.log_amplitude for band in record]) for record in readings]
@@ -141,10 +142,10 @@ def held_out_p_values(records: Sequence[Estimate], temperatures: Real | None) ->
         return p_values
     folds = np.arange(len(records)) % _FOLDS
     for fold in np.unique(folds):
-        others = np.flatnonzero(folds != fold)
+        others = np.flatnonzero(folds != fold).tolist()
         known = None if temperatures is None else temperatures[others]
         population = fit_population([records[k] for k in others], known)
-        for k in np.flatnonzero(folds == fold):
+        for k in np.flatnonzero(folds == fold).tolist():
             temperature = np.nan if temperatures is None else temperatures[k]
             p_values[k] = judge(records[k], population, temperature).p_value
     return p_values

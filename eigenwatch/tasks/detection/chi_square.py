@@ -49,8 +49,8 @@ class Verdict:
 
     @property
     def p_value(self) -> float:
-        joined = _sidak(self.aspect_p.min(), np.count_nonzero(self.freedom))
-        return float(min(joined, _LOST_P) if self.lost.any() else joined)
+        joined = float(_sidak(self.aspect_p.min(), int(np.count_nonzero(self.freedom))))
+        return min(joined, _LOST_P) if self.lost.any() else joined
 
     @property
     def mode_p_values(self) -> Real:
@@ -66,7 +66,7 @@ def judge(estimate: Estimate, healthy: Population, temperature: float = np.nan) 
     deviation, variance, normal = estimate.change.copy(), estimate.pole_variance.copy(), []
     for part, (unit, regression) in enumerate(((1, healthy.frequency), (1j, healthy.damping))):
         expected, extra = regression.expected(terms)
-        deviation[:, 0] -= unit * expected[:, 0]
+        deviation[:, 0] = deviation[:, 0] - unit * expected[:, 0]
         freedom = _welch(variance[:, part], estimate.freedom[:, part], extra, regression, healthy)
         variance[:, part] += extra
         student = (deviation[:, 0] / unit).real / np.sqrt(variance[:, part])
@@ -75,8 +75,7 @@ def judge(estimate: Estimate, healthy: Population, temperature: float = np.nan) 
     shape_chi2, n_shape = shape_chi2 * tested, 2 * (deviation.shape[1] - 1)
 
     std, scores = np.sqrt(variance), np.column_stack(normal)
-    both = np.ix_(tested, [0, 1], tested, [0, 1])
-    correlation, n = healthy.correlation[both], int(tested.sum())
+    correlation, n = healthy.correlation[tested][:, :, tested], int(tested.sum())
     nuisance = np.zeros((n, 2, healthy.n_hidden))
     nuisance[:, 0] = healthy.loadings[tested] / std[tested, :1]
     weights = [rejecting(correlation[:, k, :, k], nuisance[:, k]) for k in (0, 1)]

@@ -37,7 +37,12 @@ def nearest_poles(data: Correlations, signature: Signature) -> Complex:
     """A start that large changes do not mislead: the record's own poles, paired with the modes."""
     poles, shapes = record_poles(data, 2 * len(signature.poles))
     agreement = mac(signature.shapes, shapes)
-    partner = pair_modes(frequency_of(signature.poles), frequency_of(poles), agreement)
+    wanted, own = frequency_of(signature.poles), frequency_of(poles)
+    partner = pair_modes(wanted, own, agreement)
+    if (partner >= 0).any():
+        # When all frequencies move together, a mode's neighbour may land in its place.
+        common = np.median((own[partner] / wanted)[partner >= 0])
+        partner = pair_modes(common * wanted, own, agreement)
     found, change = partner >= 0, signature.no_change()
     change[found] = signature[found].change_to(poles[partner[found]], shapes[:, partner[found]])
     return change

@@ -17,7 +17,7 @@ _LEVEL_MARGIN = np.log(2.0)
 
 @dataclass(frozen=True)
 class Outcome:
-    """`level` is the modes' amplitude over the baseline's. `outside` has the conditions unlearned."""
+    """`level` is the modes' amplitude over the baseline's. `outside` names new conditions."""
 
     verdict: Verdict
     plain_chi2: float

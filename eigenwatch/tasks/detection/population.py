@@ -21,6 +21,7 @@ _HIDDEN_MARGIN = 1.6  # over the largest eigenvalue that chance gives
 _EXCESS_CHANCE = 0.002
 _FEWEST_BESIDE_A_KINK = 3
 _ALTERNATIONS = 8
+_WELL_CLEAR = 1.5
 _LOADING = 1e-9
 
 
@@ -92,7 +93,8 @@ def fit_population(records: Sequence[Estimate], temperatures: Real | None = None
     clear = clarity >= MIN_CLARITY
     clear |= ~clear.any(axis=1, keepdims=True)
     kinked = _kink(temperatures)
-    terms = temperature_terms(np.zeros(len(records)) if kinked is None else temperatures, kinked)
+    degrees = np.zeros(len(records)) if temperatures is None else temperatures
+    terms = temperature_terms(degrees, kinked)
     # A record's own variance is itself uncertain; weights from it alone would favour lucky ones.
     typical = np.nanmedian(np.where(clear[..., None], variance, np.nan), axis=1)
     weights = clear[..., None] / np.maximum(variance, (variance + typical[:, None]) / 2)
@@ -115,7 +117,7 @@ def fit_population(records: Sequence[Estimate], temperatures: Real | None = None
         kinked,
         typical,
         np.sum(freedom * clear, axis=1),
-        (clarity >= 1.5 * MIN_CLARITY).all(axis=1),
+        clarity.min(axis=1) >= _WELL_CLEAR,
         np.max([record.n_other_states for record in records], axis=0),
     )
 
@@ -172,7 +174,7 @@ def _regress(values: Complex, weights: Real, terms: Real, dimension: float) -> R
 def _hidden_conditions(frequency: Real, weights: Real, terms: Real) -> Real:
     """(record, condition), by weighted alternating least squares, one condition after another."""
     n_modes, n_records = weights.shape
-    hidden = np.zeros((n_records, 0))
+    hidden: Real = np.zeros((n_records, 0))
     most = min(_MOST_HIDDEN, n_modes // 2, (n_records - terms.shape[1] - 1) // 2)
     if n_records < FEWEST_FOR_CONDITIONS:
         return hidden

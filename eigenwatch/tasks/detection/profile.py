@@ -91,7 +91,10 @@ def judge_given(found: Validation, pole_variance: Real, shape_covariance: Real |
         given = replace(given, change=given.change[:, :1], shape_covariance=empty)
         extra = empty
     else:
-        extra = across.conj().mT @ shape_covariance @ across
+        # Deviations by channel miss how errors lean towards other modes; the record's own show it.
+        sizes = np.einsum("mca,mcd,mda->m", across.conj(), shape_covariance, across).real
+        own = np.einsum("maa->m", given.shape_covariance).real + np.finfo(float).tiny
+        extra = given.shape_covariance * (sizes / own)[:, None, None]
     given = replace(
         given,
         pole_variance=given.pole_variance + pole_variance,

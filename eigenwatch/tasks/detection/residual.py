@@ -34,7 +34,7 @@ _MOST_OTHER_STATES = 1 / 3  # of the dimensions that the modes leave
 
 @dataclass(frozen=True)
 class Correlations:
-    """A record's covariances (lag, channel, channel), plain and as of a record padded with zeros."""
+    """A record's covariances (lag, channel, channel), plain and as if padded with zeros."""
 
     lags: Real
     padded: Real
@@ -63,7 +63,7 @@ class Correlations:
 
     @cached_property
     def canonical(self) -> tuple[Real, Real]:
-        """The canonical correlations of future and past, largest first, and the future's vectors."""
+        """The canonical correlations of future and past, descending, and the future's vectors."""
         squares, vectors = np.linalg.eigh(self.whitened @ self.whitened.T)
         return np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
 

@@ -24,7 +24,7 @@ from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 
-_LOOKS_HEALTHY, _SURELY_CHANGED = 0.1, 1e-4
+_LOOKS_HEALTHY, _SURELY_CHANGED = 0.06, 1e-4
 _WELL_PLACED = 0.25  # a pole's standard deviation, in radians over the span of the block rows
 
 

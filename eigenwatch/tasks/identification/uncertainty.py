@@ -122,7 +122,7 @@ def setup_variances(
         change = changes(slice(None), own.instruments)
         state = _contract(from_references, change[:, :n], 2)
         extra, first_row = _leftover(own.moving, own.moving[:-1], change[:, n:], state, steps)
-        gradient += extra
+        gradient = gradient + extra
         direct[first_moving : first_moving + len(first_row)] = first_row
 
     response = modes.from_gradient @ gradient.transpose(2, 0, 1)
