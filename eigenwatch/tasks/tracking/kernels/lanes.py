@@ -133,6 +133,30 @@ def view(_: Any, array: Any, first: Any, n_columns: Any) -> Any:
     return matrix_type(array, types.int64, types.int64), lower
 
 
+@intrinsic
+def gather(_: Any, cloud: Any, particles: Any, target: Any) -> Any:
+    """Copy every row of 16 `particles` of a cloud (block, row, lane) into the matrix `target`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(cloud)(context, builder, values[0])
+        chosen = context.make_array(particles)(context, builder, values[1]).data
+        n_rows, columns = builder.extract_value(source.shape, 1), []
+        width = n_rows.type(LANES)
+        for lane in range(LANES):
+            particle = builder.load(builder.gep(chosen, [_INDEX(lane)]))
+            block = builder.mul(builder.udiv(particle, width), builder.mul(n_rows, width))
+            columns.append(builder.add(block, builder.urem(particle, width)))
+        with cgutils.for_range(builder, n_rows) as row:
+            start, vector = builder.gep(source.data, [builder.mul(row.index, width)]), FLOATS(None)
+            for lane, column in enumerate(columns):
+                value = builder.load(builder.gep(start, [column]))
+                vector = builder.insert_element(vector, value, _INDEX(lane))
+            builder.store(vector, _address(builder, values[2], row.index), align=8)
+        return context.get_dummy_value()
+
+    return types.none(cloud, particles, target), lower
+
+
 def _address(builder: Any, matrix: Any, index: Any) -> Any:
     if not isinstance(index.type, ir.IntType):
         row, column = cgutils.unpack_tuple(builder, index, 2)

@@ -22,7 +22,7 @@ from eigenwatch.tasks.tracking.kernels.draws import (
     subkey,
     uniform,
 )
-from eigenwatch.tasks.tracking.kernels.lanes import LANES, spread, view
+from eigenwatch.tasks.tracking.kernels.lanes import LANES, gather, spread, view
 from eigenwatch.tasks.tracking.kernels.layout import (
     CENTRE,
     CONVOLUTION,
@@ -66,8 +66,8 @@ def sweep(system: System, method: Method, run: Run, counters: Indices, scratch: 
         )
         owned = method.owned[bank, 1 : 1 + method.owned[bank, 0]]
         key = subkey(subkey(method.key, run.first_sample + sample), bank)
-        _inherit(run.clouds[half, bank], run.ancestors[bank], block, cloud)
         particle = view(cloud, block * cloud.shape[1], 1)
+        gather(run.clouds[half, bank], run.ancestors[bank, block * LANES :], particle)
         state = view(cloud, block * cloud.shape[1] + n_own, 1)
         redrawing = convolving and stage == 1
 
@@ -120,14 +120,6 @@ def sweep(system: System, method: Method, run: Run, counters: Indices, scratch: 
 def _fill(array: Real, value: float) -> None:
     for i in range(len(array)):
         array[i] = value
-
-
-@device_function
-def _inherit(parents: Real, ancestors: Indices, block: int, cloud: Real) -> None:
-    for lane in range(LANES):
-        source, source_lane = divmod(ancestors[block * LANES + lane], LANES)
-        for row in range(cloud.shape[1]):
-            cloud[block, row, lane] = parents[source, row, source_lane]
 
 
 @device_function

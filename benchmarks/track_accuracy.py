@@ -1,0 +1,108 @@
+"""How well `track` follows known changes, with nothing tuned by hand:
+
+python -m benchmarks.track_accuracy [filters|flutter|variations] [SEEDS] [NAME]...
+"""
+
+import sys
+import time
+from functools import partial
+
+import dask
+import numpy as np
+from scipy.signal import lfilter
+
+import eigenwatch as ew
+from benchmarks.cases import print_table
+from benchmarks.track_cases import accuracy, building, flutter
+
+
+def earthquake(white):
+    """Noise through a resonant soil, swelling and fading."""
+    share = np.linspace(0, 1, len(white))[:, None]
+    return lfilter([1], [1, -1.3, 0.6], white, axis=0) * (share + 0.02) * np.exp(-4 * share)
+
+
+def measured(case):
+    case.samples = np.hstack([case.samples, case.inputs])
+    return case
+
+
+def started_at(factor, case):
+    case.model["stiffness"] = [factor * each for each in case.model["stiffness"]]
+    return case
+
+
+def two_sensors(case):
+    case.samples, case.model["sensors"] = case.samples[:, [1, 3]], [2, 4]
+    return case
+
+
+def sudden(time, start):
+    return 1.0 * (time > start + 3)
+
+
+VARIATIONS = {
+    "ground measured": lambda seed: measured(building(seed)),
+    "0.5 % noise": partial(building, noise=0.005),
+    "0.5 % noise, ground measured": lambda seed: measured(building(seed, noise=0.005)),
+    "20 % noise": partial(building, noise=0.2),
+    "sudden changes": partial(building, change=sudden),
+    "sudden changes, ground measured": lambda seed: measured(building(seed, change=sudden)),
+    "stiffness given 50 % too high": lambda seed: started_at(1.5, building(seed)),
+    "earthquake": partial(building, shaking=earthquake),
+    "ground moves between samples": partial(building, substeps=8),
+    "forces on the floors": partial(building, floors=True),
+    "sensors on floors 2 and 4": lambda seed: two_sensors(building(seed)),
+    "1 storey": partial(building, storeys=1),
+    "2 storeys at 200 Hz": partial(building, storeys=2, rate=200.0),
+    "8 storeys": partial(building, storeys=8),
+}
+
+
+def track(case, **options):
+    with dask.config.set(scheduler="synchronous"):
+        return ew.track(case.samples, case.model, rate=case.rate, device="cpu", **options)
+
+
+def score(case, result):
+    """`accuracy`, the share of each half within the particles' support, and that collapsed."""
+    truth = np.transpose(
+        [np.interp(result.time, np.arange(len(each)) / case.rate, each) for each in case.truth.T]
+    )
+    low, high = (result[name].values[:, : truth.shape[1]] for name in ("low", "high"))
+    supported = [each.mean() for each in np.hsplit((low <= truth) & (truth <= high), 2)]
+    scores = accuracy(result["mean"].values, result["std"].values, truth)
+    return np.r_[scores, supported, result.collapsed.mean()]
+
+
+def row(name, make, seeds, **options):
+    start, scores = time.process_time(), []
+    for seed in range(seeds):
+        case = make(seed)
+        scores.append(score(case, track(case, seed=seed, **options)))
+    errors = np.ma.masked_invalid(np.array(scores)[:, :2])
+    rms, worst = np.sqrt(np.mean(errors**2, axis=0)), errors.max(axis=0)
+    pairs = [
+        f"{100 * a:.1f} ({100 * b:.1f})" if a else "–" for a, b in zip(rms, worst, strict=True)
+    ]
+    shares = [f"{100 * share:.0f}" for share in np.mean(scores, axis=0)[2:]]
+    return name, *pairs, *shares, f"{(time.process_time() - start) / seeds:.1f}"
+
+
+def main(study="filters", seeds="20", *names):
+    first, second = ("f", "d") if study == "flutter" else ("k", "c")
+    kinds = ("RMS % (worst seed)", "in 2σ %", "in support %")
+    headings = [f"{letter} {kind}" for kind in kinds for letter in (first, second)]
+    if study == "variations":
+        rows = (row(name, VARIATIONS[name], int(seeds)) for name in names or VARIATIONS)
+    elif study == "flutter":
+        filters = names or ("convolution", "joint")
+        rows = (row(name, flutter, int(seeds), filter=name) for name in filters)
+    else:
+        filters = names or ("decoupled", "joint", "plain", "convolution")
+        rows = (row(name, building, int(seeds), filter=name, particles=2000) for name in filters)
+    print_table((study, *headings, "no estimate %", "CPU s"), rows)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
