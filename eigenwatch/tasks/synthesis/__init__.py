@@ -1,0 +1,1 @@
+"""Compact models: Kalman filters that find their own starting values and noise levels."""

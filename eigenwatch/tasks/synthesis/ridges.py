@@ -1,0 +1,129 @@
+"""Ridges of a spectrogram: where sinusoids are, roughly, before any filter has run.
+
+Frequencies are turns, in radians per sample.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from eigenwatch.tasks.arrays import Complex, Indices, Real
+
+PADDING = 2  # lines to a bin
+HOPS = 4  # frames to a window
+LOBE = 2 * PADDING + 1  # lines that a sinusoid covers on either side
+_LONGEST_JUMP = 3 * PADDING
+_JUMP_COST = 0.25  # in log power, for a line squared
+_BURST_WINDOW = 32
+_BURST = 3.0  # times the usual floor
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """A track through frames centred on `rows`. `contrast` is its power over that around it."""
+
+    window: int
+    rows: Real
+    turns: Real
+    amplitudes: Real
+    contrast: float
+    sideband: bool = False
+
+    @property
+    def bin(self) -> float:
+        return 2 * np.pi / self.window
+
+    def at(self, rows: Real | Indices) -> Real:
+        return np.interp(rows, self.rows, self.turns)
+
+
+def short_spectra(samples: Real, window: int) -> tuple[Real, Complex]:
+    """The frames' centres, and (frame, line) spectra in which a sinusoid has its amplitude."""
+    count = -(-(len(samples) - window) * HOPS // window) + 1
+    starts = np.linspace(0, len(samples) - window, count).round().astype(int)
+    taper = np.hanning(window + 2)[1:-1]
+    frames = sliding_window_view(samples, window)[starts]
+    known = np.isfinite(frames)
+    frames = np.where(known, frames, 0.0)
+    level = frames @ taper / np.maximum(known @ taper, 1e-12)
+    frames = (frames - level[:, None]) * known * (2 * taper / taper.sum())
+    return starts + (window - 1) / 2, fft.rfft(frames, PADDING * window)
+
+
+def best_path(gain: Real) -> Indices:
+    """The line in each frame of (frame, line) that collects most gain for its jumps (Viterbi)."""
+    jumps = np.arange(-_LONGEST_JUMP, _LONGEST_JUMP + 1)
+    cost = _JUMP_COST * np.minimum(jumps**2, 2 * np.abs(jumps))[:, None]
+    totals = np.full((len(gain), gain.shape[1] + 2 * _LONGEST_JUMP), -np.inf)
+    inner, reached = totals[:, _LONGEST_JUMP:-_LONGEST_JUMP], 0.0
+    around = sliding_window_view(totals, gain.shape[1], axis=1)
+    for frame, row in enumerate(gain):
+        inner[frame] = row + reached
+        reached = (around[frame] - cost).max(axis=0)
+    path = np.full(len(gain), inner[-1].argmax())
+    for frame in range(len(gain) - 2, -1, -1):
+        line = path[frame + 1]
+        path[frame] = line + jumps[(around[frame, :, line] - cost[:, 0]).argmax()]
+    return path
+
+
+def turns_along(power: Real, path: Indices) -> Real:
+    """The path's frequencies, placed between the lines by a parabola through the log power."""
+    lines = np.clip(path, 1, power.shape[1] - 2)
+    below, top, above = np.log(power[np.arange(len(path)), lines + np.c_[-1:2]] + 1e-300)
+    shift = (above - below) / (2 * np.maximum(2 * top - above - below, 1e-9))
+    return (lines + np.clip(shift, -0.5, 0.5)) * np.pi / (power.shape[1] - 1)
+
+
+def near_path(path: Indices, n_lines: int) -> np.ndarray:
+    """The cells of (frame, line) that a sinusoid on this path covers."""
+    reach = LOBE + np.abs(np.gradient(path)) if len(path) > 1 else np.full(1, LOBE)
+    return np.abs(np.arange(n_lines) - path[:, None]) <= reach[:, None]
+
+
+def find_ridges(samples: Real, window: int, lowest: float, highest: float) -> Iterator[Ridge]:
+    """The ridges between two turns, the strongest first, for as long as there is room."""
+    rows, spectra = short_spectra(samples, window)
+    power = np.abs(spectra) ** 2 + 1e-24
+    frames, n_lines = np.arange(len(rows)), power.shape[1]
+    turns = np.linspace(0, np.pi, n_lines)
+    barred = (turns < lowest) | (turns > highest) | (np.arange(n_lines) < 2 * PADDING)
+    # What is left when peaks are cut off. The slope of a wandering baseline stays, and is no ridge.
+    padded = power.copy()
+    padded[:, : 2 * PADDING] = power[:, : 2 * PADDING].max(axis=1, keepdims=True)
+    padded = np.pad(padded, ((0, 0), (4 * LOBE, 0)), "edge")
+    base = ndimage.grey_opening(padded, (1, 2 * LOBE + 1))[:, 4 * LOBE :]
+    floor = np.quantile(power, 0.3, axis=1, keepdims=True) / -np.log(0.7)
+    gain = np.log1p(np.maximum(power - 2 * base, 0) / floor)
+    gain[:, barred] = -1e3
+    found: list[Indices] = []
+    while True:
+        path = best_path(gain)
+        if np.median(gain[frames, path]) < 0:
+            return
+        own = power[frames, path]
+        contrast = np.quantile(own / np.maximum(base[frames, path], floor[:, 0]), 0.6)
+        sideband = any(_is_sideband(power, path, carrier) for carrier in found)
+        yield Ridge(window, rows, turns_along(power, path), np.sqrt(own), contrast, sideband)
+        found.append(path)
+        gain[near_path(path, n_lines) & ~barred] = -0.1
+
+
+def _is_sideband(power: Real, path: Indices, carrier: Indices) -> bool:
+    """Modulation puts as much power on the other side of the carrier."""
+    if np.median(np.abs(path / carrier - 1)) > 0.3:
+        return False
+    frames, mirror = np.arange(len(path)), np.clip(2 * carrier - path, 0, power.shape[1] - 1)
+    return bool(0.3 < np.median(power[frames, mirror] / power[frames, path]) < 3)
+
+
+def noise_profile(samples: Real) -> Real:
+    """Each sample's noise variance over the usual one: 1, except in knocks and bursts."""
+    rows, spectra = short_spectra(samples, _BURST_WINDOW)
+    floor = np.median(np.abs(spectra) ** 2, axis=1)
+    usual = np.median(floor[floor > 0]) if floor.any() else 1.0
+    excess = floor / usual
+    return np.interp(np.arange(len(samples)), rows, np.where(excess > _BURST, excess, 1.0))

@@ -1,0 +1,259 @@
+"""Start and tune a series of sinusoids on a record of unit size.
+
+Spectrograms of every window length propose sets of ridges. The innovations' likelihood chooses
+among the sets, and then chooses how fast each term may change. Those noise levels are searched as
+bandwidths b, in radians per sample: a state that is integrated m times on its way to the samples
+gets the variance noise · b^(2m + 2), so that the search is the same at every signal-to-noise ratio.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.synthesis.kernels import CHIRP, GROWTH, TURN
+from eigenwatch.tasks.synthesis.ridges import Ridge, find_ridges, noise_profile
+from eigenwatch.tasks.synthesis.series import Observations, Series, layout, run_filter
+
+MOST_FOUND = 8  # sinusoids, when their number is left to the data
+LEAST_NOISE = 1e-11  # variance; below it, rounding would be the noise
+_MOST_UNASKED = 4
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 16, 4096
+_STRETCHES, _STRETCH = 4, 4096  # the samples of a long record that tuning looks at
+_CLEAR_CONTRAST = 8.0
+_APART = 0.2  # an unasked term that is nearer to another would take part of its modulation
+_UNASKED_COST = 0.05  # in log-likelihood per sample
+_PARAMETERS_PER_TERM = 8
+_CORRIDOR = 2.0  # bins
+_WORTH_A_STEP = 0.5  # in log-likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Sinusoids that start on `ridges`; overtones have their fundamental's ridge."""
+
+    samples: Real
+    profile: Real
+    ridges: tuple[Ridge, ...]
+    multiples: tuple[int, ...]
+    stretch: int = _STRETCH
+    guided: bool = True
+
+    @cached_property
+    def terms(self) -> Indices:
+        return layout(self.multiples, 0, 0)
+
+    @cached_property
+    def widest(self) -> Real:
+        """The limit of each log bandwidth: modulation is slower than the sinusoid itself."""
+        turns = [np.median(ridge.turns) for ridge in self.ridges]
+        return np.log(np.append(np.repeat(turns, 4), min(turns, default=0.2)) / 2)
+
+    @cached_property
+    def stretches(self) -> list[tuple[Series, Observations]]:
+        spare = len(self.samples) - self.stretch
+        if len(self.samples) <= _STRETCHES * self.stretch:
+            return [self.start(0, len(self.samples))]
+        firsts = np.linspace(0, spare, _STRETCHES).astype(int)
+        return [self.start(first, first + self.stretch) for first in firsts]
+
+    @cached_property
+    def powers(self) -> list[float]:
+        return [float(np.mean(ridge.amplitudes**2)) for ridge in self.ridges]
+
+    def start(self, first: int, stop: int) -> tuple[Series, Observations]:
+        """The series fitted to the first samples of a stretch, and that stretch."""
+        samples, rows = self.samples[first:stop], np.arange(first, stop)
+        guides = np.reshape([ridge.at(rows) for ridge in self.ridges], (-1, len(rows))).T.copy()
+        early = max((ridge.window for ridge in self.ridges), default=16)
+        phases = (np.cumsum(guides[:early], axis=0) - guides[0]) * self.multiples
+        basis = np.column_stack([np.cos(phases), -np.sin(phases), np.ones(len(phases))])
+        known = np.isfinite(samples[:early])
+        fitted = np.linalg.lstsq(basis[known], samples[:early][known], rcond=1e-2)[0]
+        size = self.terms[-1, 1] + 1
+        mean, std = np.append(np.zeros(size - 1), fitted[-1]), np.ones(size)
+        for k, (ridge, at) in enumerate(zip(self.ridges, self.terms[:, 1], strict=False)):
+            mean[at : at + 2] = fitted[k], fitted[k + len(self.ridges)]
+            std[at : at + 2] = np.sqrt(max(self.powers[k], mean[at] ** 2 + mean[at + 1] ** 2))
+            std[at + GROWTH] = ridge.bin / 8
+            if self.multiples[k] == 1:
+                mean[at + TURN] = guides[0, k]
+                std[at + TURN], std[at + CHIRP] = ridge.bin / 3, ridge.bin / ridge.window
+        corridors = np.array([_CORRIDOR * ridge.bin for ridge in self.ridges])
+        data = Observations(samples, np.zeros(len(rows)), self.profile[first:stop])
+        if self.guided:
+            data = replace(data, guides=guides, corridors=corridors)
+        return Series(self.terms, mean, np.diag(std**2), np.zeros(size)), data
+
+    def drift(self, widths: Real, noise: float) -> Real:
+        """The states' variances per step, for log bandwidths: four to a term, then the offset's."""
+        drift, b = np.empty(self.terms[-1, 1] + 1), np.exp(widths)
+        for k, (at, power) in enumerate(zip(self.terms[:, 1], self.powers, strict=False)):
+            phasor, growth, turn, chirp = b[4 * k : 4 * k + 4]
+            drift[at : at + 3] = phasor**2, phasor**2, growth**4 / power
+            if self.multiples[k] == 1:
+                drift[at + TURN], drift[at + CHIRP] = turn**4 / power, chirp**6 / power
+        drift[-1] = b[-1] ** 2
+        return noise * drift
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A proposal with noise levels. `cost` is the negative log-likelihood of `count` samples."""
+
+    proposal: Proposal
+    widths: Real
+    noise: float
+    cost: float = np.inf
+    count: int = 1
+
+    def whole(self) -> tuple[Series, Observations]:
+        return self.apply(*self.proposal.start(0, len(self.proposal.samples)))
+
+    def apply(self, series: Series, data: Observations) -> tuple[Series, Observations]:
+        drift = self.proposal.drift(self.widths, self.noise)
+        return replace(series, drift=drift), replace(data, noise=self.noise * data.noise)
+
+    def scored(self) -> "Tuned":
+        """With its cost, at the best common scale of all noise levels."""
+        stretches = self.proposal.stretches
+        logs, squares = np.sum([run_filter(*self.apply(*each))[1:] for each in stretches], axis=0)
+        count = max(sum(np.count_nonzero(np.isfinite(data.samples)) for _, data in stretches), 1)
+        if not np.isfinite(logs + squares):
+            return replace(self, cost=np.inf)
+        scale = max(squares / count, LEAST_NOISE / self.noise)
+        cost = (logs + count * np.log(scale) + squares / scale) / 2
+        return replace(self, noise=self.noise * scale, cost=cost, count=count)
+
+
+def fit_sinusoids(
+    samples: Real, wanted: int | None, band: tuple[float, float], *, harmonic: bool = False
+) -> Tuned | None:
+    """`wanted` sinusoids, or as many as the data bear out; None if `band` has no room for them.
+
+    Other clear sinusoids are tracked too, so that they do not disturb those wanted.
+    """
+    profile = noise_profile(samples)
+    propose = _harmonic_sets if harmonic else _free_sets
+    sets = [each for window in _windows(samples) for each in propose(samples, window, wanted, band)]
+    if wanted is None:
+        sets.append(((), ()))
+    if not sets:
+        return None
+
+    def price(tuned: Tuned) -> float:
+        n_terms = len(tuned.proposal.ridges)
+        each = _PARAMETERS_PER_TERM / 2 * np.log(tuned.count)
+        unasked = 0 if wanted is None else n_terms - wanted
+        return tuned.cost + n_terms * each + unasked * _UNASKED_COST * tuned.count
+
+    rough = sorted((tune_roughly(Proposal(samples, profile, *each)) for each in sets), key=price)
+    best = tune_finely(rough[0])
+    # The order after rough tuning is not final; a set with fewer terms gets a second chance.
+    for other in [t for t in rough if 0 < len(t.widths) // 4 < len(best.widths) // 4][:1]:
+        best = min(best, tune_finely(other), key=price)
+    while len(best.proposal.ridges) > (wanted or 0):
+        fewer = min(_without_each(best), key=price)
+        if price(fewer) > price(best):
+            break
+        best = tune_finely(fewer)
+    # Where sinusoids cross, ridges may change partners; the filter alone goes straight on.
+    free = replace(best, proposal=replace(best.proposal, guided=False)).scored()
+    return tune_finely(free) if free.cost < best.cost - 10 and len(best.widths) > 5 else best
+
+
+def tune_roughly(proposal: Proposal) -> Tuned:
+    """Find one bandwidth for all sinusoids, and one for the offset."""
+    widths = [ridge.bin * share for ridge in proposal.ridges for share in (0.05, 0.2, 0.1, 0.2)]
+    start = np.minimum(np.append(np.log(widths), proposal.widest[-1] - 3), proposal.widest)
+    tuned = Tuned(proposal, start, 1e-2).scored().scored()
+    every = np.arange(len(start))
+    return _descend(tuned, [every[:-1], every[-1:]], 1.0, 1e-3 * tuned.count)
+
+
+def tune_finely(tuned: Tuned) -> Tuned:
+    """Find each bandwidth."""
+    every = np.arange(len(tuned.widths))
+    used = [k for k in every[:-1] if k % 4 < 2 or tuned.proposal.multiples[k // 4] == 1]
+    terms = list(every[:-1].reshape(-1, 4))
+    singles = [every[k : k + 1] for k in (*used, len(every) - 1)]
+    for groups, step in ((terms + singles, 1.0), (singles, 0.8), (singles, 0.35)):
+        tuned = _descend(tuned.scored(), groups, step, _WORTH_A_STEP)
+    return tuned
+
+
+def _descend(best: Tuned, groups: Sequence[Indices], step: float, worth: float) -> Tuned:
+    """Move each group of log bandwidths down, or else up, while that gains `worth`."""
+    for group in groups:
+        for change in (-step, step):
+            before = best
+            while len(group):
+                widths = best.widths.copy()
+                widths[group] = np.minimum(widths[group] + change, best.proposal.widest[group])
+                if np.array_equal(widths, best.widths):
+                    break
+                trial = replace(best, widths=widths).scored()
+                gain = best.cost - trial.cost
+                best = trial if gain > 0 else best
+                if not gain > worth:
+                    break
+            if best is not before:
+                break
+    return best
+
+
+def _without_each(tuned: Tuned) -> Iterator[Tuned]:
+    ridges, multiples = tuned.proposal.ridges, tuned.proposal.multiples
+    for k in range(len(ridges)):
+        if multiples[k] > 1 or max(multiples) == 1:
+            rest = ridges[:k] + ridges[k + 1 :], multiples[:k] + multiples[k + 1 :]
+            proposal = replace(tuned.proposal, ridges=rest[0], multiples=rest[1])
+            widths = np.delete(tuned.widths, np.s_[4 * k : 4 * k + 4])
+            yield Tuned(proposal, widths, tuned.noise).scored()
+
+
+def _windows(samples: Real) -> list[int]:
+    longest = min(len(samples) // 2, _LONGEST_WINDOW)
+    # Short windows have very many frames in a long record, and too little to show for them.
+    shortest = max(_SHORTEST_WINDOW, min(len(samples) // 2048, 128))
+    return [2**power for power in range(4, 13) if shortest <= 2**power <= longest]
+
+
+_Set = tuple[tuple[Ridge, ...], tuple[int, ...]]
+
+
+def _free_sets(
+    samples: Real, window: int, wanted: int | None, band: tuple[float, float]
+) -> Iterator[_Set]:
+    most = MOST_FOUND if wanted is None else wanted + _MOST_UNASKED
+    clear, others = [], []
+    for ridge in islice(find_ridges(samples, window, *band), most + 4):
+        if ridge.contrast > _CLEAR_CONTRAST and not ridge.sideband:
+            clear.append(ridge)
+        else:
+            others.append(ridge)
+        if ridge.contrast <= _CLEAR_CONTRAST and len(clear + others) >= (wanted or 0):
+            break
+    chosen = clear[:most] if wanted is None else (clear + others)[:wanted]
+    if not chosen or len(chosen) < (wanted or 0):
+        return
+    for ridge in clear[len(chosen) : most]:
+        if all(np.median(np.abs(np.log(ridge.turns / each.turns))) > _APART for each in chosen):
+            chosen.append(ridge)
+    yield tuple(chosen), (1,) * len(chosen)
+
+
+def _harmonic_sets(
+    samples: Real, window: int, wanted: int | None, band: tuple[float, float]
+) -> Iterator[_Set]:
+    """The strongest ridge may be any of the first harmonics."""
+    for ridge in islice(find_ridges(samples, window, *band), 1):
+        for order in range(1, min(wanted or 4, 4) + 1):
+            fundamental = replace(ridge, turns=ridge.turns / order)
+            room = int(np.pi / np.median(fundamental.turns))
+            count = wanted or min(room, MOST_FOUND)
+            if count <= room and np.median(fundamental.turns) > max(2 * ridge.bin, band[0]):
+                yield (fundamental,) * count, tuple(range(1, count + 1))
