@@ -19,6 +19,7 @@ from eigenwatch.tasks.tracking.kernels.compiling import device_function, kernel
 SINUSOID, OVERTONE, EXPONENTIAL, POLYNOMIAL = range(4)
 GROWTH, TURN, CHIRP = 2, 3, 4  # places among a sinusoid's states
 _MOST_GROWTH = 0.5
+_JUMP_COST = 20.0  # in log-likelihood, or tuning would use jumps in place of drift
 _KEPT_IN_A_GAP = 0.95  # of growth and chirp, which would run away unobserved
 
 
@@ -112,13 +113,23 @@ def _observed(terms: Any, matrix: Any, product: Any) -> Any:
 
 
 @device_function
+def _forget(at: Any, matrix: Any) -> None:
+    """Cut a sinusoid's growth, turn and chirp loose from everything else."""
+    for i in range(at + GROWTH, at + CHIRP + 1):
+        for j in range(len(matrix)):
+            matrix[i, j], matrix[j, i] = 0.0, 0.0
+
+
+@device_function
 def _regain(at: Any, turn: Any, corridor: Any, mean: Any, covariance: Any) -> None:
     """Put a sinusoid that has strayed back on its ridge, as unsure as at the start."""
     power = mean[at] ** 2 + mean[at + 1] ** 2
     covariance[at, at] += power
     covariance[at + 1, at + 1] += power
-    covariance[at + TURN, at + TURN] += corridor**2 / 4
-    covariance[at + CHIRP, at + CHIRP] += (corridor**2 / 20) ** 2
+    _forget(at, covariance)
+    covariance[at + GROWTH, at + GROWTH] = (corridor / 16) ** 2
+    covariance[at + TURN, at + TURN] = (corridor / 6) ** 2
+    covariance[at + CHIRP, at + CHIRP] = (corridor**2 / 25) ** 2
     mean[at + GROWTH], mean[at + TURN], mean[at + CHIRP] = 0.0, turn, 0.0
 
 
@@ -131,10 +142,10 @@ def forward(
     Returns the sums of log S and of e²/S over the innovations e with variances S. If `history`
     has room, each sample's prior goes there.
     """
-    terms, tick, drift, caution, corridors = model
-    samples, inputs, noise, guides = record
+    terms, tick, noise, drift, caution, corridors = model
+    samples, inputs, bursts, guides = record
     places, values, spare, vectors = scratch
-    means, covariances = history
+    means, covariances, jumps = history
     size, log_sum, square_sum = len(mean), 0.0, 0.0
     product, gain, after = vectors[0], vectors[1], vectors[2]
     for k in range(len(samples)):
@@ -145,6 +156,9 @@ def forward(
                 and abs(mean[at + TURN] - guides[k, term]) > corridors[term]
             ):
                 _regain(at, guides[k, term], corridors[term], mean, covariance)
+                log_sum += 2 * _JUMP_COST
+                if len(means):
+                    jumps[k, term] = True
         if len(means):
             for i in range(size):
                 means[k, i] = mean[i]
@@ -152,7 +166,10 @@ def forward(
                     covariances[k, i, j] = covariance[i, j]
         seen = math.isfinite(samples[k])
         if seen:
-            variance, innovation = _observed(terms, covariance, product) + noise[k], samples[k]
+            variance, innovation = (
+                _observed(terms, covariance, product) + noise * bursts[k],
+                samples[k],
+            )
             for term in range(len(terms)):
                 innovation -= mean[terms[term, 1]]
             log_sum += math.log(variance)
@@ -164,7 +181,7 @@ def forward(
                     covariance[i, j] -= gain[i] * product[j]
             _observed(terms, covariance, product)
             for i in range(size):
-                remainder = noise[k] * gain[i] - product[i]
+                remainder = noise * bursts[k] * gain[i] - product[i]
                 for j in range(i + 1):
                     covariance[i, j] += remainder * gain[j]
                     covariance[j, i] = covariance[i, j]
@@ -176,6 +193,9 @@ def forward(
             covariance[i, i] += drift[i]
         for term in range(len(terms)):
             at, other = terms[term, 1], terms[term, 2]
+            # A knock shakes the terms themselves, not only the sensor.
+            for i in range(at, at + (2 if terms[term, 0] <= OVERTONE else 1)):
+                covariance[i, i] += (bursts[k] - 1) * drift[i]
             if seen and terms[term, 0] <= OVERTONE:
                 # Linearising drops the product of the errors in phasor and frequency. Counted
                 # as noise, it keeps a filter that has just started from trusting itself too soon.
@@ -196,15 +216,15 @@ def backward(
     `pull` and `information` carry what later samples say. `spread[k]` receives the smoothed
     covariance's diagonal, and the diagonal beside it.
     """
-    terms, tick = model[0], model[1]
-    samples, inputs, noise = record[0], record[1], record[2]
+    terms, tick, noise = model[0], model[1], model[2]
+    samples, inputs, bursts, _ = record
     places, values, spare, vectors = scratch
-    means, covariances = history
+    means, covariances, jumps = history
     size = len(pull)
     product, gain, after, state = vectors[0], vectors[1], vectors[2], vectors[3]
     for k in range(len(samples) - 1, -1, -1):
         prior, seen = covariances[k], math.isfinite(samples[k])
-        variance, innovation = _observed(terms, prior, product) + noise[k], samples[k]
+        variance, innovation = _observed(terms, prior, product) + noise * bursts[k], samples[k]
         for term in range(len(terms)):
             innovation -= means[k, terms[term, 1]]
         for i in range(size):
@@ -245,3 +265,8 @@ def backward(
                 for j in range(size):
                     total -= product[j] * prior[i + beside, j]
                 spread[k, beside, i] = total
+        for term in range(len(terms)):
+            if jumps[k, term]:
+                at = terms[term, 1]
+                _forget(at, information)
+                pull[at + GROWTH], pull[at + TURN], pull[at + CHIRP] = 0.0, 0.0, 0.0

@@ -17,6 +17,8 @@ HOPS = 4  # frames to a window
 LOBE = 2 * PADDING + 1  # lines that a sinusoid covers on either side
 _LONGEST_JUMP = 3 * PADDING
 _JUMP_COST = 0.25  # in log power, for a line squared
+_STIFF_BELOW = 128  # samples: in shorter windows, one line is a large change of frequency
+_PRESENT = 8.0  # a frame's contrast
 _BURST_WINDOW = 32
 _BURST = 3.0  # times the usual floor
 
@@ -53,10 +55,10 @@ def short_spectra(samples: Real, window: int) -> tuple[Real, Complex]:
     return starts + (window - 1) / 2, fft.rfft(frames, PADDING * window)
 
 
-def best_path(gain: Real) -> Indices:
+def best_path(gain: Real, stiffness: float = 1.0) -> Indices:
     """The line in each frame of (frame, line) that collects most gain for its jumps (Viterbi)."""
     jumps = np.arange(-_LONGEST_JUMP, _LONGEST_JUMP + 1)
-    cost = _JUMP_COST * np.minimum(jumps**2, 2 * np.abs(jumps))[:, None]
+    cost = stiffness * _JUMP_COST * np.minimum(jumps**2, 2 * np.abs(jumps))[:, None]
     totals = np.full((len(gain), gain.shape[1] + 2 * _LONGEST_JUMP), -np.inf)
     inner, reached = totals[:, _LONGEST_JUMP:-_LONGEST_JUMP], 0.0
     around = sliding_window_view(totals, gain.shape[1], axis=1)
@@ -101,13 +103,18 @@ def find_ridges(samples: Real, window: int, lowest: float, highest: float) -> It
     gain[:, barred] = -1e3
     found: list[Indices] = []
     while True:
-        path = best_path(gain)
+        path = best_path(gain, max(_STIFF_BELOW / window, 1.0))
         if np.median(gain[frames, path]) < 0:
             return
         own = power[frames, path]
-        contrast = np.quantile(own / np.maximum(base[frames, path], floor[:, 0]), 0.6)
+        contrasts = own / np.maximum(base[frames, path], floor[:, 0])
+        contrast = np.quantile(contrasts, 0.6)
+        # Where the sinusoid is silent or drowned, the path only follows the noise.
+        present = ndimage.median_filter(contrasts, 2 * HOPS + 1) > min(_PRESENT, contrast / 2)
+        present |= not present.any()
+        track = np.interp(rows, rows[present], turns_along(power, path)[present])
         sideband = any(_is_sideband(power, path, carrier) for carrier in found)
-        yield Ridge(window, rows, turns_along(power, path), np.sqrt(own), contrast, sideband)
+        yield Ridge(window, rows, track, np.sqrt(own), contrast, sideband)
         found.append(path)
         gain[near_path(path, n_lines) & ~barred] = -0.1
 

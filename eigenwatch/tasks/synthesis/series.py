@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.arrays import Indices, Mask, Real
 from eigenwatch.tasks.synthesis import kernels
 from eigenwatch.tasks.synthesis.kernels import EXPONENTIAL, OVERTONE, POLYNOMIAL, SINUSOID, TURN
 
@@ -19,13 +19,15 @@ _CAUTION = 10.0  # the error of linearising persists over about so many samples
 class Series:
     """Terms, as `kernels` describes them, with their states' prior and each step's variance.
 
-    `tick` is one sample in the polynomial's unit of time. A `caution` of 0 gives the plain filter.
+    `noise` is the samples' variance, and `tick` one sample in the polynomial's unit of time.
+    A `caution` of 0 gives the plain extended filter.
     """
 
     terms: Indices
     mean: Real
     covariance: Real
     drift: Real
+    noise: float
     tick: float = 1.0
     caution: float = _CAUTION
 
@@ -36,20 +38,20 @@ class Series:
 
 @dataclass(frozen=True)
 class Observations:
-    """Samples (NaN is missing), with the input and the noise variance at each.
+    """Samples (NaN is missing), with the input and the noise variance over the usual one.
 
     A sinusoid that leaves the corridor around its column of `guides` is put back.
     """
 
     samples: Real
     inputs: Real
-    noise: Real
+    bursts: Real
     guides: Real | None = None
     corridors: Real | None = None
 
     def cut(self, rows: slice) -> "Observations":
         guides = None if self.guides is None else self.guides[rows]
-        parts = self.samples[rows], self.inputs[rows], self.noise[rows]
+        parts = self.samples[rows], self.inputs[rows], self.bursts[rows]
         return Observations(*parts, guides, self.corridors)
 
 
@@ -85,17 +87,18 @@ def with_background(series: Series, background: Series) -> Series:
         np.append(series.mean[:size], background.mean),
         block_diag(series.covariance[:size, :size], background.covariance),
         np.append(series.drift[:size], background.drift),
+        series.noise,
         background.tick,
     )
 
 
 def run_filter(
-    series: Series, data: Observations, history: tuple[Real, Real] | None = None
+    series: Series, data: Observations, history: tuple[Real, Real, Mask] | None = None
 ) -> tuple[Series, float, float]:
     """The series after the data, and the sums of log S and of e²/S over the innovations."""
     size = len(series.mean)
     mean, covariance = series.mean.copy(), series.covariance.copy()
-    history = history or (np.empty((0, size)), np.empty((0, size, size)))
+    history = history or (np.empty((0, size)), np.empty((0, size, size)), np.empty((0, 0), bool))
     sums = kernels.forward(*_arguments(series, data), mean, covariance, _scratch(size), history)
     return replace(series, mean=mean, covariance=covariance), *sums
 
@@ -111,7 +114,8 @@ def run_smoother(series: Series, data: Observations) -> Smoothed:
     covariances = np.empty((min(length, _BLOCK), size, size))
     later = np.zeros(size), np.zeros((size, size))
     for start, block in zip(starts[-2::-1], blocks[::-1], strict=True):
-        part, history = data.cut(block), (means[block], covariances)
+        jumps = np.zeros((_BLOCK, len(series.terms)), bool)
+        part, history = data.cut(block), (means[block], covariances, jumps)
         run_filter(start, part, history)
         kernels.backward(*_arguments(series, part), *later, _scratch(size), history, spread[block])
     return Smoothed(means, np.abs(spread[:, 0]), spread[:, 1], starts[-1])
@@ -137,8 +141,9 @@ def oscillations(terms: Indices, mean: Real, variance: Real, beside: Real) -> di
 def _arguments(series: Series, data: Observations) -> tuple[Any, Any]:
     guides = np.empty((0, 0)) if data.guides is None else data.guides
     corridors = np.empty(0) if data.corridors is None else data.corridors
-    arrays = (data.samples, data.inputs, data.noise, guides)
-    model = series.terms, float(series.tick), series.drift, float(series.caution), corridors
+    arrays = (data.samples, data.inputs, data.bursts, guides)
+    tick, noise, caution = float(series.tick), float(series.noise), float(series.caution)
+    model = series.terms, tick, noise, series.drift, caution, corridors
     # One type for each argument, or the kernels would be compiled again.
     return model, tuple(np.require(each, float, "CW") for each in arrays)
 

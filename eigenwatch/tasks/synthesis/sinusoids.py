@@ -42,6 +42,10 @@ class Proposal:
     stretch: int = _STRETCH
     guided: bool = True
 
+    @property
+    def window(self) -> int:
+        return self.ridges[0].window if self.ridges else 0
+
     @cached_property
     def terms(self) -> Indices:
         return layout(self.multiples, 0, 0)
@@ -68,7 +72,7 @@ class Proposal:
         """The series fitted to the first samples of a stretch, and that stretch."""
         samples, rows = self.samples[first:stop], np.arange(first, stop)
         guides = np.reshape([ridge.at(rows) for ridge in self.ridges], (-1, len(rows))).T.copy()
-        early = max((ridge.window for ridge in self.ridges), default=16)
+        early = self.window or _SHORTEST_WINDOW
         phases = (np.cumsum(guides[:early], axis=0) - guides[0]) * self.multiples
         basis = np.column_stack([np.cos(phases), -np.sin(phases), np.ones(len(phases))])
         known = np.isfinite(samples[:early])
@@ -86,7 +90,7 @@ class Proposal:
         data = Observations(samples, np.zeros(len(rows)), self.profile[first:stop])
         if self.guided:
             data = replace(data, guides=guides, corridors=corridors)
-        return Series(self.terms, mean, np.diag(std**2), np.zeros(size)), data
+        return Series(self.terms, mean, np.diag(std**2), np.zeros(size), 1.0), data
 
     def drift(self, widths: Real, noise: float) -> Real:
         """The states' variances per step, for log bandwidths: four to a term, then the offset's."""
@@ -115,7 +119,7 @@ class Tuned:
 
     def apply(self, series: Series, data: Observations) -> tuple[Series, Observations]:
         drift = self.proposal.drift(self.widths, self.noise)
-        return replace(series, drift=drift), replace(data, noise=self.noise * data.noise)
+        return replace(series, drift=drift, noise=self.noise), data
 
     def scored(self) -> "Tuned":
         """With its cost, at the best common scale of all noise levels."""
@@ -151,10 +155,10 @@ def fit_sinusoids(
         return tuned.cost + n_terms * each + unasked * _UNASKED_COST * tuned.count
 
     rough = sorted((tune_roughly(Proposal(samples, profile, *each)) for each in sets), key=price)
-    best = tune_finely(rough[0])
-    # The order after rough tuning is not final; a set with fewer terms gets a second chance.
-    for other in [t for t in rough if 0 < len(t.widths) // 4 < len(best.widths) // 4][:1]:
-        best = min(best, tune_finely(other), key=price)
+    # The order after rough tuning is not final: fewer terms and shorter windows get a chance too.
+    fewer_terms = [t for t in rough if 1 < len(t.widths) < len(rough[0].widths)]
+    shorter = [t for t in rough if 0 < 4 * t.proposal.window <= rough[0].proposal.window]
+    best = min(map(tune_finely, [rough[0], *(fewer_terms or shorter)[:1]]), key=price)
     while len(best.proposal.ridges) > (wanted or 0):
         fewer = min(_without_each(best), key=price)
         if price(fewer) > price(best):
@@ -168,9 +172,11 @@ def fit_sinusoids(
 def tune_roughly(proposal: Proposal) -> Tuned:
     """Find one bandwidth for all sinusoids, and one for the offset."""
     widths = [ridge.bin * share for ridge in proposal.ridges for share in (0.05, 0.2, 0.1, 0.2)]
-    start = np.minimum(np.append(np.log(widths), proposal.widest[-1] - 3), proposal.widest)
-    tuned = Tuned(proposal, start, 1e-2).scored().scored()
-    every = np.arange(len(start))
+    starts = [np.append(np.log(widths) + shift, proposal.widest[-1] - 3) for shift in (1.8, 0)]
+    # A filter that is too narrow to follow gains nothing from small steps, so start wide as well.
+    wide = Tuned(proposal, np.minimum(starts[0], proposal.widest), 1e-2).scored().scored()
+    narrow = replace(wide, widths=np.minimum(starts[1], proposal.widest)).scored()
+    tuned, every = min(wide, narrow, key=lambda each: each.cost), np.arange(len(wide.widths))
     return _descend(tuned, [every[:-1], every[-1:]], 1.0, 1e-3 * tuned.count)
 
 
