@@ -73,14 +73,17 @@ def building(
     return Case(rate, with_noise(np.array(readings), noise, rng), inputs[:, 0], truth, model)
 
 
-def flutter(seed, *, rate=50.0, seconds=60.0, noise=0.05, last_damping=0.005):
-    """Bending and torsion draw together while the torsion's damping decays from 4 %.
+def flutter(seed, *, rate=50.0, seconds=60.0, noise=0.05, change=1.0):
+    """Bending and torsion draw together while the torsion's damping decays from 4 to 0.5 %.
 
     Each mode is an oscillator under its own white force; three sensors read displacements.
     """
-    rng, share = np.random.default_rng([8, seed]), np.linspace(0, 1, round(rate * seconds))[:, None]
+    rng, share = (
+        np.random.default_rng([8, seed]),
+        np.linspace(0, change, round(rate * seconds))[:, None],
+    )
     frequency = np.array([4.0, 7.5]) + share * [0.4, -0.9]
-    damping = np.array([0.03, 0.04]) + share * [0.01, last_damping - 0.04]
+    damping = np.array([0.03, 0.04]) + share * [0.01, -0.035]
     shapes = np.array([[1.0, 0.8], [0.9, -1.0], [0.4, 0.3]])
     omega = 2 * np.pi * frequency
     dynamics = np.zeros((*omega.shape, 3, 3))

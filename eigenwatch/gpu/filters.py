@@ -16,6 +16,7 @@ OPTIONS = ("--std=c++17",)
 # Small blocks spread a few thousand particles over all multiprocessors.
 _MOVING_THREADS = 32
 _TEAM_THREADS = 256
+_MOST_UNROLLED_STATES = 12
 _RESULTS = ("clouds", "log_weights", "ancestors", "centre", "statistics", "health")
 
 
@@ -41,6 +42,7 @@ def kernel_source(system: System, method: Method, n_rows: int) -> str:
         "TEAM": _TEAM_THREADS,
     }
     constants = [f"constexpr int {name} = {int(value)};\n" for name, value in sizes.items()]
+    constants.append(f"#define SMALL {int(system.n_states <= _MOST_UNROLLED_STATES)}\n")
     # The model's sparsity is compiled in too: only then are a thread's arrays indexed by constants.
     tables = {"TERMS": system.terms, "SENSORS": system.sensors, "OWNED": method.owned}
     for name, table in tables.items():

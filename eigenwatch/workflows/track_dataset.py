@@ -19,6 +19,7 @@ from eigenwatch.workflows.track_graph import Outcome
 from eigenwatch.workflows.track_records import Tracked
 
 _UNEXPLAINED = 0.6  # noise, as a share of a channel's standard deviation
+_FAR_OFF = 3.0  # times the given value, or that many times less
 
 
 def track_dataset(
@@ -111,10 +112,12 @@ def _warnings(tracked: Tracked, tuned: Tuned, outcome: Outcome) -> Iterator[str]
     shares = (
         problem.values(tuned.fit.centre)[problem.sensor_noises] / problem.scales[: len(sensors)]
     )
+    cure = "check the columns' order, the rate, and the model's values and units"
     if poor := [channels[sensors[k]].name for k in np.flatnonzero(shares > _UNEXPLAINED)]:
-        yield (
-            f"the model explains little of {listed(poor)}; check the columns' order, the rate, and "
-            "the model's values and units"
-        )
+        yield f"the model explains little of {listed(poor)}; {cure}"
+    structure = problem.structure
+    moved = np.abs(tuned.fit.centre[: len(structure.names)]) * (structure.units == 0)
+    if far := [structure.names[k] for k in np.flatnonzero(moved > np.log(_FAR_OFF))]:
+        yield f"the record starts far from the given value of {listed(far)}; {cure}"
     if unused := sorted(set(range(len(channels))) - {*sensors, *problem.wiring.inputs}):
         yield f"the shapes have no entry for {listed(channels[k].name for k in unused)}: not used"

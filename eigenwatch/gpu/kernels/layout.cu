@@ -15,8 +15,11 @@ constexpr double PI = 3.141592653589793;
 
 #define DEVICE __device__ __forceinline__
 // Loops over a small model's matrices are unrolled, so that they can live in registers.
-constexpr int UNROLLED = N_STATES <= 12 ? 256 : 1;
-#define FOR(i, first, stop) _Pragma("unroll UNROLLED") for (int i = (first); i < (stop); ++i)
+#if SMALL
+#define FOR(i, first, stop) _Pragma("unroll") for (int i = (first); i < (stop); ++i)
+#else
+#define FOR(i, first, stop) _Pragma("unroll 1") for (int i = (first); i < (stop); ++i)
+#endif
 
 struct Constants {
     double interval, resample_below, shrink, bandwidths[3], steps[N_NAMED];

@@ -1,0 +1,200 @@
+"""`track` from record to result. `benchmarks/track_accuracy.py` has the long forms."""
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import eigenwatch as ew
+from benchmarks.track_accuracy import measured, score, sudden, track
+from benchmarks.track_cases import building, chain_matrix, flutter
+from eigenwatch.gpu import devices
+from eigenwatch.tasks.tracking.cpu import sweep_on_cores
+from eigenwatch.workflows import track_graph
+from tests.gpu.host_cupy import HostCupy
+
+
+def small(seed=0, **options):
+    return building(seed, 2, **({"seconds": 6} | options))
+
+
+def test_the_four_storey_case_with_nothing_tuned():
+    case = building(0)
+    result = track(case)
+    stiffness, damping, *coverage = score(case, result)[:4]
+    assert stiffness <= 0.05
+    assert damping <= 0.15
+    assert min(coverage) >= 0.85
+    squares = np.linalg.eigvalsh(chain_matrix(case.truth[-1, :4]))
+    np.testing.assert_allclose(result.frequency[-1], np.sqrt(squares) / 2 / np.pi, rtol=0.05)
+
+
+def test_convolution_intervals_hold_the_frequencies_toward_flutter():
+    case = flutter(0, seconds=20)
+    error, _, in_band, _, in_support, *_ = score(
+        case, track(case, filter="convolution", particles=3000)
+    )
+    assert min(in_band, in_support) >= 0.85
+    assert error < np.sqrt(np.mean((case.truth[0, :2] / case.truth[:, :2] - 1) ** 2)) / 2
+
+
+def test_the_modal_model_starts_from_identified_modes():
+    healthy = flutter(1, seconds=300, change=0.0)
+    with dask.config.set(scheduler="synchronous"):
+        modes = ew.identify(healthy.samples, rate=50)
+    case = flutter(2, seconds=30)
+    case.model = modes
+    result = track(case, filter="joint", particles=512)
+    assert result.parameter.values.tolist() == ["f1", "f2", "d1", "d2", "excitation", "noise"]
+    np.testing.assert_allclose(result.frequency[-1], case.truth[-1, :2], rtol=0.04)
+
+
+def test_an_oversampled_modal_record_is_decimated_across_gaps_and_segments():
+    case = flutter(0, rate=200.0, seconds=10)
+    case.samples[900:910] = np.nan
+    whole, pieces = (track(case, filter="joint", particles=64, segment=n) for n in (None, 77))
+    assert whole.attrs["records"][0]["decimation"] == 4
+    np.testing.assert_allclose(whole.time[whole.missing].mean(), 904.5 / 200, atol=0.01)
+    xr.testing.assert_allclose(whole, pieces, rtol=1e-6)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1], [1, 0, 2]])
+def test_the_data_tells_the_ground_from_the_floors(order):
+    case = measured(small())
+    case.samples = case.samples[:, order]
+    roles = [
+        "absolute acceleration of floor 1",
+        "absolute acceleration of floor 2",
+        "ground acceleration",
+    ]
+    columns = track(case, particles=64).attrs["records"][0]["columns"]
+    assert list(columns.values()) == [roles[k] for k in order]
+
+
+def test_a_mass_is_found_from_measured_forces_in_mixed_units():
+    case = building(0, 1, floors=True, seconds=8, change=lambda time, _: 0 * time)
+    case.samples = pd.DataFrame(
+        {"top [g]": case.samples[:, 0] / 9.80665, "jack [kN]": case.inputs[:, 0] / 1e3}
+    )
+    case.model |= {"mass": [1.2], "track_mass": True}
+    found = track(case, particles=512)["mean"].sel(parameter=["m1", "k1"])[-1]
+    np.testing.assert_allclose(found, [1, 1200], rtol=0.03)
+
+
+def test_general_matrices_give_what_the_building_gives():
+    case = small()
+    expected = track(case, particles=64)
+    springs = chain_matrix(np.eye(2)).tolist()
+    parameters = [
+        {"name": f"{letter}{k + 1}", "start": case.model[key][k], key: springs[k]}
+        for letter, key in (("k", "stiffness"), ("c", "damping"))
+        for k in range(2)
+    ]
+    case.model = {
+        "kind": "matrices",
+        "excitation": "ground",
+        "mass": np.eye(2).tolist(),
+        "parameters": parameters,
+    }
+    xr.testing.assert_allclose(track(case, particles=64), expected)
+
+
+def test_steps_widen_for_a_change_that_comes_after_the_opening():
+    case = measured(building(0, 1, seconds=60, change=lambda time, _: sudden(time, 14)))
+    result = track(case, particles=256)
+    assert result.attrs["records"][0]["step_factors"]["stiffness"] > 1
+    assert result["mean"].sel(parameter="k1")[-1] == pytest.approx(case.truth[-1, 0], rel=0.05)
+
+
+def test_given_values_are_not_estimated():
+    case = small()
+    case.model |= {
+        "stiffness_step": "2%",
+        "sensor_noise": 0.1,
+        "noise_floor": 0,
+        "damping_spread": 0.5,
+    }
+    result = track(case, particles=2048)
+    entry = result.attrs["records"][0]
+    assert [entry["steps"]["k1"], entry["steps"]["k2"], entry["noise_floor"]] == [0.02, 0.02, 0]
+    assert list(entry["sensor_noise"].values()) == pytest.approx([0.1, 0.1])
+    assert (result["std"] / result["mean"]).sel(parameter="c1")[0] == pytest.approx(0.53, abs=0.1)
+
+
+def test_missing_samples_are_predicted_through():
+    case = measured(building(0, 2))
+    case.samples[300:400] = case.samples[600:620, 2] = case.samples[700:800, 0] = np.nan
+    result = track(case, particles=512, inputs=2)
+    spread = result["std"].sel(parameter="k1").values
+    assert np.flatnonzero(result.missing).tolist() == list(range(300, 400))
+    assert spread[399] > 1.5 * max(spread[299], spread[500])
+    assert score(case, result)[0] < 0.05
+
+
+def test_a_collapsed_cloud_is_reported_and_gives_no_estimate():
+    case = small(seconds=44)
+    case.samples[2100] += 300
+    result = track(case, particles=64)
+    assert result.collapsed.values.argmax() == 2100
+    assert np.isnan(result["mean"][result.collapsed]).all()
+    assert np.isnan(result.frequency[result.collapsed]).all()
+    assert "collapsed at 42 s" in result.attrs["warnings"][0]
+
+
+def test_a_killed_run_resumes_from_its_checkpoints(tmp_path, monkeypatch):
+    case, options, starts = small(), {"particles": 64, "segment": 50}, []
+    expected = track(case, **options)
+
+    def engine(system, method, run, threads):
+        if len(run.weights) == 64 and run.first_sample == 200 and not starts.count(None):
+            starts.append(None)
+            raise KeyboardInterrupt
+        starts.append(run.first_sample)
+        sweep_on_cores(system, method, run)
+
+    def segments_computed():
+        starts[:] = [None]
+        result = track(case, checkpoints=tmp_path, **options)
+        return result, starts[1:]
+
+    monkeypatch.setattr(track_graph, "sweep_on_cores", engine)
+    with pytest.raises(KeyboardInterrupt):
+        track(case, checkpoints=tmp_path, **options)
+    resumed, computed = segments_computed()
+    assert computed == [200, 250]
+    xr.testing.assert_identical(resumed, expected)
+
+    newest = max(tmp_path.iterdir(), key=lambda path: path.stat().st_mtime_ns)
+    newest.write_bytes(newest.read_bytes()[:-100])
+    repaired, computed = segments_computed()
+    assert len(computed) == 1
+    xr.testing.assert_identical(repaired, expected)
+
+    case.samples[10, 0] += 0.01
+    assert 0 in segments_computed()[1]
+
+
+def test_records_and_seeds_fan_out_to_the_workers_with_a_gpu(loopback_cluster, monkeypatch):
+    from distributed import Client, get_worker
+
+    cases, options, used = [small(0), measured(small(1))], {"particles": 64, "seeds": 2}, set()
+    alone = [track(case, **options) for case in cases]
+
+    def engine(*arguments):
+        used.add(get_worker().address)
+        sweep_on_cores(*arguments)
+
+    monkeypatch.setattr(track_graph, "sweep_on_gpu", engine)
+    monkeypatch.setattr(devices, "load_cupy", lambda: HostCupy(None))
+    cluster = loopback_cluster(3)
+    chosen = next(iter(cluster.workers.values()))
+    with Client(cluster, set_as_default=False) as client:
+        client.sync(chosen.set_resources, GPU=1)
+        records = [case.samples for case in cases]
+        both = ew.track(records, cases[0].model, rate=50, cluster=client, segment=120, **options)
+    assert used == {chosen.address}
+    assert both.attrs["settings"]["device"] == "gpu"
+    for index, expected in enumerate(alone):
+        found = both["mean"][both.record.values == index].sel(parameter=expected.parameter)
+        np.testing.assert_allclose(found, expected["mean"], rtol=1e-9)
