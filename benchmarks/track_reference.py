@@ -17,7 +17,10 @@ def kalman_steps(values, state, covariance, reading, rate, ground_std, sensor_st
     dynamics[:, n:-1, :n] = -chain_matrix(values[:, :n])
     dynamics[:, n:-1, n:-1] = -chain_matrix(values[:, n:])
     dynamics[:, n:-1, -1] = -ground_std
-    step, observation = expm(dynamics / rate), dynamics[:, n:-1, :-1]
+    # Balancing spares expm its squarings.
+    scale = np.r_[np.full(n, np.sqrt(values[:, :n].max())), np.ones(n + 1)]
+    balance = scale[:, None] / scale
+    step, observation = expm(dynamics * (balance / rate)) / balance, dynamics[:, n:-1, :-1]
     transition, drive = step[:, :-1, :-1], step[:, :-1, -1:]
     state = transition @ state
     covariance = transition @ covariance @ transition.mT + drive @ drive.mT

@@ -54,7 +54,7 @@ def read_model(model: Any) -> Model:
         origin, read = os.fspath(model), partial(load_toml, model)
         if Path(origin).is_dir() or Path(origin).suffix.lower() in (".json", ".csv"):
             return _identified(origin, None, origin, Given())
-    table = read(files.KINDS[read(files.AnyModel).kind])
+    table: Any = read(files.KINDS[read(files.AnyModel).kind])
     if isinstance(table, files.ModalFile):
         return _modal(table, origin)
     if isinstance(table, files.ShearBuildingFile):
@@ -138,7 +138,7 @@ def _matrices(table: files.MatricesFile, origin: str) -> Mechanical:
     if taken := [name for name in names if keys.count(name_key(name)) > 1]:
         raise InputError(f"{origin}: the parameter name {quoted(taken[0])} is taken; change it")
     ground = table.excitation == "ground"
-    loads = np.ones((n, 1)) if ground else np.eye(n)
+    loads: Real = np.ones((n, 1)) if ground else np.eye(n)
     if table.loads:
         loads = _array(table.loads, n, f"{origin}: loads").T
     if not loads.any(axis=0).all():

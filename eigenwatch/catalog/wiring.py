@@ -83,18 +83,17 @@ def describe(model: Model, wiring: Wiring, channels: Sequence[Channel]) -> dict[
 
 
 def _named_inputs(structure: Mechanical, channels: Sequence[Channel]) -> tuple[int, ...]:
-    def is_input(channel: Channel) -> bool:
-        key = name_key(channel.name)
-        if not structure.ground:
-            return channel.quantity == "force" or bool(_FORCE.search(key))
-        floor = _FLOOR.search(key)
-        return (
-            int(floor[1]) == 0 and len(channels) > len(structure.loads)
-            if floor
-            else bool(_GROUND.search(key))
-        )
-
-    named = tuple(column for column, channel in enumerate(channels) if is_input(channel))
+    keys = [name_key(channel.name) for channel in channels]
+    if structure.ground:
+        found = [bool(_GROUND.search(key)) and not _FLOOR.search(key) for key in keys]
+        if not any(found) and len(keys) > len(structure.loads):
+            found = [bool((floor := _FLOOR.search(key)) and int(floor[1]) == 0) for key in keys]
+    else:
+        found = [
+            channel.quantity == "force" or bool(_FORCE.search(key))
+            for channel, key in zip(channels, keys, strict=True)
+        ]
+    named = tuple(column for column, is_input in enumerate(found) if is_input)
     # Loggers call all their channels "Input 1", "Input 2" and so on.
     return named if len(named) < len(channels) else ()
 

@@ -8,13 +8,15 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from eigenwatch.catalog.models import read_model
+from eigenwatch.catalog.models import Model, read_model
 from eigenwatch.catalog.options import RecordOptions, Selection
 from eigenwatch.catalog.results import save_result
 from eigenwatch.catalog.tracks import TRACK_NAME, by_record, write_track_csv
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
+from eigenwatch.tasks.tracking.filters import FILTERS
+from eigenwatch.tasks.tracking.kernels.layout import KALMAN
 from eigenwatch.tasks.tracking.settings import Settings
 from eigenwatch.tasks.tracking.tuning import better_steps, rival_steps
 from eigenwatch.workflows.publish import REPORT_NAME, Content, check_folder, write_files
@@ -31,6 +33,7 @@ from eigenwatch.workflows.track_records import Tracked, open_tracked
 
 TRACK_FILES = (TRACK_NAME, "track.csv", REPORT_NAME)
 _MOST_ROUNDS = 6
+_LARGEST_CLOUD = 2**31  # bytes; a task holds several copies
 
 
 def track(
@@ -78,6 +81,7 @@ def track(
     if folder:
         check_folder(folder, (), overwrite=False)
     described = read_model(model)
+    _check_size(described, settings)
     campaign, records = open_tracked(source, described, inputs, decimation, options)
     with connect(cluster, progress=progress) as runner:
         filters, graph = choose_device(runner, device, folder), Graph()
@@ -89,6 +93,16 @@ def track(
         prepared, outcomes = _run(records, prepared, filters)
     tuned = [each.tuned for each in prepared]
     return track_dataset(campaign, described, records, tuned, outcomes, filters.device)
+
+
+def _check_size(model: Model, settings: Settings) -> None:
+    n_states = 2 * len(model.structure.undamped_frequencies())
+    numbers = n_states**2 if FILTERS[settings.filter] == KALMAN else 2 * n_states
+    if (size := 8 * numbers * settings.n_particles) > _LARGEST_CLOUD:
+        raise InputError(
+            f"{model.origin}: {settings.n_particles:,} particles of this model take about "
+            f"{size / 2**30:,.0f} GiB; lower --particles, and pool several --seeds instead"
+        )
 
 
 def _with_best_steps(

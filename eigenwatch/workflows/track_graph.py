@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from dask.task_spec import TaskRef
@@ -45,8 +46,8 @@ class Prepared:
     tuned: Tuned
     key: str
 
-    def changed(self, **changes: object) -> "Prepared":
-        return Prepared(replace(self.tuned, **changes), self.key)  # type: ignore[arg-type]
+    def changed(self, **changes: Any) -> "Prepared":
+        return Prepared(replace(self.tuned, **changes), self.key)
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ def _advance(
     trace = Trace(*(found.pop(name) for name in Trace.__annotations__))
     cloud = Cloud(int(found.pop("next_sample")), **found)
     missing = np.isnan(samples[:, tuned.problem.wiring.sensors]).all(axis=1)
-    return _Segment(key, cloud, trace, missing)
+    return _Segment(key, cloud, trace, np.asarray(missing))
 
 
 def _likelihood_of(segment: _Segment) -> float:

@@ -137,7 +137,7 @@ def _as_recorded(structure: Modal, model: Model, wiring: Wiring, record: Record)
     if model.channels:
         derivatives = derivatives_to_common([record.channels[k].quantity for k in wiring.sensors])
         poles = pole_of(structure.frequency_hz, structure.damping_ratio)
-        shapes[places] /= quantity_gains(poles, derivatives)
+        shapes[places] = shapes[places] / quantity_gains(poles, derivatives)
     return replace(structure, shapes=shapes)
 
 

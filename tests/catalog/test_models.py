@@ -100,6 +100,7 @@ UP, DOWN = (0, 1, 2), (2, 1, 0)
         ("a,a_g,c,d", {}, [(UP, (1,)), (DOWN, (1,))]),
         ("Floor 3,Base,floor_1", {}, [((2, 0), (1,))]),
         ("level 0,level 1,level 2,level 3", {}, [(UP, (0,))]),
+        ("floor0,floor1,floor2,ground", {}, [(UP, (3,)), (DOWN, (3,))]),
         ("a,b", {"sensors": [3, 1]}, [((2, 0), ())]),
         ("a,ground,c", {"inputs": [], "sensors": [1, 2, 3]}, [(UP, ())]),
         ("a,b,force", {"excitation": "floors", "forces": [3], "sensors": [1, 3]}, [((0, 2), (2,))]),

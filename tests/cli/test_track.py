@@ -67,6 +67,7 @@ def test_several_records_go_to_one_folder(cli, files):
         (["--rate", 50, "--device", "gpu"], "--device gpu: no CUDA here; or pass --device cpu"),
         (["--rate", 50, "--filter", "kalman"], "choose from decoupled, joint, plain, convolution"),
         (["--rate", 50, "--particles", 0], "--particles is 0"),
+        (["--rate", 50, "--particles", 10**8], "take about 12 GiB; lower --particles"),
         (["--rate", 50, "--no-shrink"], "need --filter convolution"),
         (["--rate", 50, "--filter", "convolution", "--bandwidths", "1,1"], "three positive"),
         (["--rate", 50, "--drop", "0"], "floors.npy: has 1 channels"),

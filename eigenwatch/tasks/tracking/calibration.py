@@ -83,7 +83,8 @@ def calibrate(
     usual_errors = np.array([_USUAL_ERROR[each] for each in unknowns.groups])
     errors, steps, vector = _FIRST_WIDENING * usual_errors, usual_steps, np.zeros(unknowns.size)
     log_likelihood, score, information = _linearise(problem, data, unknowns, vector)
-    covariance, stalls = np.eye(unknowns.size), 0
+    covariance: Real = np.eye(unknowns.size)
+    stalls = 0
     for _ in range(iterations if np.isfinite(log_likelihood) else 0):
         whitening = unknowns.whitening(errors, steps)
         prior = whitening.T @ whitening

@@ -30,8 +30,8 @@ class Mechanical:
     @property
     def groups(self) -> tuple[str, ...]:
         """Masses go with the stiffnesses: both move frequencies."""
-        elastic = self.mass[1:].any(axis=(1, 2)) | self.stiffness[1:].any(axis=(1, 2))
-        return tuple(STIFFNESS if each else DAMPING for each in elastic)
+        parts = zip(self.mass[1:], self.stiffness[1:], strict=True)
+        return tuple(STIFFNESS if np.any(pair) else DAMPING for pair in parts)
 
     @property
     def units(self) -> Real:

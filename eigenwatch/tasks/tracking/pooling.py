@@ -36,8 +36,8 @@ def join_traces(*parts: Trace) -> Trace:
 def collapsed_samples(trace: Trace) -> Mask:
     """From a sample that leaves a single particle until the cloud has regained its spread."""
     mean, std = (trace.statistics[:, which] for which in (MEAN, STD))
-    failed = ~(trace.effective_size >= _FEWEST_PARTICLES).all(axis=1)
-    failed |= ~(std > _NO_SPREAD * np.abs(mean)).all(axis=1)
+    sound = np.hstack([trace.effective_size >= _FEWEST_PARTICLES, std > _NO_SPREAD * np.abs(mean)])
+    failed = np.asarray(~sound.all(axis=1))
     if not failed.any() or failed.all():
         return failed
     recovered = np.median(std / np.median(std[~failed], axis=0), axis=1) >= _RECOVERED
@@ -68,5 +68,5 @@ def pool(traces: Sequence[Trace]) -> Estimate:
         high=np.fmax.reduce(statistics[:, :, HIGH]),
         effective_size=np.sum([trace.effective_size.min(axis=1) for trace in traces], axis=0),
         log_likelihood=np.diff(evidence - np.log(len(traces)), prepend=0.0),
-        collapsed=~healthy.any(axis=0),
+        collapsed=np.isnan(count[:, 0]),
     )

@@ -151,7 +151,7 @@ def _terms(structure: Mechanical, wiring: Wiring) -> dict:
         loads[0] = structure.loads
     parts = np.concatenate([structure.stiffness, structure.damping, loads], axis=2)
     coupled = bool((structure.mass * (1 - np.eye(n))).any())
-    pattern = np.ones(parts.shape[1:], bool) if coupled else parts.any(axis=0)
+    pattern = np.asarray(parts.any(axis=0) | coupled)
     if structure.mass[1:].any():
         parts, mass_band = np.concatenate([parts, structure.mass], axis=2), int(coupled) * n
     else:

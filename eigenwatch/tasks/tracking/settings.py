@@ -10,7 +10,7 @@ from eigenwatch.tasks.tracking.filters import FILTERS, whole_blocks
 
 _KALMAN_PARTICLES, _DRAWING_PARTICLES = 2000, 8000
 _COUNTS = {
-    "particles": (16, 10_000_000),
+    "particles": (16, 100_000_000),
     "seeds": (1, 1000),
     "seed": (0, 2**63),
     "decimation": (1, 10_000),
@@ -46,7 +46,9 @@ class Settings:
             raise InputError(f"--filter is {self.filter!r}; choose from {', '.join(FILTERS)}")
         for name, (least, most) in _COUNTS.items():
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and least <= value <= most):
+            if value is not None and not (
+                isinstance(value, Integral) and least <= int(value) <= most
+            ):
                 raise InputError(
                     f"--{name} is {value!r}; give a whole number from {least} to {most:,}"
                 )

@@ -99,7 +99,8 @@ class Tuned:
 
 
 def fit_opening(problem: Problem, data: Real, given: Given) -> Calibration:
-    every, known = np.arange(len(problem.groups)), {}
+    every = np.arange(len(problem.groups))
+    known: dict[int, float] = {}
     pairs = (problem.sensor_noises, given.sensor_noise), (problem.levels, given.excitation_level)
     for where, values in pairs:
         if values:

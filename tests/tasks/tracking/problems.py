@@ -35,12 +35,12 @@ KINDS = {
     "measured ground, one sensor": (shear_building(*STOREYS), Wiring((0,), (2,), (2,), (1,))),
     "forces and masses": (shear_building(*STOREYS, forced_floors=[0, 2], track_mass=True), MIXED),
     "one storey": (shear_building([2.0], [500.0], [1.0]), Wiring((0,), (0,), (2,))),
-    # Up to 100 radians a sample. Accelerometers across a nearly rigid link are left out: one unit
-    # of rounding in the covariance moves the transcription itself by more than the tolerance.
+    # From 40 to 110 radians a sample. A link between two floors cannot be made much stiffer, nor
+    # be read by accelerometers on both sides: the transcription's own rounding then exceeds 1e-9.
     "stiff": (shear_building(STOREYS[0], [3e7, 900.0, 800.0], [40.0, 4.0, 2.0]), ALL),
     "all stiff": (shear_building(STOREYS[0], [1.2e7, 9e6, 8e6], [30.0, 40.0, 20.0]), ALL),
     "stiff link": (
-        shear_building(STOREYS[0], [1200.0, 3e7, 800.0], [3.0, 40.0, 2.0]),
+        shear_building(STOREYS[0], [1200.0, 3e6, 800.0], [3.0, 40.0, 2.0]),
         replace(ALL, derivatives=(0, 1, 2)),
     ),
     "overdamped": (shear_building(STOREYS[0], STOREYS[1], [3.0, 4000.0, 2.0]), ALL),

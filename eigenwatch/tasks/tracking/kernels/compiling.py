@@ -5,12 +5,15 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import extending, njit
 
 # Kernels allocate nothing, so they need no reference counts; 1/0 is infinite, as on a GPU.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ONLY_FOR_KERNELS = _OPTIONS | {"no_cpython_wrapper": True}
 
-device_function: Any = njit(no_cpython_wrapper=True, **_OPTIONS)
+device_function: Any = njit(**_ONLY_FOR_KERNELS)
+# numba's own annotation keeps the typing context among the arguments that a caller must pass.
+intrinsic: Any = extending.intrinsic
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from eigenwatch.tasks.tracking.kernels.compiling import device_function
+from eigenwatch.tasks.tracking.kernels.compiling import device_function, intrinsic
 from eigenwatch.tasks.tracking.kernels.elementary import bits_of, log, on_circle, words
 from eigenwatch.tasks.tracking.kernels.lanes import (
     FLOATS,
@@ -38,7 +37,7 @@ def _emit_splitmix(builder: Any, state: Any, position: Any, constant: Any) -> An
 @intrinsic
 def subkey(_: Any, key: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _emit_splitmix(builder, *values[:2], values[0].type)  # type: ignore[call-arg]
+        return _emit_splitmix(builder, *values[:2], values[0].type)
 
     return types.int64(types.int64, types.int64), lower
 

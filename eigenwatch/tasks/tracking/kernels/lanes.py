@@ -12,8 +12,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
+from eigenwatch.tasks.tracking.kernels.compiling import intrinsic
 from eigenwatch.tasks.tracking.kernels.layout import LANES
 
 Lanes: TypeAlias = Any
