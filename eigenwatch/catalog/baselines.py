@@ -11,7 +11,7 @@ from eigenwatch.catalog.results import load_result
 from eigenwatch.tasks.detection.baseline import BandModel, Baseline
 from eigenwatch.tasks.detection.estimate import Estimate
 from eigenwatch.tasks.detection.planning import ModeBand
-from eigenwatch.tasks.detection.residual import Correlations, Filters
+from eigenwatch.tasks.detection.residual import Covariances, Filters
 from eigenwatch.tasks.detection.signature import Signature
 
 BASELINE_FORMAT = StoredFormat("baseline", 1)
@@ -69,7 +69,7 @@ def encode_baseline(baseline: Baseline) -> xr.Dataset:
         values = np.array([getattr(record, name) for record in records])
         variables[f"record_{name}"] = (("record", "mode", *dims), values)
     for k, model in enumerate(baseline.bands):
-        arrays = vars(model.filters) | vars(model.correlations) | vars(model)
+        arrays = vars(model.filters) | vars(model.covariances) | vars(model)
         for name, dims in _PER_BAND.items():
             own = [f"band{k}_{dim[1:-1]}" if dim[0] == "{" else dim for dim in dims]
             variables[f"band{k}_{name}"] = (own, arrays[name])
@@ -78,8 +78,8 @@ def encode_baseline(baseline: Baseline) -> xr.Dataset:
             "modes": model.band.modes.tolist(),
             "decimation": model.band.decimation,
             "block_rows": model.band.block_rows,
-            "rate_hz": model.correlations.rate_hz,
-            "samples": model.correlations.n_samples,
+            "rate_hz": model.covariances.rate_hz,
+            "samples": model.covariances.n_samples,
             "other_states": model.filters.n_other_states,
         }
         for model in baseline.bands
@@ -94,7 +94,7 @@ def decode_baseline(dataset: xr.Dataset) -> Baseline:
     for k, entry in enumerate(dataset.attrs["bands"]):
         own = {name: values[f"band{k}_{name}"] for name in _PER_BAND}
         band = ModeBand(np.array(entry["modes"]), entry["decimation"], entry["block_rows"])
-        data = Correlations(own["lags"], own["padded"], entry["samples"], entry["rate_hz"])
+        data = Covariances(own["lags"], own["padded"], entry["samples"], entry["rate_hz"])
         filters = Filters(**{n: own[n] for n in _FILTERS}, n_other_states=entry["other_states"])
         covariance = own["residual_covariance"]
         models.append(BandModel(band, signature[band.modes], data, filters, covariance))

@@ -1,6 +1,7 @@
 """Options that the computing commands share, and the values that they take."""
 
 import math
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -41,3 +42,11 @@ def numbers(texts: list[str] | None, option: str) -> list[float]:
         return [float(item) for item in items]
     except ValueError:
         raise InputError(f"{option} is {','.join(items)!r}; give numbers, as 2.5,3.1") from None
+
+
+def seconds(text: str, option: str) -> float:
+    """A time written as 90, 90s, 15min, 1.5h or 2d."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(s|m|min|h|d|)\s*", text.lower())
+    if not match or not 0 < float(match[1]) < math.inf:
+        raise InputError(f"{option} is {text!r}; write a time, as 90s, 15min, 1.5h or 2d")
+    return float(match[1]) * {"m": 60, "min": 60, "h": 3_600, "d": 86_400}.get(match[2], 1)

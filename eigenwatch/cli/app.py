@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from eigenwatch.cli import damage, demo, doctor, export, identify, ingest, review, track
+from eigenwatch.cli import damage, demo, doctor, export, flutter, identify, ingest, review, track
 from eigenwatch.cli.output import print_error
 from eigenwatch.errors import InputError
 from eigenwatch.version import __version__
@@ -33,6 +33,7 @@ app.command()(review.compare)
 app.command()(damage.baseline)
 app.command()(damage.detect)
 app.command()(damage.validate)
+app.command()(flutter.flutter)
 app.command()(track.track)
 app.command()(doctor.doctor)
 

@@ -26,9 +26,9 @@ from eigenwatch.tasks.detection.baseline import (
     read_healthy,
     settle_band,
 )
-from eigenwatch.tasks.detection.estimate import Estimate, correlations_of
+from eigenwatch.tasks.detection.estimate import Estimate, covariances_of
 from eigenwatch.tasks.detection.planning import ModeBand, channel_projection, plan_mode_bands
-from eigenwatch.tasks.detection.residual import Correlations
+from eigenwatch.tasks.detection.residual import Covariances
 from eigenwatch.tasks.detection.screen import refine
 from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.identification.modal import damping_of, frequency_of, pole_of, unit_columns
@@ -150,8 +150,8 @@ def _learn(
     return learn_baseline(projection, results[: len(bands)], by_part, temperatures)
 
 
-def _fit(sums: BlockSums, start: Signature, rate_hz: float) -> tuple[Correlations, Estimate]:
-    return correlations_of(sums, rate_hz), refine(sums, start, rate_hz)
+def _fit(sums: BlockSums, start: Signature, rate_hz: float) -> tuple[Covariances, Estimate]:
+    return covariances_of(sums, rate_hz), refine(sums, start, rate_hz)
 
 
 def _described(

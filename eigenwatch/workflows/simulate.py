@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
+import xarray as xr
 
 from eigenwatch.catalog.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.samples import ArraySamples
 from eigenwatch.errors import InputError
+from eigenwatch.tasks.identification.modal import damping_of, frequency_of
 from eigenwatch.tasks.simulation.ambient import ambient_record
 from eigenwatch.tasks.simulation.structures import Structure
+from eigenwatch.tasks.simulation.wing import SENSORS, wing_poles, wing_record
 
 _UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s²"}
 
@@ -58,3 +61,32 @@ def simulate(
         )
         setups.append(Setup(f"setup_{number}", rate, channels, ArraySamples(values)))
     return Campaign(tuple(setups), "simulated")
+
+
+def simulate_wing(
+    *,
+    seconds: float = 900.0,
+    speeds: tuple[float, float] = (0.5, 1.02),
+    rate: float = 50.0,
+    noise: float = 0.05,
+    seed: int = 0,
+) -> xr.Dataset:
+    """A wing section in turbulence, while the airspeed ramps between two shares of flutter speed.
+
+    `acceleration` (time, channel) is the record. `speed`, `frequency` and `damping` are the truth,
+    once a `second`. `noise` and `seed` are as for `simulate`.
+    """
+    if not (seconds * rate >= 2 and rate > 0 and 0 <= min(speeds) <= max(speeds) <= 1.1):
+        raise InputError("seconds and rate must be above 0, and speeds from 0 to 1.1")
+    time, marks = np.arange(int(seconds * rate)) / rate, np.arange(int(seconds) + 1.0)
+    ramp, marked = (np.interp(each, (0, seconds), speeds) for each in (time, marks))
+    record, poles = wing_record(ramp, rate, np.random.default_rng(seed), noise), wing_poles(marked)
+    return xr.Dataset(
+        {
+            "acceleration": (("time", "channel"), record),
+            "speed": ("second", marked),
+            "frequency": (("second", "mode"), frequency_of(poles), {"units": "Hz"}),
+            "damping": (("second", "mode"), damping_of(poles)),
+        },
+        {"time": ("time", time, {"units": "s"}), "second": marks, "channel": list(SENSORS)},
+    )

@@ -1,4 +1,4 @@
-"""Short forms of benchmarks/damage.py. With 80 records at 5 %, more than 10 alarms has p = 0.002."""
+"""Short forms of benchmarks/damage.py. Of 80 records at 5 %, over 10 alarm with p = 0.002."""
 
 import numpy as np
 import pytest

@@ -9,13 +9,12 @@ import numpy as np
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.chi_square import judge
 from eigenwatch.tasks.detection.estimate import Estimate, estimate_change, join_bands, read_scores
-from eigenwatch.tasks.detection.fitting import fit_change
+from eigenwatch.tasks.detection.fitting import bounded_step, fit_change
 from eigenwatch.tasks.detection.planning import ModeBand
 from eigenwatch.tasks.detection.population import Population, fit_population
-from eigenwatch.tasks.detection.residual import Correlations, Filters, design_filters
+from eigenwatch.tasks.detection.residual import Covariances, Filters, design_filters
 from eigenwatch.tasks.detection.screen import Reference, refine
 from eigenwatch.tasks.detection.signature import Signature, join_signatures
-from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 
 FEWEST_TO_CHECK = 4
@@ -28,7 +27,7 @@ class BandModel:
 
     band: ModeBand
     signature: Signature
-    correlations: Correlations
+    covariances: Covariances
     filters: Filters
     residual_covariance: Complex
 
@@ -66,7 +65,7 @@ class Baseline:
             linear = None
             if self.population.steady:
                 linear = fit_population([record[model.band.modes] for record in self.records])
-            rate, covariance = model.correlations.rate_hz, model.residual_covariance
+            rate, covariance = model.covariances.rate_hz, model.residual_covariance
             references.append(Reference(model.signature, model.filters, rate, covariance, linear))
         return references
 
@@ -88,25 +87,25 @@ class HealthyReading:
 
 
 def settle_band(
-    band: ModeBand, start: Signature, records: Sequence[tuple[Correlations, Estimate]]
+    band: ModeBand, start: Signature, records: Sequence[tuple[Covariances, Estimate]]
 ) -> BandModel:
     """Fit the modes to the records' pooled covariances or, if they differ, to a typical one's."""
-    correlations, estimates = zip(*records, strict=True)
+    covariances, estimates = zip(*records, strict=True)
     if not fit_population(estimates).steady:
         frequencies = np.array([estimate.change[:, 0].real for estimate in estimates])
         distance = np.abs(frequencies - np.median(frequencies, axis=0)).sum(axis=1)
-        correlations = (correlations[int(distance.argmin())],)
-    pooled = _pool(correlations)
-    change, filters = fit_change(pooled, start)
-    last_step = filters.step(pooled.hankel) * (filters.clarity >= MIN_CLARITY)[:, None]
-    signature = start.moved(change + last_step)
-    filters = design_filters(pooled, signature, signature.no_change())
+        covariances = (covariances[int(distance.argmin())],)
+    pooled = _pool(covariances)
+    data = pooled.correlations()
+    change, filters = fit_change(data, start)
+    signature = start.moved(change + bounded_step(data, start, filters))
+    filters = design_filters(data, signature, signature.no_change())
     return BandModel(band, signature, pooled, filters, np.zeros(0, complex))
 
 
 def read_healthy(sums: BlockSums, model: BandModel) -> HealthyReading:
     reading = read_scores(sums, model.filters)
-    refined = refine(sums, model.signature, model.correlations.rate_hz)
+    refined = refine(sums, model.signature, model.covariances.rate_hz)
     linear = estimate_change(reading, model.filters, model.signature.no_change())
     linear = replace(linear, clarity=refined.clarity, n_other_states=refined.n_other_states)
     scores = sums.n_samples * reading.deviations[:, 1:]
@@ -151,11 +150,11 @@ def held_out_p_values(records: Sequence[Estimate], temperatures: Real | None) ->
     return p_values
 
 
-def _pool(parts: Sequence[Correlations]) -> Correlations:
+def _pool(parts: Sequence[Covariances]) -> Covariances:
     """Each record counts by its length, however loud it was."""
     lengths = np.array([part.n_samples for part in parts])
     powers = np.array([np.trace(part.padded[0]) for part in parts])
     weights = lengths / lengths.sum() * np.exp(np.log(powers).mean()) / powers
     lags = np.tensordot(weights, [part.lags for part in parts], axes=1)
     padded = np.tensordot(weights, [part.padded for part in parts], axes=1)
-    return Correlations(lags, padded, float(lengths.sum()), parts[0].rate_hz)
+    return Covariances(lags, padded, float(lengths.sum()), parts[0].rate_hz)

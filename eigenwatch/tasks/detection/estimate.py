@@ -7,11 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
-from eigenwatch.tasks.detection.residual import Correlations, Filters
+from eigenwatch.tasks.detection.residual import Covariances, Filters
 from eigenwatch.tasks.identification.hankel import hankel_products, past_covariance
 from eigenwatch.tasks.identification.uncertainty import leverage_gains
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 
+_LONGEST_STEP = 0.5  # only a mode that is not there goes so far
 _HIGHEST_LEVERAGE = 0.4
 _LOUD = 1.5  # times the median block's power
 _BARELY_CALMED, _QUIETEST = 0.5, 0.01  # weights
@@ -55,11 +56,11 @@ class Reading:
         return np.log(np.abs(self.whole[:, 0])) / 2
 
 
-def correlations_of(sums: BlockSums, rate_hz: float) -> Correlations:
+def covariances_of(sums: BlockSums, rate_hz: float) -> Covariances:
     """What filters are made from. Loud blocks are weighed down, or the filters would fit them."""
     calm = _calming(sums)
     if calm.min() > _BARELY_CALMED:
-        return Correlations(sums.covariances, sums.padded_covariances, sums.n_samples, rate_hz)
+        return Covariances(sums.covariances, sums.padded_covariances, sums.n_samples, rate_hz)
     weights = np.append(calm, calm[-1])
     weighted = BlockSums(0, sums.sums * weights[:, None, None, None], sums.pairs)
     padded = weighted.padded_covariances.copy()
@@ -67,7 +68,7 @@ def correlations_of(sums: BlockSums, rate_hz: float) -> Correlations:
     # Weights that change within the span can cost the covariances their positivity.
     lowest = linalg.eigvalsh(past_covariance(padded, len(padded) // 2), subset_by_index=(0, 0))[0]
     padded[0] += 2 * max(-lowest, 0) * np.eye(len(padded[0]))
-    return Correlations(weighted.covariances, padded, sums.n_samples, rate_hz)
+    return Covariances(weighted.covariances, padded, sums.n_samples, rate_hz)
 
 
 def _calming(sums: BlockSums) -> Real:
@@ -98,7 +99,8 @@ def estimate_change(reading: Reading, filters: Filters, origin: Complex) -> Esti
     plain_step, plain_deviations, plain_freedom = (
         _ratio(blocks) if (calm < 1).any() else (step, deviations, freedom)
     )
-    step[:, 0] = step[:, 0].real + 1j * plain_step[:, 0].imag
+    parts = np.clip([step[:, 0].real, plain_step[:, 0].imag], -_LONGEST_STEP, _LONGEST_STEP)
+    step[:, 0] = parts[0] + 1j * parts[1]
     poles = np.stack([deviations[:, 0].real, plain_deviations[:, 0].imag], axis=1)
     variance = np.maximum(np.sum(poles**2, axis=2), np.finfo(float).tiny)
     unit = (poles / np.sqrt(variance)[..., None]).reshape(2 * len(step), -1)

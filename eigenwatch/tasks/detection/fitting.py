@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eigenwatch.tasks.arrays import Complex
+from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.residual import Correlations, Filters, design_filters
 from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, pair_modes
@@ -22,15 +22,24 @@ def fit_change(
     A mode that the record does not show stays where it is.
     """
     change = nearest_poles(data, signature) if start is None else start.copy()
-    radians = np.abs(signature.poles) * data.block_rows / data.rate_hz
     for _ in range(_MOST_STEPS):
         filters = design_filters(data, signature, change)
-        step = filters.step(data.hankel) * (filters.clarity >= MIN_CLARITY)[:, None]
-        length = np.abs(step[:, 0]) * radians
-        if length.max() < _SETTLED:
+        step = bounded_step(data, signature, filters)
+        if np.max(np.abs(step[:, 0]) * span_radians(data, signature)) < _SETTLED:
             return change, filters
-        change += step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
+        change = change + step
     return change, design_filters(data, signature, change)
+
+
+def bounded_step(data: Correlations, signature: Signature, filters: Filters) -> Complex:
+    """One Gauss-Newton step of the modes that are clear, no longer than it can be trusted."""
+    step = filters.step(data.hankel) * (filters.clarity >= MIN_CLARITY)[:, None]
+    length = np.abs(step[:, 0]) * span_radians(data, signature)
+    return step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
+
+
+def span_radians(data: Correlations, signature: Signature) -> Real:
+    return np.abs(signature.poles) * data.block_rows / data.rate_hz
 
 
 def nearest_poles(data: Correlations, signature: Signature) -> Complex:
@@ -50,7 +59,7 @@ def nearest_poles(data: Correlations, signature: Signature) -> Complex:
 
 def record_poles(data: Correlations, least_order: int) -> tuple[Complex, Complex]:
     """The poles that stand out of the noise at one model order, and their shapes."""
-    (values, vectors), n = data.canonical, data.lags.shape[1]
+    (vectors, values, _), n = np.linalg.svd(data.whitened), data.n_channels
     order = max(int(np.sum(values > data.floor)), least_order) + _SPARE_ORDERS
     order = min(order, len(values) - n)
     rows, factor = data.future_factor @ vectors[:, :order], data.future_factor[:-n, :-n]

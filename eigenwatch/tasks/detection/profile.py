@@ -9,7 +9,7 @@ from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.chi_square import Verdict, as_normal, judge
 from eigenwatch.tasks.detection.estimate import (
     Estimate,
-    correlations_of,
+    covariances_of,
     estimate_change,
     join_bands,
     read_scores,
@@ -19,10 +19,11 @@ from eigenwatch.tasks.detection.population import exact_population
 from eigenwatch.tasks.detection.residual import Correlations, design_filters
 from eigenwatch.tasks.detection.signature import Signature, join_signatures
 from eigenwatch.tasks.identification.modal import pair_modes, unit_columns
+from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 
 OFFSETS = np.linspace(-4, 4, 9)  # in standard deviations
-_NEAR = 0.1
+_WIDEST_STD = 0.025
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,10 @@ def validate_band(
     sums: BlockSums, poles: Complex, shapes: Complex | None, rate_hz: float
 ) -> Validation:
     """Without `shapes`, those that the record shows are taken."""
-    data = correlations_of(sums, rate_hz)
+    lags = covariances_of(sums, rate_hz)
+    data = lags.correlations()
     signature = Signature(
-        poles, unit_columns(_shapes_near(data, poles) if shapes is None else shapes)
+        poles, unit_columns(_shapes_near(data, lags.lags, poles) if shapes is None else shapes)
     )
 
     def read_at(change: Complex) -> Estimate:
@@ -54,17 +56,21 @@ def validate_band(
         return estimate_change(read_scores(sums, filters), filters, change)
 
     best = read_at(fit_change(data, signature)[0])
+    best = replace(best, change=best.change * (best.clarity >= MIN_CLARITY)[:, None])
     start = signature.no_change()
     if shapes is None:
         start[:, 1:] = best.change[:, 1:]
     centres = np.column_stack([best.change[:, 0].real, best.change[:, 0].imag])
-    grid = centres[..., None] + np.sqrt(best.pole_variance)[..., None] * OFFSETS
+    grid = (
+        centres[..., None]
+        + np.minimum(np.sqrt(best.pole_variance), _WIDEST_STD)[..., None] * OFFSETS
+    )
     roots = np.zeros_like(grid)
     # A score is blind to the other modes, so all modes move along their profiles at once.
     for part, unit in enumerate((1, 1j)):
         for k in range(len(OFFSETS)):
             change = best.change.copy()
-            change[:, 0] += unit * np.clip(grid[:, part, k] - centres[:, part], -_NEAR, _NEAR)
+            change[:, 0] += unit * (grid[:, part, k] - centres[:, part])
             there = read_at(change)
             miss = grid[:, part, k] - (there.change[:, 0] / unit).real
             roots[:, part, k] = as_normal(
@@ -109,10 +115,10 @@ def profile_interval(grid: Real, roots: Real, deviations: float) -> Real:
     return np.interp([-deviations, deviations], rising, grid, left=np.nan, right=np.nan)
 
 
-def _shapes_near(data: Correlations, poles: Complex) -> Complex:
+def _shapes_near(data: Correlations, lags: Real, poles: Complex) -> Complex:
     """Of the record's nearest poles, one to one; else the deflection at that frequency."""
-    lags = np.exp(-1j * np.outer(poles.imag, np.arange(1, len(data.lags))) / data.rate_hz)
-    shapes = np.linalg.svd(np.tensordot(lags, data.lags[1:], axes=1))[0][:, :, 0].T
+    waves = np.exp(-1j * np.outer(poles.imag, np.arange(1, len(lags))) / data.rate_hz)
+    shapes = np.linalg.svd(np.tensordot(waves, lags[1:], axes=1))[0][:, :, 0].T
     own, own_shapes = record_poles(data, 2 * len(poles))
     partner = pair_modes(np.abs(poles), np.abs(own), np.ones((len(poles), len(own))))
     shapes[:, partner >= 0] = own_shapes[:, partner[partner >= 0]]

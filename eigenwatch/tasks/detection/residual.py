@@ -34,6 +34,42 @@ _MOST_OTHER_STATES = 1 / 3  # of the dimensions that the modes leave
 
 @dataclass(frozen=True)
 class Correlations:
+    """The covariances of a record's future with its past, and of each with itself."""
+
+    hankel: Real
+    future: Real
+    past: Real
+    n_channels: int
+    n_samples: float
+    rate_hz: float
+
+    @property
+    def block_rows(self) -> int:
+        return len(self.hankel) // self.n_channels
+
+    @cached_property
+    def future_factor(self) -> Real:
+        return whitening_factor(self.future.copy())
+
+    @cached_property
+    def past_factor(self) -> Real:
+        return whitening_factor(self.past.copy())
+
+    @cached_property
+    def whitened(self) -> Real:
+        return whiten(self.future_factor, whiten(self.past_factor, self.hankel.T).T)
+
+    @cached_property
+    def floor(self) -> float:
+        """The canonical correlation up to which noise reaches."""
+        squares = np.maximum(np.linalg.eigvalsh(self.whitened @ self.whitened.T)[::-1], 0)
+        return noise_floor(
+            squares, self.n_channels, self.block_rows, self.n_samples, _HIGHEST_FLOOR
+        )
+
+
+@dataclass(frozen=True)
+class Covariances:
     """A record's covariances (lag, channel, channel), plain and as if padded with zeros."""
 
     lags: Real
@@ -41,39 +77,11 @@ class Correlations:
     n_samples: float
     rate_hz: float
 
-    @property
-    def block_rows(self) -> int:
-        return len(self.lags) // 2
-
-    @cached_property
-    def hankel(self) -> Real:
-        return block_hankel(self.lags, self.block_rows)
-
-    @cached_property
-    def future_factor(self) -> Real:
-        return whitening_factor(future_covariance(self.padded, self.block_rows))
-
-    @cached_property
-    def past_factor(self) -> Real:
-        return whitening_factor(past_covariance(self.padded, self.block_rows))
-
-    @cached_property
-    def whitened(self) -> Real:
-        return whiten(self.future_factor, whiten(self.past_factor, self.hankel.T).T)
-
-    @cached_property
-    def canonical(self) -> tuple[Real, Real]:
-        """The canonical correlations of future and past, descending, and the future's vectors."""
-        squares, vectors = np.linalg.eigh(self.whitened @ self.whitened.T)
-        return np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
-
-    @cached_property
-    def floor(self) -> float:
-        """The canonical correlation up to which noise reaches."""
-        squares = self.canonical[0] ** 2
-        return noise_floor(
-            squares, self.lags.shape[1], self.block_rows, self.n_samples, _HIGHEST_FLOOR
-        )
+    def correlations(self) -> Correlations:
+        rows, n_channels = len(self.lags) // 2, self.lags.shape[1]
+        own = (future_covariance(self.padded, rows), past_covariance(self.padded, rows))
+        hankel = block_hankel(self.lags, rows)
+        return Correlations(hankel, *own, n_channels, self.n_samples, self.rate_hz)
 
 
 @dataclass(frozen=True)
@@ -154,7 +162,7 @@ def _other_states(data: Correlations, modes: Real) -> Real:
     rows = np.linalg.qr(excitation.T)[0]
     rest = data.whitened - columns @ excitation
     rest -= rest @ rows @ rows.T
-    squares, vectors = np.linalg.eigh(rest @ rest.T)
-    count = int(np.sum(squares > (_SURELY_A_STATE * data.floor) ** 2))
+    gram = rest @ rest.T
+    count = int(np.sum(np.linalg.eigvalsh(gram) > (_SURELY_A_STATE * data.floor) ** 2))
     count = min(count, int(_MOST_OTHER_STATES * (len(modes) - modes.shape[1])))
-    return vectors[:, len(squares) - count :]
+    return np.linalg.eigh(gram)[1][:, -count:] if count else rest[:, :0]

@@ -13,7 +13,7 @@ from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.chi_square import Verdict, judge
 from eigenwatch.tasks.detection.estimate import (
     Estimate,
-    correlations_of,
+    covariances_of,
     estimate_change,
     read_scores,
 )
@@ -83,5 +83,5 @@ def measure(sums: BlockSums, reference: Reference) -> Measurement:
 
 
 def refine(sums: BlockSums, signature: Signature, rate_hz: float) -> Estimate:
-    change, filters = fit_change(correlations_of(sums, rate_hz), signature)
+    change, filters = fit_change(covariances_of(sums, rate_hz).correlations(), signature)
     return estimate_change(read_scores(sums, filters), filters, change)

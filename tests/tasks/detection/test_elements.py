@@ -8,8 +8,11 @@ from eigenwatch.tasks.detection.elements import beam, lowest_modes, mode_sensiti
 
 @pytest.mark.parametrize(
     ("pinned", "clamped", "roots"),
-    [([0, 40], [], np.pi * np.arange(1, 4)), ([], [0], [1.8751, 4.6941, 7.8548])]
-    + [([], [], [4.7300, 7.8532, 10.9956])],
+    [
+        ([0, 40], [], np.pi * np.arange(1, 4)),
+        ([], [0], [1.8751, 4.6941, 7.8548]),
+        ([], [], [4.7300, 7.8532, 10.9956]),
+    ],
     ids=["pinned", "cantilever", "free"],
 )
 def test_a_beams_frequencies_are_the_textbooks(pinned, clamped, roots):

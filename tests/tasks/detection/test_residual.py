@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.cases import five_modes
 from eigenwatch.tasks.detection.fitting import fit_change
-from eigenwatch.tasks.detection.residual import Correlations, design_filters
+from eigenwatch.tasks.detection.residual import Covariances, design_filters
 from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.identification.modal import unit_columns
 
@@ -19,7 +19,7 @@ def exact(poles, shapes, powers=1.0):
     decays = np.exp(np.outer(np.arange(2 * ROWS), poles) / RATE) * powers
     lags = np.einsum("im,am,bm->iab", decays, shapes, shapes.conj()).real
     lags[0] += 0.01 * np.eye(len(shapes))
-    return Correlations(lags, lags, 1e6, RATE)
+    return Covariances(lags, lags, 1e6, RATE).correlations()
 
 
 @pytest.fixture(scope="module")

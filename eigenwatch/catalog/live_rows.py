@@ -1,0 +1,103 @@
+"""Rows of numbers as they arrive on a pipe. A line that cannot be read is a gap, not an end."""
+
+import codecs
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from io import BufferedIOBase
+
+import numpy as np
+
+from eigenwatch.catalog.decoding import detect_encoding
+from eigenwatch.catalog.names import quoted
+from eigenwatch.catalog.readers.text.cells import clean, is_comment, parse_number
+from eigenwatch.errors import InputError
+
+ORIGIN = "standard input"
+_READ_BYTES, _LONGEST_LINE = 2**16, 2**20
+_MOST_LINES_BEFORE_DATA = 100
+_TIME_NAME = re.compile(r"(t|time|timestamp|seconds|date|datetime|index|sample)\b.*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    delimiter: str | None
+    n_cells: int
+    columns: list[int]
+
+
+def live_rows(
+    stream: BufferedIOBase, choose: Callable[[list[str]], list[int]], encoding: str | None = None
+) -> Iterator[np.ndarray]:
+    """Arrays of the rows that have come. `choose` picks the columns wanted from the sensors' names.
+
+    A heading is optional; without one the columns are ch0, ch1, … and all count as sensors.
+    """
+    layout, before = None, []
+    for lines in _lines(stream, encoding):
+        rows = []
+        for line in (line for line in lines if line.strip() and not is_comment(line)):
+            layout = layout or _layout(line, before, choose)
+            if layout:
+                rows.append(_row(line, layout))
+            elif len(before) < _MOST_LINES_BEFORE_DATA:
+                before.append(line)
+            else:
+                raise InputError(f"{ORIGIN}: has no row of numbers; it starts {quoted(before[0])}")
+        if rows:
+            yield np.array(rows)
+    if layout is None:
+        raise InputError(f"{ORIGIN}: ended without a row of numbers; send one row for each sample")
+
+
+def _lines(stream: BufferedIOBase, encoding: str | None) -> Iterator[list[str]]:
+    """Whole lines, as soon as they have come. A last one without its end may be cut, and is not."""
+    decoder, rest = None, ""
+    while data := stream.read1(_READ_BYTES):
+        if decoder is None:
+            name = detect_encoding(data, ORIGIN, encoding).name
+            decoder = codecs.getincrementaldecoder(name)("replace")
+        *lines, rest = re.split(r"[\r\n]", rest + decoder.decode(data).lstrip("\ufeff"))
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(
+                f"{ORIGIN}: has a line of over {_LONGEST_LINE:,} characters; send text"
+            )
+        yield lines
+
+
+def _layout(
+    line: str, before: list[str], choose: Callable[[list[str]], list[int]]
+) -> _Layout | None:
+    """None until `line` is the first row of data."""
+    delimiter = next((mark for mark in ";\t" if mark in line), None)
+    if "," in line and not delimiter and not re.search(r"\d\s+[-+\d.,]", line):
+        delimiter = ","
+    cells = _cells(line, delimiter)
+    if parse_number(cells[-1], None) is None:
+        return None
+    headings = (_cells(each, delimiter) for each in before)
+    names = next((each for each in headings if len(each) == len(cells)), None)
+    if names is None:
+        return _Layout(delimiter, len(cells), choose([f"ch{k}" for k in range(len(cells))]))
+    sensors = [
+        k for k, name in enumerate(names) if not _TIME_NAME.fullmatch(name.replace("_", " "))
+    ]
+    plain = [re.sub(r"\s*[\[(].*[\])]$", "", names[k]) for k in sensors]
+    return _Layout(delimiter, len(cells), [sensors[k] for k in choose(plain)])
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    return [clean(cell).strip('"') for cell in line.strip().rstrip(delimiter).split(delimiter)] or [
+        ""
+    ]
+
+
+def _row(line: str, layout: _Layout) -> list[float]:
+    cells = line.strip().rstrip(layout.delimiter).split(layout.delimiter)
+    if len(cells) != layout.n_cells:
+        return [np.nan] * len(layout.columns)
+    try:
+        return [float(cells[k]) for k in layout.columns]
+    except ValueError:
+        numbers = (parse_number(clean(cells[k]).strip('"'), None) for k in layout.columns)
+        return [np.nan if number is None else number for number in numbers]

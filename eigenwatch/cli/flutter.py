@@ -1,0 +1,169 @@
+"""`eigenwatch flutter`."""
+
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from eigenwatch.cli.analysis_options import (
+    ALARM_STATUS,
+    Cluster,
+    FailOnAlarm,
+    ResultFolder,
+    numbers,
+    ratio,
+    seconds,
+)
+from eigenwatch.cli.options import Json, Overwrite, RecordOptions, Sources, with_record_options
+from eigenwatch.cli.output import print_json, print_line, print_note
+from eigenwatch.errors import InputError
+
+if TYPE_CHECKING:
+    from eigenwatch.workflows.flutter_monitor import Event, FlutterMonitor
+
+_NOTICES = {
+    "paused": "the tests pause at a gap",
+    "resumed": "the tests go on",
+    "faint": "is too faint to be tested",
+    "clear": "can be tested again",
+}
+
+
+@with_record_options
+def flutter(
+    sources: Sources,
+    records: RecordOptions,
+    baseline: Annotated[Path, typer.Option(metavar="B", help="The store that baseline wrote.")],
+    mode: Annotated[
+        list[str] | None, typer.Option(metavar="HZ", help="The modes to watch; by default all.")
+    ] = None,
+    critical_damping: Annotated[
+        list[str] | None, typer.Option(metavar="RATIO", help="Alarm below it. May be several.")
+    ] = None,
+    critical_frequency: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODE:HZ", help="Such as 7.5:7, 5+7.5:12 or 7.5-5:1.5; repeatable."),
+    ] = None,
+    false_alarm_time: Annotated[
+        str, typer.Option(metavar="TIME", help="The mean time between false alarms.")
+    ] = "1h",
+    minimum_change: Annotated[
+        str, typer.Option(metavar="RATIO", help="A dead zone, as a share of each test's margin.")
+    ] = "0",
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Go on from this state, and save it at the end."),
+    ] = None,
+    output: ResultFolder = None,
+    fail_on_alarm: FailOnAlarm = False,
+    cluster: Cluster = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Alarm, sample by sample, when damping falls. SOURCE may be - for rows on standard input."""
+    from eigenwatch.workflows.flutter import flutter_dataset, open_streams, run_records
+    from eigenwatch.workflows.flutter_live import run_live
+    from eigenwatch.workflows.flutter_monitor import FlutterMonitor
+    from eigenwatch.workflows.publish import check_folder
+    from eigenwatch.workflows.reports import files_of, write_report
+
+    if output:
+        check_folder(output, files_of("flutter"), overwrite=overwrite)
+    ratios = [item for text in critical_damping or () for item in text.split(",")]
+    monitor = FlutterMonitor(
+        baseline,
+        mode=numbers(mode, "--mode") or None,
+        critical_damping=[ratio(text, "--critical-damping") for text in ratios],
+        critical_frequency=_critical_frequencies(critical_frequency or []),
+        false_alarm_time=seconds(false_alarm_time, "--false-alarm-time"),
+        minimum_change=ratio(minimum_change, "--minimum-change"),
+    )
+    if state and state.exists():
+        monitor = _resumed(monitor, state)
+    live = [str(source) for source in sources] == ["-"]
+    streams = [] if live else open_streams(sources, monitor, records)
+    if state and streams[1:]:
+        raise InputError(f"--state follows one stream, but there are {len(streams)} records")
+
+    def tell(name: str, event: "Event") -> None:
+        say = print_line if event.alarm and not json else print_note
+        say((f"{name}: " if streams[1:] else "") + _in_words(event, monitor))
+        sys.stdout.flush()
+
+    for warning in monitor.warnings:
+        print_note(f"warning: {warning}")
+    if live:
+        runs = [run_live(monitor, cast(Any, sys.stdin.buffer), records, tell)]
+    else:
+        runs = run_records(monitor, streams, cluster=cluster, progress=True, listener=tell)
+    if state:
+        runs[0].monitor.save(state, overwrite=True)
+    result = flutter_dataset(runs)
+    if output:
+        write_report(result, output, overwrite=overwrite)
+        print_note(f"Results and report.html are in {output}")
+    events = [({"record": run.name} | asdict(e), e.alarm) for run in runs for e in run.events]
+    alarms = [event for event, alarm in events if alarm]
+    if json:
+        batch = zip(runs, result.batch_statistic.values, result.batch_p_value.values, strict=True)
+        print_json(
+            {
+                "alarms": alarms,
+                "notices": [event for event, alarm in events if not alarm],
+                "tests": monitor.tests,
+                "records": [
+                    {"name": run.name, "batch_statistic": statistic, "batch_p_value": p_value}
+                    for run, statistic, p_value in batch
+                ],
+                "warnings": result.attrs["warnings"],
+            }
+        )
+    else:
+        for test in monitor.tests:
+            print_line(
+                f"Watched {_subject(test)}: {_amount(test['baseline'], test)} in the baseline, "
+                f"critical {_amount(test['critical'], test)}, threshold {test['threshold']:.1f}"
+            )
+        print_line(f"{len(alarms)} alarm(s) in {sum(run.monitor.time_s for run in runs):,.0f} s")
+    if fail_on_alarm and alarms:
+        raise typer.Exit(ALARM_STATUS)
+
+
+def _critical_frequencies(texts: list[str]) -> dict[float | str, list[float]]:
+    values: dict[float | str, list[float]] = {}
+    for text in texts:
+        name, colon, critical = text.partition(":")
+        if not colon or not critical.strip():
+            raise InputError(f"--critical-frequency is {text!r}; write MODE:HZ, such as 7.5:7")
+        values.setdefault(name, []).extend(numbers([critical], "--critical-frequency"))
+    return values
+
+
+def _resumed(fresh: "FlutterMonitor", path: Path) -> "FlutterMonitor":
+    saved = fresh.resume(path)
+    if (saved.tests, saved.settings) != (fresh.tests, fresh.settings):
+        raise InputError(
+            f"{path}: was saved with another baseline or other tests; give the same, or a new file"
+        )
+    return saved
+
+
+def _subject(test: dict[str, Any]) -> str:
+    modes = " and ".join(f"{test[key]:.4g}" for key in ("mode_hz", "other_mode_hz") if test[key])
+    return f"the {test['quantity']} of {modes} Hz"
+
+
+def _amount(value: float, test: dict[str, Any]) -> str:
+    return f"{100 * value:.3g} %" if test["quantity"] == "damping" else f"{value:.4g} Hz"
+
+
+def _in_words(event: "Event", monitor: "FlutterMonitor") -> str:
+    if event.test is None:
+        return f"{event.time_s:.2f} s: {_NOTICES[event.kind]}"
+    test = monitor.tests[event.test]
+    if not event.alarm:
+        return f"{event.time_s:.2f} s: {_subject(test)} {_NOTICES[event.kind]}"
+    critical = _amount(test["critical"], test)
+    return f"{event.time_s:.2f} s: ALARM: {_subject(test)} is {event.kind} {critical}"

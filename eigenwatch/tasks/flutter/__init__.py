@@ -1,0 +1,1 @@
+"""Sample-wise tests of damping and frequency against critical values."""

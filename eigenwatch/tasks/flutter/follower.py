@@ -1,0 +1,208 @@
+"""A reference that follows the modes: filters made anew, at fixed intervals, from the recent past.
+
+Fixed filters go blind when a frequency drifts, and let a neighbour leak in when it comes closer. So
+after each segment all modes take one Gauss-Newton step on exponentially forgotten covariances. A
+segment is scored with filters that were made before it, and so are independent of its noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
+from eigenwatch.tasks.detection.baseline import BandModel
+from eigenwatch.tasks.detection.fitting import bounded_step
+from eigenwatch.tasks.detection.residual import Correlations, design_filters
+from eigenwatch.tasks.detection.signature import Signature
+from eigenwatch.tasks.flutter.cusum import running_mean
+from eigenwatch.tasks.flutter.watches import Scores
+from eigenwatch.tasks.identification.hankel import future_covariance
+from eigenwatch.tasks.identification.modal import damping_of, frequency_of, pole_of, unit_columns
+from eigenwatch.tasks.signal.decimation import decimate, decimated_length, input_rows
+
+_MOST_COMPONENTS = 8
+_FEWEST_ROWS, _ROWS_PER_MODE = 8, 8
+_SEGMENT_PERIODS, _SEGMENT_SECONDS = (15, 100), 4.0
+_MEMORY_SEGMENTS, _MEMORY_PER_DIMENSION = 4, 8
+_BASELINE_SHARE = 0.3  # of the memory, at the start
+_SLOW_SAMPLES, _FAST_SAMPLES, _FAST_EXCESS = 100.0, 6.0, 2.0
+_DAMPING_RANGE = (-0.05, 0.4)
+_LARGEST_VALUE = 1e20  # times the baseline's size; beyond it, a logger's code for "no value"
+_HIGHEST_FREQUENCY = 0.49  # of the rate
+
+
+@dataclass
+class Follower:
+    """One band's modes in a stream. All fields are plain numbers or arrays, to be saved as such.
+
+    A *window* is 2 · `rows` + 1 decimated samples: the past, the future, and one more. `pending`
+    has the raw rows not yet decimated, and `recent` the samples of this segment's windows so far.
+    """
+
+    projection: Real
+    decimation: int
+    rate_hz: float
+    rows: int
+    segment: int
+    memory: float
+    poles: Complex
+    shapes: Complex
+    moments: Real
+    weight: float
+    weight_squares: float
+    pending: Real
+    recent: Real
+    offset: Real
+    readers: Complex
+    clarity: Real
+    levels: Real
+    n_windows: int = 0
+
+    @property
+    def span(self) -> int:
+        return 2 * self.rows + 1
+
+    @property
+    def ready(self) -> bool:
+        """Has a first segment shown the offsets and the level of the noise?"""
+        return bool(self.levels.any())
+
+    def rows_read(self, windows: Indices) -> Indices:
+        """How many raw rows there must be for each of these windows to be complete."""
+        return (windows + self.span - 1) * self.decimation + input_rows(0, 1, self.decimation)[1]
+
+    def decimated(self, rows: Real) -> Real:
+        """The samples that these raw rows complete; NaN where one would rest on a gap."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            raw = np.vstack([self.pending, rows @ self.projection.T])
+        lost = ~(np.abs(raw[:, 0]) < _LARGEST_VALUE)
+        starts = self.decimation * np.arange(decimated_length(len(raw), self.decimation))
+        if lost.any():
+            samples = decimate(np.where(lost[:, None], 0.0, raw), self.decimation)
+            gaps = np.append(0, np.cumsum(lost))
+            samples[gaps[starts + input_rows(0, 1, self.decimation)[1]] > gaps[starts]] = np.nan
+        else:
+            samples = decimate(raw, self.decimation)
+        self.pending = raw[len(starts) * self.decimation :].copy()
+        return samples
+
+    def room(self) -> int:
+        """How many more samples this segment takes."""
+        return self.segment + self.span - 1 - len(self.recent)
+
+    def score(self, samples: Real) -> tuple[Indices, Mask, Scores | None]:
+        """The windows that at most `room` samples complete, which are usable, and those' scores."""
+        done = max(len(self.recent) - self.span + 1, 0)
+        self.recent = np.vstack([self.recent, samples])
+        windows, usable = self._windows(self.recent[done:])
+        numbers = self.n_windows + np.arange(len(usable))
+        self.n_windows += len(usable)
+        if not self.ready or not usable.any():
+            return numbers, usable, None
+        now, later, predicted, squares = self._read(windows)
+        n = len(self.poles)
+        slow = running_mean(self.levels[: 2 * n], squares, _SLOW_SAMPLES)
+        fast = running_mean(self.levels[2 * n :], squares[:, :n], _FAST_SAMPLES)
+        self.levels = np.append(slow[-1], fast[-1])
+        # A gust must raise the level at once, or its noise would pass for evidence.
+        noise = np.maximum(slow[:, :n], fast / _FAST_EXCESS)
+        power = np.maximum(slow[:, n:], squares[:, n:] / _SLOW_SAMPLES**0.5)
+        scores = Scores(now, later, predicted, noise, power, self.poles, self.rate_hz)
+        return numbers, usable, scores
+
+    def end_segment(self) -> None:
+        """Take the finished segment into the covariances, and move the modes and their filters."""
+        windows, _ = self._windows(self.recent)
+        self.recent = self.recent[len(self.recent) - self.span + 1 :]
+        if len(windows) < 2 * self.span:
+            return
+        n_channels = len(self.projection)
+        self.offset = windows[:, -n_channels:].mean(axis=0)
+        centred = windows[:, :-n_channels] - np.tile(self.offset, self.span - 1)
+        squares, kept = centred.T @ centred, np.exp(-len(windows) / self.memory)
+        # Each segment counts by its length, however loud it was.
+        self.moments = kept * self.moments + squares * (len(windows) / np.trace(squares))
+        self.weight = kept * self.weight + len(windows)
+        self.weight_squares = kept**2 * self.weight_squares + len(windows)
+        self.retune()
+        if not self.ready:
+            means = self._read(windows)[3].mean(axis=0)
+            self.levels = np.append(means, means[: len(self.poles)])
+
+    def retune(self) -> None:
+        n, size = len(self.projection), len(self.moments) // 2
+        back = np.arange(size).reshape(self.rows, n)[::-1].ravel()  # the past runs backwards
+        future, past = self.moments[size:, size:], self.moments[np.ix_(back, back)]
+        count = self.weight**2 / self.weight_squares
+        data = Correlations(self.moments[size:, back], future, past, n, count, self.rate_hz)
+        signature = Signature(self.poles, self.shapes)
+        filters = design_filters(data, signature, signature.no_change())
+        moved = signature.moved(bounded_step(data, signature, filters))
+        frequency = np.minimum(frequency_of(moved.poles), _HIGHEST_FREQUENCY * self.rate_hz)
+        self.poles = pole_of(frequency, np.clip(damping_of(moved.poles), *_DAMPING_RANGE))
+        self.shapes, self.clarity = moved.shapes, filters.clarity
+        instruments = filters.instruments
+        instruments = instruments / np.sum(instruments.conj() * (past @ instruments), axis=0).real
+        readers = np.zeros((3, self.span * n, len(self.poles)), complex)
+        readers[0, size : 2 * size] = readers[1, size + n :] = filters.amplitude.T
+        readers[2, back] = instruments
+        self.readers = np.hstack(list(readers))
+
+    def _windows(self, samples: Real) -> tuple[Real, Mask]:
+        """The usable windows as rows, and which those are: no gap, and not frozen."""
+        if len(samples) < self.span:
+            return np.zeros((0, len(self.readers))), np.zeros(0, bool)
+        n = samples.shape[1]
+        windows = sliding_window_view(samples.ravel(), self.span * n)[::n]
+        steps = np.abs(np.diff(samples, axis=0)).max(axis=1)
+        moving = steps > 1e-13 * np.abs(samples[1:]).max(axis=1)
+        counts = np.vstack([[0, 0], np.cumsum([np.isnan(steps), moving], axis=1).T])
+        inside = counts[self.span - 1 :] - counts[: len(windows)]
+        usable = (inside[:, 0] == 0) & (inside[:, 1] > self.rows)
+        return windows[usable], usable
+
+    def _read(self, windows: Real) -> tuple[Complex, Complex, Complex, Real]:
+        centred = windows - np.tile(self.offset, self.span)
+        now, later, predicted = np.hsplit((centred @ self.readers.view(float)).view(complex), 3)
+        misses = later * np.exp(-self.poles / self.rate_hz) - now
+        squares = np.abs(np.hstack([misses, predicted])) ** 2 + np.finfo(float).tiny ** 0.5
+        return now, later, predicted, squares
+
+
+def start_follower(model: BandModel, projection: Real, watched: Indices) -> Follower:
+    """From a baseline's band; `projection` takes the channels to its components."""
+    signature, covariances = model.signature, model.covariances
+    n_modes, rate = len(signature.poles), covariances.rate_hz
+    # Air couples the modes, so their shapes change, but stay within the span of them all.
+    spanned = np.linalg.svd(np.hstack([signature.shapes.real, signature.shapes.imag]))[0]
+    basis = spanned[:, : min(n_modes + 1, _MOST_COMPONENTS)].T
+    period = rate / frequency_of(signature.poles[watched]).min()
+    wanted = max(_FEWEST_ROWS, _ROWS_PER_MODE * n_modes / len(basis), period / 3)
+    rows = min(int(wanted), model.band.block_rows)
+    shortest, longest = (periods * period for periods in _SEGMENT_PERIODS)
+    segment = int(max(np.clip(_SEGMENT_SECONDS * rate, shortest, longest), 4 * (2 * rows + 1)))
+    memory = max(_MEMORY_SEGMENTS * segment, _MEMORY_PER_DIMENSION * rows * len(basis))
+    moments = future_covariance(basis @ covariances.padded @ basis.T, 2 * rows)
+    weight, empty = _BASELINE_SHARE * memory, np.zeros((0, len(basis)))
+    follower = Follower(
+        projection=basis @ projection,
+        decimation=model.band.decimation,
+        rate_hz=rate,
+        rows=rows,
+        segment=segment,
+        memory=float(memory),
+        poles=signature.poles,
+        shapes=unit_columns(basis @ signature.shapes),
+        moments=moments * weight / np.trace(moments),
+        weight=weight,
+        weight_squares=weight**2 / max(covariances.n_samples, weight),
+        pending=empty,
+        recent=empty,
+        offset=np.zeros(len(basis)),
+        readers=np.zeros(0, complex),
+        clarity=np.zeros(n_modes),
+        levels=np.zeros(3 * n_modes),
+    )
+    follower.retune()
+    return follower

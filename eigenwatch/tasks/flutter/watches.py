@@ -1,0 +1,134 @@
+"""What is watched, and each sample's evidence that it is on one side of its critical value.
+
+With q a mode's coordinate as read from the future and x its prediction from the past, the subspace
+score s = (q[k + 1] / λ − q[k]) x̄[k] has mean zero if λ is the mode's pole. Take λ on the *other*
+side of the critical value, by a margin, and Z = g s − ½ var(g s) is a log-likelihood ratio:
+exp(Σ Z) is a martingale while the mode stays there, whatever the excitation. A cumulative sum of Z
+then exceeds h about once in eʰ / K seconds, K being how fast it falls.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Complex, Real
+from eigenwatch.tasks.identification.modal import pole_of
+
+BELOW, ABOVE = -1, 1
+DAMPING_MARGIN, FREQUENCY_MARGIN = 0.5, 0.01  # of the critical damping; of the modes' frequency
+_LEAST_DAMPING_MARGIN = 0.001
+_LOWEST_THRESHOLD = 2.0
+_THRESHOLD_ALLOWANCE = 0.3  # the filters and the noise level are estimates
+
+
+@dataclass(frozen=True)
+class Watch:
+    """One mode's damping if `signs` is empty; else Σ signs · frequencies of `modes`, in hertz.
+
+    False alarms are as rare as asked while the value is `margin` away from `critical`. Evidence
+    builds up only once it is `minimum_change` beyond it.
+    """
+
+    modes: tuple[int, ...]
+    signs: tuple[int, ...]
+    critical: float
+    margin: float
+    minimum_change: float = 0.0
+
+    @property
+    def quantity(self) -> str:
+        names = {(): "damping", (1,): "frequency", (1, 1): "frequency sum"}
+        return names.get(self.signs, "frequency difference")
+
+    def value(self, poles: Complex) -> float:
+        own = poles[list(self.modes)]
+        if not self.signs:
+            return float(-own[0].real / abs(own[0]))
+        return float(np.dot(self.signs, np.abs(own)) / (2 * np.pi))
+
+    def first_side(self, poles: Complex) -> int:
+        """The side that is watched for at the start: low damping, or where the frequency is not."""
+        return ABOVE if self.signs and self.value(poles) < self.critical else BELOW
+
+    def threshold(self, poles: Complex, seconds: float) -> float:
+        """The height that chance reaches once in so many `seconds`."""
+        own, reach = poles[list(self.modes)], 2 * (self.margin + self.minimum_change)
+        if self.signs:
+            fall = (2 * np.pi * reach) ** 2 / (2 * np.abs(own.real).sum())
+        else:
+            fall = abs(own[0]) * reach**2 / (2 * (abs(self.critical) + self.margin))
+        tries = seconds * min(fall, np.abs(own).max())
+        return max(float(np.log(tries)), _LOWEST_THRESHOLD) + _THRESHOLD_ALLOWANCE
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Series (sample, mode) under filters made for `poles`: q[k], q[k + 1] and x̄[k].
+
+    `noise` is the running variance of q[k + 1] / λ − q[k], and `power` that of x.
+    """
+
+    now: Complex
+    next: Complex
+    predicted: Complex
+    noise: Real
+    power: Real
+    poles: Complex
+    rate_hz: float
+
+
+def damping_watch(mode: int, critical: float, minimum_change: float = 0.0) -> Watch:
+    margin = max(DAMPING_MARGIN * critical, _LEAST_DAMPING_MARGIN)
+    return Watch((mode,), (), critical, margin, minimum_change * margin)
+
+
+def frequency_watch(
+    modes: tuple[int, ...], signs: tuple[int, ...], critical: float, poles: Complex, least: float
+) -> Watch:
+    margin = FREQUENCY_MARGIN * float(np.abs(poles[list(modes)]).max()) / (2 * np.pi)
+    return Watch(modes, signs, critical, margin, least * margin)
+
+
+def weighted_score(watch: Watch, scores: Scores, at: float) -> tuple[Real, Real]:
+    """Each sample's score for the value being above `at`, and its variance.
+
+    The variance is also the information: if the value is v, the mean is (v − `at`) times it.
+    """
+    modes, dt = list(watch.modes), 1 / scores.rate_hz
+    poles, predicted, noise = (
+        scores.poles[modes],
+        scores.predicted[:, modes],
+        scores.noise[:, modes],
+    )
+    if not watch.signs:
+        size = abs(poles[0])
+        poles = poles.imag * 1j + pole_of(np.array(size / (2 * np.pi)), np.array(at)).real
+    products = (scores.next[:, modes] * np.exp(-poles * dt) - scores.now[:, modes]) * predicted
+    if not watch.signs:
+        gain = 2 * size * dt / noise[:, 0]
+        return -gain * products[:, 0].real, gain * size * dt * np.abs(predicted[:, 0]) ** 2
+    hertz = 1 / (2 * np.pi * dt * scores.power[:, modes])
+    value = watch.value(scores.poles) + (hertz * products.imag) @ watch.signs
+    information = 1 / np.sum(hertz**2 * noise * scores.power[:, modes] / 2, axis=1)
+    return (value - at) * information, information
+
+
+def evidence(watch: Watch, scores: Scores, side: int) -> tuple[Real, Real]:
+    """Each sample's score at the critical value, and its information.
+
+    It is worked out at the far side from `side`, where false alarms must be rare, and so is exact
+    there.
+    """
+    score, information = weighted_score(watch, scores, watch.critical - side * watch.margin)
+    return score - side * watch.margin * information, information
+
+
+def log_likelihood_ratio(watch: Watch, side: int, score: Real, information: Real) -> Real:
+    """For `side` of the critical value against the other."""
+    reach = 2 * (watch.margin + watch.minimum_change)
+    return reach * (side * score - watch.minimum_change * information)
+
+
+def one_sided_statistic(score: Real, information: Real) -> Real:
+    """The batch test −sign(ζ) χ², from sums at the critical value: positive for a value below it."""
+    return -np.sign(score) * score**2 / np.maximum(information, np.finfo(float).tiny)
