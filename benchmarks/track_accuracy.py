@@ -102,6 +102,10 @@ def main(study="filters", seeds="20", *names):
         filters = names or ("decoupled", "joint", "plain", "convolution")
         rows = (row(name, building, int(seeds), filter=name, particles=2000) for name in filters)
     print_table((study, *headings, "no estimate %", "CPU s"), rows)
+    if study != "variations":
+        truth = (flutter if study == "flutter" else building)(0).truth
+        errors = 100 * accuracy(truth[:1], 0 * truth, truth)[:2]
+        print("Keeping the starting values gives {:.1f} and {:.1f} %.".format(*errors))
 
 
 if __name__ == "__main__":

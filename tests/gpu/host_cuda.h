@@ -16,7 +16,9 @@
 #define __shared__ static
 #define __launch_bounds__(threads)
 
-static struct { unsigned x; } threadIdx, blockIdx, blockDim;
+static struct {
+    unsigned x;
+} threadIdx, blockIdx, blockDim;
 
 static void sincospi(double x, double* sine, double* cosine) { sincos(M_PI * x, sine, cosine); }
 
@@ -51,7 +53,8 @@ bool takes(void (*)(Types...), int count, const int* sizes) {
 }
 
 // False if some threads of a block return while others wait at a barrier.
-static bool launch(void (*kernel)(void**), unsigned grid, unsigned block, void** given, bool falling) {
+static bool launch(void (*kernel)(void**), unsigned grid, unsigned block, void** given,
+                   bool falling) {
     static char* stacks = static_cast<char*>(malloc(1024 * STACK_BYTES));
     body = kernel, arguments = given, blockDim.x = block;
     threads.resize(block);
@@ -78,10 +81,12 @@ static bool launch(void (*kernel)(void**), unsigned grid, unsigned block, void**
 
 static void __syncthreads() { swapcontext(&host::threads[threadIdx.x], &host::scheduler); }
 
-#define LAUNCHER(kernel)                                                                        \
-    extern "C" int launch_##kernel(int grid, int block, int count, const int* sizes,            \
-                                   void** given, int falling) {                                 \
-        if (!host::takes(kernel, count, sizes)) return 1;                                       \
-        return host::launch([](void** each) { host::call(kernel, each); }, grid, block, given,  \
-                            falling) ? 0 : 2;                                                   \
+#define LAUNCHER(kernel)                                                                           \
+    extern "C" int launch_##kernel(int grid, int block, int count, const int* sizes, void** given, \
+                                   int falling) {                                                  \
+        if (!host::takes(kernel, count, sizes)) return 1;                                          \
+        return host::launch([](void** each) { host::call(kernel, each); }, grid, block, given,     \
+                            falling)                                                               \
+                   ? 0                                                                             \
+                   : 2;                                                                            \
     }

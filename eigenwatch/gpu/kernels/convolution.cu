@@ -9,8 +9,10 @@ DEVICE void factorise(KernelRow* kernel, int first, int stop) {
         for (int j = first; j <= i; ++j) {
             double rest = kernel[i][j];
             for (int k = first; k < j; ++k) rest -= kernel[i][k] * kernel[j][k];
-            if (i == j) kernel[i][i] = rest > SINGULAR * kernel[i][i] ? sqrt(rest) : 0.0;
-            else kernel[i][j] = kernel[j][j] != 0.0 ? rest / kernel[j][j] : 0.0;
+            if (i == j)
+                kernel[i][i] = rest > SINGULAR * kernel[i][i] ? sqrt(rest) : 0.0;
+            else
+                kernel[i][j] = kernel[j][j] != 0.0 ? rest / kernel[j][j] : 0.0;
         }
     }
 }
@@ -69,7 +71,8 @@ DEVICE void convolve(const Constants& constants, Cloud cloud, Index n, const dou
     if (constants.shrink == 0.0) normalise(log_weights, weights, n, health);
 }
 
-DEVICE void redraw(const Constants& constants, const KernelRow* kernel, double* particle, Key key, Index index) {
+DEVICE void redraw(const Constants& constants, const KernelRow* kernel, double* particle, Key key,
+                   Index index) {
     double noise[DRAWN];
     fill_normal(noise, subkey(key, REDRAW), index);
     FOR(i, 0, DRAWN) {

@@ -102,14 +102,18 @@ DEVICE void double_interval(Work& work) {
         }
     }
     double squared[SIZE][SIZE] = {};
-    FOR(i, 0, SIZE) FOR(j, 0, SIZE) FOR(k, 0, SIZE) {
-        squared[i][j] += transition[i][k] * transition[k][j];
-    }
-    FOR(i, 0, SIZE) FOR(j, 0, SIZE) transition[i][j] = squared[i][j];
+    FOR(i, 0, SIZE)
+        FOR(j, 0, SIZE)
+            FOR(k, 0, SIZE) {
+                squared[i][j] += transition[i][k] * transition[k][j];
+            }
+    FOR(i, 0, SIZE)
+        FOR(j, 0, SIZE) transition[i][j] = squared[i][j];
 }
 
 // One stage of Horner's scheme: (now, last) become (new, now).
-DEVICE void next_stage(const Work& work, double coefficient, double (&now)[N][N], double (&last)[N][N]) {
+DEVICE void next_stage(const Work& work, double coefficient, double (&now)[N][N],
+                       double (&last)[N][N]) {
     FOR(column, 0, N) {
         double next[N];
         FOR(i, 0, N) {
@@ -140,21 +144,24 @@ DEVICE void exponentiate(const Constants& constants, Work& work) {
     FOR(stage, 0, 2) {  // the responses to a ramp, then to a held source
         next_stage(work, stage ? interval : 0.5 * interval * interval, now, last);
         const double gain = stage ? 1.0 : 1.0 / interval;
-        FOR(i, 0, N) FOR(source, 0, N_SOURCES) FOR(j, 0, N) {
-            const int column = stage ? source : N_SOURCES + source;
-            work.drive[i][column] += gain * last[i][j] * work.matrices[j][SIZE + source];
-            work.drive[N + i][column] += gain * now[i][j] * work.matrices[j][SIZE + source];
-        }
+        FOR(i, 0, N)
+            FOR(source, 0, N_SOURCES)
+                FOR(j, 0, N) {
+                    const int column = stage ? source : N_SOURCES + source;
+                    work.drive[i][column] += gain * last[i][j] * work.matrices[j][SIZE + source];
+                    work.drive[N + i][column] += gain * now[i][j] * work.matrices[j][SIZE + source];
+                }
     }
     next_stage(work, 1.0, now, last);
-    FOR(i, 0, N) FOR(column, 0, N) {
-        work.transition[i][column] = work.transition[N + i][N + column] = now[i][column];
-        work.transition[i][N + column] = last[i][column];
-        FOR(j, band_start(column), band_stop(column)) {
-            work.transition[N + i][column] -= last[i][j] * work.matrices[j][column];
-            work.transition[i][column] += last[i][j] * work.matrices[j][N + column];
+    FOR(i, 0, N)
+        FOR(column, 0, N) {
+            work.transition[i][column] = work.transition[N + i][N + column] = now[i][column];
+            work.transition[i][N + column] = last[i][column];
+            FOR(j, band_start(column), band_stop(column)) {
+                work.transition[N + i][column] -= last[i][j] * work.matrices[j][column];
+                work.transition[i][column] += last[i][j] * work.matrices[j][N + column];
+            }
         }
-    }
     for (; squarings; --squarings) double_interval(work);
 }
 

@@ -27,10 +27,10 @@ struct Constants {
     double entries[N_TERMS + MODAL * N_SENSORS * N_STATES];  // the terms' factors, or the shapes
 };
 
-#define ARGUMENTS                                                                               \
-    const Constants* __restrict__ constants, const double* __restrict__ data, double* weights,  \
-        double* kernel, double* clouds, double* log_weights, Index* ancestors, double* centre,  \
-        double* statistics, double* health, Index key, Index first_sample, Index n, Index sample, \
+#define ARGUMENTS                                                                                 \
+    const Constants *__restrict__ constants, const double *__restrict__ data, double *weights,    \
+        double *kernel, double *clouds, double *log_weights, Index *ancestors, double *centre,    \
+        double *statistics, double *health, Index key, Index first_sample, Index n, Index sample, \
         Index bank
 
 // One half of one bank, as (block, row, lane): neighbouring threads read neighbouring numbers.

@@ -6,9 +6,15 @@ constexpr double IMPOSSIBLE = -1e300;
 // A thread meets the same particles in every such loop, so no barrier is needed between two.
 #define FOR_MINE(i) for (Index i = threadIdx.x; i < n; i += TEAM)
 
-struct Add { DEVICE double operator()(double a, double b) const { return a + b; } };
-struct Larger { DEVICE double operator()(double a, double b) const { return fmax(a, b); } };
-struct Smaller { DEVICE double operator()(double a, double b) const { return fmin(a, b); } };
+struct Add {
+    DEVICE double operator()(double a, double b) const { return a + b; }
+};
+struct Larger {
+    DEVICE double operator()(double a, double b) const { return fmax(a, b); }
+};
+struct Smaller {
+    DEVICE double operator()(double a, double b) const { return fmin(a, b); }
+};
 
 // Every thread gets the result. What any wrote to memory before is then visible to all.
 template <typename Join>
@@ -17,7 +23,8 @@ __device__ double across_team(double mine, Join join) {
     parts[threadIdx.x] = mine;
     __syncthreads();
     for (unsigned half = TEAM / 2; half; half /= 2) {
-        if (threadIdx.x < half) parts[threadIdx.x] = join(parts[threadIdx.x], parts[threadIdx.x + half]);
+        if (threadIdx.x < half)
+            parts[threadIdx.x] = join(parts[threadIdx.x], parts[threadIdx.x + half]);
         __syncthreads();
     }
     const double result = parts[0];
@@ -52,8 +59,8 @@ DEVICE double normalise(double* log_weights, double* weights, Index n, double* h
     return effective;
 }
 
-DEVICE void summarise(const Constants& constants, Index bank, Cloud cloud, const double* weights, Index n,
-                      double* statistics, double* centre) {
+DEVICE void summarise(const Constants& constants, Index bank, Cloud cloud, const double* weights,
+                      Index n, double* statistics, double* centre) {
     for (int row = 0; row < OWNED[bank][0]; ++row) {
         const int parameter = OWNED[bank][1 + row];
         const double pivot = value_at(constants, parameter, cloud(0, row));
@@ -83,7 +90,8 @@ DEVICE void summarise(const Constants& constants, Index bank, Cloud cloud, const
 }
 
 // The weights become their running sum, in which each particle then looks for its ancestor.
-DEVICE void resample(double* weights, Index n, double offset, Index* ancestors, double* log_weights) {
+DEVICE void resample(double* weights, Index n, double offset, Index* ancestors,
+                     double* log_weights) {
     __shared__ double totals[TEAM];
     const Index length = (n + TEAM - 1) / TEAM, start = threadIdx.x * length;
     const Index stop = start + length < n ? start + length : n;
@@ -100,8 +108,10 @@ DEVICE void resample(double* weights, Index n, double offset, Index* ancestors, 
         Index low = 0, high = n - 1;
         while (low < high) {
             const Index middle = (low + high) / 2;
-            if (weights[middle] * n - offset <= i) low = middle + 1;
-            else high = middle;
+            if (weights[middle] * n - offset <= i)
+                low = middle + 1;
+            else
+                high = middle;
         }
         ancestors[i] = low;
         log_weights[i] = -log((double)n);

@@ -9,7 +9,7 @@ from numba import extending, njit
 
 # Kernels allocate nothing, so they need no reference counts; 1/0 is infinite, as on a GPU.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_ONLY_FOR_KERNELS = _OPTIONS | {"no_cpython_wrapper": True}
+_ONLY_FOR_KERNELS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 device_function: Any = njit(**_ONLY_FOR_KERNELS)
 # numba's own annotation keeps the typing context among the arguments that a caller must pass.

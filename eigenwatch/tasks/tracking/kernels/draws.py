@@ -37,7 +37,7 @@ def _emit_splitmix(builder: Any, state: Any, position: Any, constant: Any) -> An
 @intrinsic
 def subkey(_: Any, key: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _emit_splitmix(builder, *values[:2], values[0].type)
+        return _emit_splitmix(builder, values[0], values[1], values[0].type)
 
     return types.int64(types.int64, types.int64), lower
 
