@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from eigenwatch.cli import damage, demo, doctor, export, flutter, identify, ingest, review, track
+from eigenwatch.cli import (
+    damage,
+    demo,
+    doctor,
+    export,
+    flutter,
+    identify,
+    ingest,
+    review,
+    synthesize,
+    track,
+)
 from eigenwatch.cli.output import print_error
 from eigenwatch.errors import InputError
 from eigenwatch.version import __version__
@@ -35,6 +46,7 @@ app.command()(damage.detect)
 app.command()(damage.validate)
 app.command()(flutter.flutter)
 app.command()(track.track)
+app.command()(synthesize.synthesize)
 app.command()(doctor.doctor)
 
 

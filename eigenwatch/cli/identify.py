@@ -42,6 +42,9 @@ def identify(
         str, typer.Option(metavar="RATIO", help="Poles damped more are no modes.")
     ] = "20%",
     uncertainty: Annotated[bool, typer.Option(help="Compute standard deviations.")] = True,
+    remove_harmonics: Annotated[
+        bool, typer.Option("--remove-harmonics", help="First track and subtract machines' tones.")
+    ] = False,
     cluster: Cluster = None,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -66,6 +69,7 @@ def identify(
         order_step=order_step,
         max_damping=ratio(max_damping, "--max-damping"),
         uncertainty=uncertainty,
+        remove_harmonics=remove_harmonics,
         cluster=cluster,
         progress=True,
         **records,

@@ -46,6 +46,7 @@ def modes_json(modes: "xr.Dataset") -> dict[str, Any]:
             for k in range(modes.sizes["mode"])
         ],
         "harmonics": [{"frequency_hz": each} for each in modes.harmonic_frequency.values],
+        "removed_harmonics": modes.attrs.get("removed_harmonics", []),
         **{key: modes.attrs[key] for key in ("settings", "warnings", "findings")},
     }
 
@@ -87,6 +88,12 @@ def print_modes(modes: "xr.Dataset") -> None:
     if tones := [f"{frequency:.5g}" for frequency in modes.harmonic_frequency.values]:
         print_line()
         print_line(f"Machine harmonics, not modes: {', '.join(tones)} Hz")
+    if "removed_harmonics" in modes.attrs:
+        from eigenwatch.report.synthesis_tables import removed_tones
+
+        print_line()
+        for line in removed_tones(modes):
+            print_line(line)
 
 
 def with_spread(value: float, std: float, digits: int = 5) -> tuple[str, str]:

@@ -10,6 +10,7 @@ from eigenwatch.report import mode_tables as tables
 from eigenwatch.report.intervals import duration
 from eigenwatch.report.mode_shapes import channel_shapes, drawing_gains, geometry_shapes, texts
 from eigenwatch.report.page import Block, Folded, Notices, Row, Section, render_page
+from eigenwatch.report.synthesis_tables import removed_tones
 
 
 def modes_page(modes: xr.Dataset) -> str:
@@ -48,7 +49,7 @@ def _summary(modes: xr.Dataset) -> dict[str, object]:
 
 def _notices(modes: xr.Dataset) -> list[Notices]:
     warnings = [_sentence(text, texts(modes.setup)) for text in modes.attrs["warnings"]]
-    notes = []
+    notes = removed_tones(modes) if "removed_harmonics" in modes.attrs else []
     if findings := modes.attrs["findings"]:
         kinds = ", ".join(dict.fromkeys(finding["kind"] for finding in findings))
         warnings.append(f"Screening has findings about the records ({kinds}); see Data quality.")

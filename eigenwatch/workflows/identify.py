@@ -46,6 +46,7 @@ def identify(
     max_damping: float = Settings.max_damping,
     weighting: str = Settings.weighting,
     uncertainty: bool = True,
+    remove_harmonics: bool = False,
     chunk_rows: int | None = None,
     cluster: Any = None,
     progress: bool = False,
@@ -65,6 +66,8 @@ def identify(
     max_damping: the ratio above which a pole is no mode.
     weighting: "cva", or "br" for the balanced realisation.
     uncertainty: compute standard deviations; without, they are NaN.
+    remove_harmonics: first track and subtract machines' tones, drifting ones too;
+        `attrs["removed_harmonics"]` lists them.
     chunk_rows: rows per task. It changes the result only by rounding.
     cluster: a Dask client, cluster or scheduler's address; by default the current client, or else
         a cluster embedded in this process.
@@ -92,7 +95,13 @@ def identify(
     common_rate(campaign)  # refuse before a cluster starts
     with connect(cluster, progress=progress) as runner:
         surveyed = survey_records(records, runner)
-        return identify_surveyed(campaign, surveyed, settings, runner, chunk_rows)
+        about = {}
+        if remove_harmonics:
+            from eigenwatch.workflows.remove_tones import remove_tones  # numba is slow to import
+
+            surveyed, about["removed_harmonics"] = remove_tones(surveyed, runner, max_frequency)
+        modes = identify_surveyed(campaign, surveyed, settings, runner, chunk_rows)
+        return modes.assign_attrs(about)
 
 
 def identify_surveyed(

@@ -97,7 +97,9 @@ def synthesize_series(
     }
     warnings = _faint_warnings(courses)
     if not n_tracked and (terms.exponentials or terms.polynomial is not None):
-        warnings += misfit_warnings(samples[:, None], fitted, "try more terms")
+        warnings += misfit_warnings(
+            samples[:, None], fitted, "try more terms, or name an input with --inputs"
+        )
     _, logs, squares = run_filter(series, data)
     likelihood = -(logs + squares + count * np.log(2 * np.pi * units.size**2)) / 2
     noise = units.size * np.sqrt([series.noise])

@@ -124,7 +124,7 @@ def synthesize_equation(samples: Real, inputs: Real, rate_hz: float, asked: Equa
         "filter": "ukf",
         "drifting": list(asked.drifting),
         "disturbance": last.disturbance,
-        "drift_per_root_second": last.drift * np.sqrt(rate_hz) if asked.drifting else 0.0,
+        "drift_per_root_second": last.drift * rate_hz**0.5 if asked.drifting else 0.0,
         "decimation": 1,
         "chosen_from_data": [],
     }

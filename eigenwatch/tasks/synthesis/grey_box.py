@@ -100,7 +100,7 @@ def synthesize_grey_box(samples: Real, inputs: Real, rate_hz: float, asked: Grey
         "states": count,
         "filter": asked.filter,
         "drifting": asked.drifting,
-        "drift_per_root_second": box.drift * np.sqrt(rate),
+        "drift_per_root_second": box.drift * rate**0.5,
         "decimation": factor,
         "chosen_from_data": ["states"] if asked.states == "auto" else [],
     }

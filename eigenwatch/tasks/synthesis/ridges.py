@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
-from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 
 PADDING = 2  # lines to a bin
 HOPS = 4  # frames to a window
@@ -39,7 +39,18 @@ class Ridge:
         return 2 * np.pi / self.window
 
     def at(self, rows: Real | Indices) -> Real:
-        return np.interp(rows, self.rows, self.turns)
+        """The turns at any rows. Over the half windows at the ends, the track goes straight on."""
+        reach, inward = self.window / 2, np.array([self.window, -self.window])
+        ends = self.turns[[0, -1]]
+        beyond = ends + (ends - np.interp(self.rows[[0, -1]] + inward, self.rows, self.turns)) / 2
+        places = np.r_[self.rows[0] - reach, self.rows, self.rows[-1] + reach]
+        return np.interp(rows, places, np.r_[beyond[0], self.turns, beyond[1]])
+
+    @property
+    def smeared(self) -> bool:
+        """It moves too far within one window to be placed well."""
+        moves = np.abs(self.turns[HOPS:] - self.turns[:-HOPS])
+        return bool(len(moves) and np.quantile(moves, 0.8) > 2 * self.bin)
 
 
 def short_spectra(samples: Real, window: int) -> tuple[Real, Complex]:
@@ -80,7 +91,7 @@ def turns_along(power: Real, path: Indices) -> Real:
     return (lines + np.clip(shift, -0.5, 0.5)) * np.pi / (power.shape[1] - 1)
 
 
-def near_path(path: Indices, n_lines: int) -> np.ndarray:
+def near_path(path: Indices, n_lines: int) -> Mask:
     """The cells of (frame, line) that a sinusoid on this path covers."""
     reach = LOBE + np.abs(np.gradient(path)) if len(path) > 1 else np.full(1, LOBE)
     return np.abs(np.arange(n_lines) - path[:, None]) <= reach[:, None]

@@ -83,7 +83,9 @@ def with_background(series: Series, background: Series) -> Series:
     """The sinusoids of `series`, and the other terms of `background`."""
     size = series.firsts(EXPONENTIAL, POLYNOMIAL)[0]
     return Series(
-        np.vstack([series.terms[series.terms[:, 1] < size], background.terms + [0, size, 0, 0]]),
+        np.vstack(
+            [series.terms[series.terms[:, 1] < size], background.terms + np.r_[0, size, 0, 0]]
+        ),
         np.append(series.mean[:size], background.mean),
         block_diag(series.covariance[:size, :size], background.covariance),
         np.append(series.drift[:size], background.drift),

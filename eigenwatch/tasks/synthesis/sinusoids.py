@@ -85,6 +85,7 @@ class Proposal:
             std[at + GROWTH] = ridge.bin / 8
             if self.multiples[k] == 1:
                 mean[at + TURN] = guides[0, k]
+                mean[at + CHIRP] = (guides[len(phases) - 1, k] - guides[0, k]) / len(phases)
                 std[at + TURN], std[at + CHIRP] = ridge.bin / 3, ridge.bin / ridge.window
         corridors = np.array([_CORRIDOR * ridge.bin for ridge in self.ridges])
         data = Observations(samples, np.zeros(len(rows)), self.profile[first:stop])

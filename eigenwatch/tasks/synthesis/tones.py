@@ -6,14 +6,14 @@ trusts the samples less while the tone crosses a mode. Each channel's complex am
 phase is then smoothed as stiffly as the likelihood allows, which leaves the modes in place.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 from scipy import fft, linalg, ndimage
 from scipy.interpolate import CubicSpline
 
-from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.synthesis.ridges import (
     HOPS,
     LOBE,
@@ -47,11 +47,16 @@ class Tone:
     phases: Real
     turns: Real
 
+    def knots_around(self, start: float, stop: float) -> slice:
+        """The knots that decide these rows: a spline forgets its ends within 40, to rounding."""
+        first, last = np.searchsorted(self.rows, [start, stop])
+        return slice(max(first - 40, 0), last + 40)
+
+    def cut(self, knots: slice) -> "Tone":
+        return Tone(self.window, self.rows[knots], self.phases[knots], self.turns[knots])
+
     def phase(self, rows: Real | Indices) -> Real:
-        near = slice(*np.searchsorted(self.rows, [rows[0], rows[-1]]))
-        # A spline forgets its ends within 40 knots, to rounding.
-        near = slice(max(near.start - 40, 0), near.stop + 40)
-        return CubicSpline(self.rows[near], self.phases[near])(rows)
+        return CubicSpline(self.rows, self.phases)(rows)
 
     def wave(self, amplitudes: Complex, rows: Real | Indices) -> Real:
         """(row, channel) values, for (knot, channel) amplitudes."""
@@ -71,7 +76,9 @@ def find_tones(samples: Real, lowest: float, highest: float) -> list[Tone]:
         new = [each for each in steady if not any(_is_known(each[0], tone) for tone in tones)]
         if not new:
             break
-        ridge, channel, background = max(new, key=lambda each: each[0].contrast)
+        ridge, channel, background = max(
+            new, key=lambda each: (not each[0].smeared, each[0].contrast)
+        )
         tones.append(_follow(rest[:, channel], ridge, background))
         rest = rest - tones[-1].wave(fit_amplitudes(rest, tones[-1]), np.arange(len(rest)))
     return tones
@@ -141,7 +148,7 @@ def _steady_ridges(
     return found
 
 
-def _is_steady(levels: Real, present: np.ndarray, *, moving: bool) -> bool:
+def _is_steady(levels: Real, present: Mask, *, moving: bool) -> bool:
     both = present[HOPS:] & present[:-HOPS]
     steps = np.abs(levels[HOPS:] - levels[:-HOPS])[both]
     if len(steps) < 6 * HOPS or np.median(steps) > _UNSTEADY:
@@ -158,24 +165,34 @@ def _is_known(ridge: Ridge, tone: Tone) -> bool:
     return bool(np.median(distance) < ridge.bin)
 
 
-def _follow(samples: Real, ridge: Ridge, background: Real) -> Tone:
-    length, known = len(samples), np.isfinite(samples)
-    size = fft.next_fast_len(length + ridge.window, real=True)
+def _whitened(samples: Real, ridge: Ridge, background: Real) -> tuple[Real, Real]:
+    """The samples around the ridge in white noise of variance 1, and the ridge's amplitudes there.
+
+    Other tones and sharp modes would count as noise, so noise of that level takes their place.
+    """
+    known, size = np.isfinite(samples), fft.next_fast_len(len(samples) + ridge.window, real=True)
     lines = fft.rfft(np.where(known, samples, 0.0), size)
-    gains = np.interp(np.linspace(0, 1, len(lines)), np.linspace(0, 1, len(background)), background)
-    # Other tones and sharp modes would count as noise, so only the ridge's surroundings stay.
-    turns, margin = np.linspace(0, np.pi, len(lines)), 16 * ridge.bin
-    outside = np.maximum(ridge.turns.min() - turns, turns - ridge.turns.max()) / margin
-    near = fft.irfft(lines / np.sqrt(gains) * np.clip(2 - outside, 0, 1), size)[:length]
-    # The background gives way to white noise of its own level, as the filter assumes.
-    level = np.sqrt(ridge.window / 6)
-    filler = fft.rfft(level * np.random.default_rng(0).standard_normal(size))
-    white = near + fft.irfft(filler * np.sqrt(1 - np.clip(2 - outside, 0, 1) ** 2), size)[:length]
-    scale = white.std()
-    heights = ridge.amplitudes / np.sqrt(np.interp(ridge.turns, turns, gains)) / scale
-    start = Ridge(ridge.window, ridge.rows, ridge.turns, heights, ridge.contrast)
-    white = np.where(known, white / scale, np.nan)
-    proposal = Proposal(white, np.ones(length), (start,), (1,), max(8 * ridge.window, 4096))
+    turns = np.linspace(0, np.pi, len(lines))
+    # Under a Hann window, white noise of variance 1 has the power 6 / window.
+    power = np.interp(turns, np.linspace(0, np.pi, len(background)), background)
+    gains = np.sqrt(6 / ridge.window / power)
+    outside = np.maximum(ridge.turns.min() - turns, turns - ridge.turns.max())
+    kept = np.clip(2 - outside / (16 * ridge.bin), 0, 1)
+    filler = fft.rfft(np.random.default_rng(0).standard_normal(size)) * np.sqrt(1 - kept**2)
+    white = fft.irfft(lines * gains * kept + filler, size)[: len(samples)]
+    return np.where(known, white, np.nan), ridge.amplitudes * np.interp(ridge.turns, turns, gains)
+
+
+def _follow(samples: Real, ridge: Ridge, background: Real) -> Tone:
+    white, heights = _whitened(samples, ridge, background)
+    length, scale = len(samples), np.nanstd(white)
+    # Whitening rings where a strong tone is cut off, at the ends and beside gaps.
+    cut = ndimage.uniform_filter1d(
+        1.0 * np.isnan(white), ridge.window // 4, mode="constant", cval=1
+    )
+    bursts = 1 + np.mean(heights**2) * np.maximum(cut, 0)
+    start = replace(ridge, amplitudes=heights / scale)
+    proposal = Proposal(white / scale, bursts, (start,), (1,), max(4 * ridge.window, 4096))
     series, data = tune_finely(tune_roughly(proposal)).whole()
     smoothed = run_smoother(series, data)
     found = oscillations(series.terms, smoothed.mean, smoothed.variance, smoothed.beside)
