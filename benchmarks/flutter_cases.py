@@ -1,4 +1,4 @@
-"""Streams whose damping and frequencies change, and sliding-window identification to compare with."""
+"""Streams whose damping and frequencies change, and sliding-window identification of them."""
 
 import dask
 import numpy as np

@@ -120,7 +120,7 @@ class FlutterMonitor:
         return one_sided_statistic(*np.concatenate(sums, axis=1))
 
     def feed(self, samples: ArrayLike) -> list[Event]:
-        """Take the next rows (sample, channel), in the baseline's units. A gap is a row with NaN."""
+        """Take the next rows (sample, channel), in the baseline's units. NaN marks a gap."""
         rows = np.asarray(samples, float)
         if rows.ndim == 1 and (len(self.channels) == 1 or len(rows) in (0, len(self.channels))):
             rows = rows.reshape(-1, len(self.channels))
@@ -166,7 +166,7 @@ class FlutterMonitor:
         return monitor
 
     def advance(self, rows: Real) -> tuple[list[Event], list[Any]]:
-        """Not public. For rows in SI units, the events and the traces' (test, time, peak, value)."""
+        """Not public. For rows in SI units: events, and the traces' (test, time, peak, value)."""
         self._n_rows += len(rows)
         bands, happenings, first = [stream.feed(rows) for stream in self._streams], [], 0
         points = []

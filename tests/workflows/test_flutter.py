@@ -168,11 +168,12 @@ def test_several_critical_values_and_the_batch_test(baselines, rng, no_cluster):
     np.testing.assert_allclose(result.estimate.median("point")[:, 0], [0.02, 0.06], rtol=0.2)
 
 
-def test_the_batch_statistic_is_chi_square_at_the_critical_value(baselines, rng):
-    roots = []
-    for k in range(40):
-        monitor = ew.FlutterMonitor(baselines[k % 3], **OPTIONS)
-        monitor.feed(cases.stream(rng, 100, (0.03, 0.02)))
+def test_the_batch_statistic_is_chi_square_at_the_critical_value(rng):
+    # At this rate nothing is decimated, which would make the damping read a little low.
+    baseline, roots = cases.learn(cases.stream(rng, 60, (0.03, 0.04), rate=40), 40), []
+    for _ in range(40):
+        monitor = ew.FlutterMonitor(baseline, **OPTIONS)
+        monitor.feed(cases.stream(rng, 100, (0.03, 0.02), rate=40))
         roots += list(np.sign(monitor.batch_statistic) * np.abs(monitor.batch_statistic) ** 0.5)
     assert abs(np.mean(roots)) < 0.6
     assert 0.7 < np.std(roots) < 1.3

@@ -103,6 +103,8 @@ class Filters:
     def readers(self) -> Complex:
         """(mode, amplitude and then parameters, future): all that is read from H z."""
         gram = self.jacobian.conj().mT @ self.jacobian
+        # Loaded for a shape that has turned so far that its coordinates no longer describe it.
+        gram = gram * (1 + _RANK_TOLERANCE * np.eye(gram.shape[1]))
         scores = np.linalg.solve(gram, self.jacobian.conj().mT) @ self.kernel
         return np.concatenate([self.amplitude[:, None], scores], axis=1)
 

@@ -130,5 +130,5 @@ def log_likelihood_ratio(watch: Watch, side: int, score: Real, information: Real
 
 
 def one_sided_statistic(score: Real, information: Real) -> Real:
-    """The batch test −sign(ζ) χ², from sums at the critical value: positive for a value below it."""
+    """The batch test −sign(ζ) χ², from sums at the critical value: positive below it."""
     return -np.sign(score) * score**2 / np.maximum(information, np.finfo(float).tiny)
