@@ -78,7 +78,7 @@ def synthesize_series(
     series, data, constants = _start(scaled, driving, units, terms)
     smoothed = run_smoother(series, data)
 
-    shown = _strongest(series, smoothed, number_wanted(terms.sinusoids))
+    shown = _shown(series, smoothed, units, terms)
     states = smoothed.mean, smoothed.variance, smoothed.beside
     courses = units.sinusoids(series.terms, shown, *states)
     courses["exponential_part"] = units.size * smoothed.mean[:, series.firsts(EXPONENTIAL)]
@@ -136,8 +136,7 @@ def _start(
 
 
 def _tuned_sinusoids(samples: Real, units: Units, terms: Terms) -> Tuned:
-    turn = 2 * np.pi / units.rate_hz
-    band = turn * (terms.min_frequency or 0.0), turn * (terms.max_frequency or np.inf)
+    band = _band(units, terms)
     tuned = fit_sinusoids(samples, number_wanted(terms.sinusoids), band, harmonic=terms.harmonic)
     if tuned is None:
         raise InputError(
@@ -184,10 +183,19 @@ def _lag_constants(lags: Lags, covariance: Real, units: Units, *, driven: bool) 
     return Constants(names, values, covariance * np.outer(scales, scales), known)
 
 
-def _strongest(series: Series, smoothed: Smoothed, wanted: int | None) -> Indices:
+def _shown(series: Series, smoothed: Smoothed, units: Units, terms: Terms) -> Indices:
+    """The strongest sinusoids within the limits of frequency, lowest first."""
     found = oscillations(series.terms, smoothed.mean, smoothed.variance, smoothed.beside)
-    strongest = np.argsort(-found["amplitude"].mean(axis=0), kind="stable")[:wanted]
-    return strongest[np.argsort(found["turn"].mean(axis=0)[strongest])]
+    turn, (lowest, highest) = np.median(found["turn"], axis=0), _band(units, terms)
+    outside = (turn < lowest) | (turn > highest)
+    order = np.lexsort([-found["amplitude"].mean(axis=0), outside])
+    strongest = order[: number_wanted(terms.sinusoids) or np.count_nonzero(~outside)]
+    return strongest[np.argsort(turn[strongest])]
+
+
+def _band(units: Units, terms: Terms) -> tuple[float, float]:
+    turn = 2 * np.pi / units.rate_hz
+    return turn * (terms.min_frequency or 0.0), turn * (terms.max_frequency or np.inf)
 
 
 def _faint_warnings(courses: dict[str, Real]) -> list[str]:

@@ -9,7 +9,7 @@ The result is the likelihood's maximum: the filters start from it.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.linalg.lapack import dtbtrs
 
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.synthesis.results import fisher_covariance
@@ -35,8 +35,6 @@ class Lags:
 
 def forced_response(rates: Real, inputs: Real) -> Real:
     """(sample, lag) responses from rest, with a gain of 1."""
-    from scipy.linalg.lapack import dtbtrs
-
     result, bands = np.zeros((len(inputs), len(rates))), np.ones((2, len(inputs) - 1), order="F")
     for k, rate in enumerate(rates):
         # The recursion as a bidiagonal system: importing scipy.signal would take longer than a fit.
@@ -78,6 +76,8 @@ def lag_covariance(lags: Lags, samples: Real, inputs: Real | None) -> Real:
 
 
 def _one_more(samples: Real, inputs: Real | None, fit: Lags, degree: int) -> Lags:
+    from scipy.optimize import least_squares  # slow to import, and sinusoids do without
+
     def project(logs: Real) -> Lags:
         return _project(samples, inputs, np.exp(np.sort(logs)), degree)
 

@@ -4,7 +4,7 @@ Frequencies are turns, in radians per sample.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,10 +15,10 @@ from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 PADDING = 2  # lines to a bin
 HOPS = 4  # frames to a window
 LOBE = 2 * PADDING + 1  # lines that a sinusoid covers on either side
+CLEAR = 8.0  # a contrast that noise does not keep up
 _LONGEST_JUMP = 3 * PADDING
 _JUMP_COST = 0.25  # in log power, for a line squared
 _STIFF_BELOW = 128  # samples: in shorter windows, one line is a large change of frequency
-_PRESENT = 8.0  # a frame's contrast
 _BURST_WINDOW = 32
 _BURST = 3.0  # times the usual floor
 
@@ -33,6 +33,7 @@ class Ridge:
     amplitudes: Real
     contrast: float
     sideband: bool = False
+    outside: bool = False
 
     @property
     def bin(self) -> float:
@@ -98,36 +99,59 @@ def near_path(path: Indices, n_lines: int) -> Mask:
 
 
 def find_ridges(samples: Real, window: int, lowest: float, highest: float) -> Iterator[Ridge]:
-    """The ridges between two turns, the strongest first, for as long as there is room."""
+    """The ridges between two turns, the strongest first, for as long as there is room.
+
+    Clear ones `outside` those limits come too, as they would disturb the others.
+    """
     rows, spectra = short_spectra(samples, window)
     power = np.abs(spectra) ** 2 + 1e-24
     frames, n_lines = np.arange(len(rows)), power.shape[1]
-    turns = np.linspace(0, np.pi, n_lines)
-    barred = (turns < lowest) | (turns > highest) | (np.arange(n_lines) < 2 * PADDING)
-    # What is left when peaks are cut off. The slope of a wandering baseline stays, and is no ridge.
-    padded = power.copy()
-    padded[:, : 2 * PADDING] = power[:, : 2 * PADDING].max(axis=1, keepdims=True)
-    padded = np.pad(padded, ((0, 0), (4 * LOBE, 0)), "edge")
-    base = ndimage.grey_opening(padded, (1, 2 * LOBE + 1))[:, 4 * LOBE :]
+    turns, stiffness = np.linspace(0, np.pi, n_lines), max(_STIFF_BELOW / window, 1.0)
+    unwanted = (turns < lowest) | (turns > highest)
     floor = np.quantile(power, 0.3, axis=1, keepdims=True) / -np.log(0.7)
+    base = _without_peaks(power)
     gain = np.log1p(np.maximum(power - 2 * base, 0) / floor)
-    gain[:, barred] = -1e3
+    contrasts = power / np.maximum(base, floor)
+    gain[:, : 2 * PADDING] = -1e3
     found: list[Indices] = []
     while True:
-        path = best_path(gain, max(_STIFF_BELOW / window, 1.0))
-        if np.median(gain[frames, path]) < 0:
+        path = best_path(gain, stiffness)
+        outside = unwanted[path].mean() > 0.5 and np.median(contrasts[frames, path]) > CLEAR
+        if unwanted[path].any() and not outside:
+            path = best_path(np.where(unwanted, -1e3, gain), stiffness)
+        if np.median(gain[frames, path]) < 0 or (unwanted[path].any() and not outside):
             return
-        own = power[frames, path]
-        contrasts = own / np.maximum(base[frames, path], floor[:, 0])
-        contrast = np.quantile(contrasts, 0.6)
+        contrast = np.quantile(contrasts[frames, path], 0.6)
         # Where the sinusoid is silent or drowned, the path only follows the noise.
-        present = ndimage.median_filter(contrasts, 2 * HOPS + 1) > min(_PRESENT, contrast / 2)
+        lasting = ndimage.median_filter(contrasts[frames, path], 2 * HOPS + 1)
+        present = lasting > min(CLEAR, contrast / 2)
         present |= not present.any()
         track = np.interp(rows, rows[present], turns_along(power, path)[present])
         sideband = any(_is_sideband(power, path, carrier) for carrier in found)
-        yield Ridge(window, rows, track, np.sqrt(own), contrast, sideband)
+        heights = np.sqrt(power[frames, path])
+        yield Ridge(window, rows, track, heights, contrast, sideband, bool(outside))
         found.append(path)
-        gain[near_path(path, n_lines) & ~barred] = -0.1
+        np.minimum(gain, -0.1, out=gain, where=near_path(path, n_lines))
+
+
+def harmonic_ridges(samples: Real, fundamental: Ridge, count: int) -> list[Ridge]:
+    """The fundamental's track once for each multiple, with the amplitude and contrast there."""
+    power = np.abs(short_spectra(samples, fundamental.window)[1]) ** 2 + 1e-24
+    contrasts = power / np.maximum(_without_peaks(power), np.median(power, axis=1, keepdims=True))
+    last, ridges = power.shape[1] - 1, []
+    for multiple in range(1, count + 1):
+        lines = np.clip(np.rint(multiple * fundamental.turns / np.pi * last), 0, last).astype(int)
+        cells = np.arange(len(power)), lines
+        heights, contrast = np.sqrt(power[cells]), np.median(contrasts[cells])
+        ridges.append(replace(fundamental, amplitudes=heights, contrast=contrast))
+    return ridges
+
+
+def _without_peaks(power: Real) -> Real:
+    """What is left when peaks are cut off. A wandering baseline's slope stays, and is no ridge."""
+    first = power[:, : PADDING + 1].max(axis=1, keepdims=True)
+    padded = np.hstack([first.repeat(4 * LOBE + PADDING + 1, axis=1), power[:, PADDING + 1 :]])
+    return ndimage.grey_opening(padded, (1, 2 * LOBE + 1))[:, 4 * LOBE :]
 
 
 def _is_sideband(power: Real, path: Indices, carrier: Indices) -> bool:

@@ -11,6 +11,7 @@ _FEWEST_LEFT = 2000  # samples, after decimating unasked
 _FEWEST_ALLOWED = 200
 _SAMPLES_PER_PERIOD = 8
 _LEAST_FACTOR = 4
+_CLEAR, _FAINTEST = 4.0, 1e-9  # times the median power; times the highest
 _LONGEST_WINDOW = 2**15
 _SAMPLES_SURVEYED = 2**20
 
@@ -27,12 +28,8 @@ def spare_factor(samples: Real) -> int:
     window = min(2 ** int(np.log2(len(samples) / 8)), _LONGEST_WINDOW)
     pieces = np.array_split(samples, -(-len(samples) // _SAMPLES_SURVEYED))
     power = np.max([np.mean(np.abs(short_spectra(p, window)[1]) ** 2, axis=0) for p in pieces], 0)
-    excess = np.maximum(power - 4 * np.median(power), 0)
-    # Peaks count however faint they are; a sweep has none, so broad power counts too.
-    broad = np.searchsorted(np.cumsum(excess), 0.9999 * excess.sum())
-    around = ndimage.median_filter(power, 101, mode="reflect")
-    peaks = np.flatnonzero((power > 6 * around) & (power > 1e-10 * power.max()))
-    if not (top := max(broad, peaks.max(initial=0))):
+    clear = np.flatnonzero(power > max(_CLEAR * np.median(power), _FAINTEST * power.max()))
+    if not (top := clear.max(initial=0)):
         return 1
     factor = int(min(2 * window / top / _SAMPLES_PER_PERIOD, len(samples) / _FEWEST_LEFT))
     return factor if factor >= _LEAST_FACTOR else 1

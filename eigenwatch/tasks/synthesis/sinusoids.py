@@ -9,22 +9,21 @@ gets the variance noise · b^(2m + 2), so that the search is the same at every s
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
 from eigenwatch.tasks.arrays import Indices, Real
-from eigenwatch.tasks.synthesis.kernels import CHIRP, GROWTH, TURN
-from eigenwatch.tasks.synthesis.ridges import Ridge, find_ridges, noise_profile
+from eigenwatch.tasks.synthesis.kernels import CHIRP, GROWTH, OVERTONE, SINUSOID, TURN
+from eigenwatch.tasks.synthesis.proposals import ridge_sets
+from eigenwatch.tasks.synthesis.ridges import Ridge, noise_profile
 from eigenwatch.tasks.synthesis.series import Observations, Series, layout, run_filter
 
-MOST_FOUND = 8  # sinusoids, when their number is left to the data
 LEAST_NOISE = 1e-11  # variance; below it, rounding would be the noise
-_MOST_UNASKED = 4
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 16, 4096
-_STRETCHES, _STRETCH = 4, 4096  # the samples of a long record that tuning looks at
-_CLEAR_CONTRAST = 8.0
-_APART = 0.2  # an unasked term that is nearer to another would take part of its modulation
+_STRETCHES, _STRETCH = 3, 4096  # the samples of a long record that tuning looks at
+_SHORTLIST = 4
+_NOISY = 0.05  # of the record's variance; in such noise a long window may win with a wrong ridge
+_RESTART_VARIANCE = 10.0
+_RESTART_GAIN = 15.0  # for each state: a start that has seen the samples gains that much anyway
 _UNASKED_COST = 0.05  # in log-likelihood per sample
 _PARAMETERS_PER_TERM = 8
 _CORRIDOR = 2.0  # bins
@@ -60,19 +59,19 @@ class Proposal:
     def stretches(self) -> list[tuple[Series, Observations]]:
         spare = len(self.samples) - self.stretch
         if len(self.samples) <= _STRETCHES * self.stretch:
-            return [self.start(0, len(self.samples))]
+            return [self.start(np.arange(len(self.samples)))]
         firsts = np.linspace(0, spare, _STRETCHES).astype(int)
-        return [self.start(first, first + self.stretch) for first in firsts]
+        return [self.start(first + np.arange(self.stretch)) for first in firsts]
 
     @cached_property
     def powers(self) -> list[float]:
-        return [float(np.mean(ridge.amplitudes**2)) for ridge in self.ridges]
+        return [float(np.mean(ridge.amplitudes**2)) + LEAST_NOISE for ridge in self.ridges]
 
-    def start(self, first: int, stop: int) -> tuple[Series, Observations]:
-        """The series fitted to the first samples of a stretch, and that stretch."""
-        samples, rows = self.samples[first:stop], np.arange(first, stop)
+    def start(self, rows: Indices) -> tuple[Series, Observations]:
+        """The series fitted to the first of these rows, and the rows as observations."""
+        samples = self.samples[rows]
         guides = np.reshape([ridge.at(rows) for ridge in self.ridges], (-1, len(rows))).T.copy()
-        early = self.window or _SHORTEST_WINDOW
+        early = self.window or len(rows)
         phases = (np.cumsum(guides[:early], axis=0) - guides[0]) * self.multiples
         basis = np.column_stack([np.cos(phases), -np.sin(phases), np.ones(len(phases))])
         known = np.isfinite(samples[:early])
@@ -88,7 +87,7 @@ class Proposal:
                 mean[at + CHIRP] = (guides[len(phases) - 1, k] - guides[0, k]) / len(phases)
                 std[at + TURN], std[at + CHIRP] = ridge.bin / 3, ridge.bin / ridge.window
         corridors = np.array([_CORRIDOR * ridge.bin for ridge in self.ridges])
-        data = Observations(samples, np.zeros(len(rows)), self.profile[first:stop])
+        data = Observations(samples, np.zeros(len(rows)), self.profile[rows])
         if self.guided:
             data = replace(data, guides=guides, corridors=corridors)
         return Series(self.terms, mean, np.diag(std**2), np.zeros(size), 1.0), data
@@ -116,7 +115,19 @@ class Tuned:
     count: int = 1
 
     def whole(self) -> tuple[Series, Observations]:
-        return self.apply(*self.proposal.start(0, len(self.proposal.samples)))
+        """The filter for the whole record. If that is likelier, it starts where one that ran
+        backwards from further in arrived: ridges are least sure at the ends.
+        """
+        proposal, length = self.proposal, len(self.proposal.samples)
+        series, data = self.apply(*proposal.start(np.arange(length)))
+        reach = min(max(8 * proposal.window, length // 16), length - 1, 4 * _STRETCH)
+        back = run_filter(*self.apply(*proposal.start(np.arange(reach, 0, -1))))[0]
+        signs, firsts = np.ones(len(series.mean)), series.firsts(SINUSOID, OVERTONE)
+        signs[np.r_[firsts + 1, firsts + GROWTH, series.firsts(SINUSOID) + CHIRP]] = -1
+        covariance = _RESTART_VARIANCE * back.covariance * np.outer(signs, signs)
+        turned = replace(series, mean=signs * back.mean, covariance=covariance)
+        costs = [sum(run_filter(each, data.cut(slice(reach)))[1:]) for each in (series, turned)]
+        return turned if costs[1] < costs[0] - _RESTART_GAIN * len(signs) else series, data
 
     def apply(self, series: Series, data: Observations) -> tuple[Series, Observations]:
         drift = self.proposal.drift(self.widths, self.noise)
@@ -142,8 +153,7 @@ def fit_sinusoids(
     Other clear sinusoids are tracked too, so that they do not disturb those wanted.
     """
     profile = noise_profile(samples)
-    propose = _harmonic_sets if harmonic else _free_sets
-    sets = [each for window in _windows(samples) for each in propose(samples, window, wanted, band)]
+    sets = ridge_sets(samples, wanted, band, harmonic=harmonic)
     if wanted is None:
         sets.append(((), ()))
     if not sets:
@@ -155,41 +165,68 @@ def fit_sinusoids(
         unasked = 0 if wanted is None else n_terms - wanted
         return tuned.cost + n_terms * each + unasked * _UNASKED_COST * tuned.count
 
-    rough = sorted((tune_roughly(Proposal(samples, profile, *each)) for each in sets), key=price)
-    # The order after rough tuning is not final: fewer terms and shorter windows get a chance too.
-    fewer_terms = [t for t in rough if 1 < len(t.widths) < len(rough[0].widths)]
-    shorter = [t for t in rough if 0 < 4 * t.proposal.window <= rough[0].proposal.window]
-    best = min(map(tune_finely, [rough[0], *(fewer_terms or shorter)[:1]]), key=price)
+    # With many terms every sample costs more, and tuning looks at fewer.
+    stretch = _STRETCH if (wanted or 0) < 4 else _STRETCH // 2
+    glanced = sorted((_glance(Proposal(samples, profile, *s, stretch)) for s in sets), key=price)
+    rough = sorted(map(_tune_roughly, glanced[:_SHORTLIST]), key=price)
+    # That order is not final: fewer terms, or else a shorter window, get a chance if they are near.
+    near = [t for t in rough if t.proposal.ridges and price(t) < price(rough[0]) + 0.2 * t.count]
+    fewer_terms = [t for t in near if len(t.widths) < len(rough[0].widths)]
+    shorter = [t for t in near if 4 * t.proposal.window <= rough[0].proposal.window]
+    shorter = [t for t in shorter if rough[0].noise > _NOISY]
+    best = min(map(_tune_finely, [rough[0], *(fewer_terms or shorter)[:1]]), key=price)
     while len(best.proposal.ridges) > (wanted or 0):
-        fewer = min(_without_each(best), key=price)
-        if price(fewer) > price(best):
+        fewer = min(_without_each(best, wanted or 0), key=price, default=None)
+        if fewer is None or price(fewer) > price(best):
             break
-        best = tune_finely(fewer)
+        best = _tune_roughly(fewer)
     # Where sinusoids cross, ridges may change partners; the filter alone goes straight on.
     free = replace(best, proposal=replace(best.proposal, guided=False)).scored()
-    return tune_finely(free) if free.cost < best.cost - 10 and len(best.widths) > 5 else best
+    if free.cost < best.cost - 10 and len(best.proposal.ridges) > 1:
+        best = _tune_finely(free)
+    return _checked_on_all(best)
 
 
-def tune_roughly(proposal: Proposal) -> Tuned:
-    """Find one bandwidth for all sinusoids, and one for the offset."""
+def tune(proposal: Proposal) -> Tuned:
+    """The noise levels of sinusoids that are already chosen."""
+    return _checked_on_all(_tune_finely(_tune_roughly(_glance(proposal))))
+
+
+def _glance(proposal: Proposal) -> Tuned:
+    """Try two bandwidths: a filter that is too narrow to follow gains nothing from small steps."""
     widths = [ridge.bin * share for ridge in proposal.ridges for share in (0.05, 0.2, 0.1, 0.2)]
     starts = [np.append(np.log(widths) + shift, proposal.widest[-1] - 3) for shift in (1.8, 0)]
-    # A filter that is too narrow to follow gains nothing from small steps, so start wide as well.
     wide = Tuned(proposal, np.minimum(starts[0], proposal.widest), 1e-2).scored().scored()
     narrow = replace(wide, widths=np.minimum(starts[1], proposal.widest)).scored()
-    tuned, every = min(wide, narrow, key=lambda each: each.cost), np.arange(len(wide.widths))
+    return min(wide, narrow, key=lambda each: each.cost)
+
+
+def _tune_roughly(tuned: Tuned) -> Tuned:
+    """Find one bandwidth for all sinusoids, and one for the offset."""
+    every = np.arange(len(tuned.widths))
     return _descend(tuned, [every[:-1], every[-1:]], 1.0, 1e-3 * tuned.count)
 
 
-def tune_finely(tuned: Tuned) -> Tuned:
+def _tune_finely(tuned: Tuned) -> Tuned:
     """Find each bandwidth."""
     every = np.arange(len(tuned.widths))
     used = [k for k in every[:-1] if k % 4 < 2 or tuned.proposal.multiples[k // 4] == 1]
-    terms = list(every[:-1].reshape(-1, 4))
     singles = [every[k : k + 1] for k in (*used, len(every) - 1)]
-    for groups, step in ((terms + singles, 1.0), (singles, 0.8), (singles, 0.35)):
+    for groups, step in (([*every[:-1].reshape(-1, 4), *singles], 1.0), (singles, 0.4)):
         tuned = _descend(tuned.scored(), groups, step, _WORTH_A_STEP)
     return tuned
+
+
+def _checked_on_all(tuned: Tuned) -> Tuned:
+    """Stretches cannot show changes that are slower than they are long, or that fall between."""
+    proposal, every = tuned.proposal, np.arange(len(tuned.widths))
+    if len(proposal.stretches) == 1:
+        return tuned
+    widths = np.maximum(tuned.widths, np.log(1 / proposal.stretch))
+    whole = Tuned(replace(proposal, stretch=len(proposal.samples)), widths, tuned.noise).scored()
+    if whole.noise < 1.05 * tuned.noise:
+        return whole
+    return _descend(whole, [*every[:-1].reshape(-1, 4), every[-1:]], 1.0, 1e-3 * whole.count)
 
 
 def _descend(best: Tuned, groups: Sequence[Indices], step: float, worth: float) -> Tuned:
@@ -212,55 +249,11 @@ def _descend(best: Tuned, groups: Sequence[Indices], step: float, worth: float) 
     return best
 
 
-def _without_each(tuned: Tuned) -> Iterator[Tuned]:
+def _without_each(tuned: Tuned, kept: int) -> Iterator[Tuned]:
     ridges, multiples = tuned.proposal.ridges, tuned.proposal.multiples
-    for k in range(len(ridges)):
+    for k in range(kept, len(ridges)):
         if multiples[k] > 1 or max(multiples) == 1:
             rest = ridges[:k] + ridges[k + 1 :], multiples[:k] + multiples[k + 1 :]
             proposal = replace(tuned.proposal, ridges=rest[0], multiples=rest[1])
             widths = np.delete(tuned.widths, np.s_[4 * k : 4 * k + 4])
             yield Tuned(proposal, widths, tuned.noise).scored()
-
-
-def _windows(samples: Real) -> list[int]:
-    longest = min(len(samples) // 2, _LONGEST_WINDOW)
-    # Short windows have very many frames in a long record, and too little to show for them.
-    shortest = max(_SHORTEST_WINDOW, min(len(samples) // 2048, 128))
-    return [2**power for power in range(4, 13) if shortest <= 2**power <= longest]
-
-
-_Set = tuple[tuple[Ridge, ...], tuple[int, ...]]
-
-
-def _free_sets(
-    samples: Real, window: int, wanted: int | None, band: tuple[float, float]
-) -> Iterator[_Set]:
-    most = MOST_FOUND if wanted is None else wanted + _MOST_UNASKED
-    clear, others = [], []
-    for ridge in islice(find_ridges(samples, window, *band), most + 4):
-        if ridge.contrast > _CLEAR_CONTRAST and not ridge.sideband:
-            clear.append(ridge)
-        else:
-            others.append(ridge)
-        if ridge.contrast <= _CLEAR_CONTRAST and len(clear + others) >= (wanted or 0):
-            break
-    chosen = clear[:most] if wanted is None else (clear + others)[:wanted]
-    if not chosen or len(chosen) < (wanted or 0):
-        return
-    for ridge in clear[len(chosen) : most]:
-        if all(np.median(np.abs(np.log(ridge.turns / each.turns))) > _APART for each in chosen):
-            chosen.append(ridge)
-    yield tuple(chosen), (1,) * len(chosen)
-
-
-def _harmonic_sets(
-    samples: Real, window: int, wanted: int | None, band: tuple[float, float]
-) -> Iterator[_Set]:
-    """The strongest ridge may be any of the first harmonics."""
-    for ridge in islice(find_ridges(samples, window, *band), 1):
-        for order in range(1, min(wanted or 4, 4) + 1):
-            fundamental = replace(ridge, turns=ridge.turns / order)
-            room = int(np.pi / np.median(fundamental.turns))
-            count = wanted or min(room, MOST_FOUND)
-            if count <= room and np.median(fundamental.turns) > max(2 * ridge.bin, band[0]):
-                yield (fundamental,) * count, tuple(range(1, count + 1))

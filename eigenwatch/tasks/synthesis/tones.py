@@ -24,7 +24,7 @@ from eigenwatch.tasks.synthesis.ridges import (
     turns_along,
 )
 from eigenwatch.tasks.synthesis.series import oscillations, run_smoother
-from eigenwatch.tasks.synthesis.sinusoids import Proposal, tune_finely, tune_roughly
+from eigenwatch.tasks.synthesis.sinusoids import Proposal, tune
 
 MOST_TONES = 12
 _FEWEST_WINDOWS = 12  # in a record
@@ -193,7 +193,7 @@ def _follow(samples: Real, ridge: Ridge, background: Real) -> Tone:
     bursts = 1 + np.mean(heights**2) * np.maximum(cut, 0)
     start = replace(ridge, amplitudes=heights / scale)
     proposal = Proposal(white / scale, bursts, (start,), (1,), max(4 * ridge.window, 4096))
-    series, data = tune_finely(tune_roughly(proposal)).whole()
+    series, data = tune(proposal).whole()
     smoothed = run_smoother(series, data)
     found = oscillations(series.terms, smoothed.mean, smoothed.variance, smoothed.beside)
     turn = found["turn"][:, 0]
