@@ -10,13 +10,13 @@ import xarray as xr
 from pydantic import BeforeValidator, Field, StrictBool
 
 from eigenwatch.catalog.formats import StoredFormat
-from eigenwatch.catalog.names import natural_order
 from eigenwatch.catalog.options import Selection
 from eigenwatch.catalog.results import load_result, save_result
 from eigenwatch.catalog.store import is_store
-from eigenwatch.catalog.toml_files import TomlTable, load_toml
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.synthesis.terms import GreyBox, Terms
+from eigenwatch.text.names import natural_order
+from eigenwatch.text.toml_files import TomlTable, load_toml
 
 COMPACT_FORMAT = StoredFormat("compact model", 1)
 PREDICTION_FORMAT = StoredFormat("prediction", 1)

@@ -4,7 +4,7 @@ import math
 import re
 
 from eigenwatch.catalog.campaign import Vector
-from eigenwatch.catalog.names import name_key, quoted
+from eigenwatch.text.names import name_key, quoted
 
 
 def axis_vector(axis: str) -> Vector:

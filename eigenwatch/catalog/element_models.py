@@ -11,10 +11,10 @@ from pydantic import Field, PositiveFloat
 from scipy import sparse
 
 from eigenwatch.catalog.matrices import read_matrices
-from eigenwatch.catalog.names import listed, name_key, natural_order, quoted, unique_names
-from eigenwatch.catalog.toml_files import TomlTable, load_toml, resolve_path
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.detection.elements import ElementModel, beam, shear_building
+from eigenwatch.text.names import listed, name_key, natural_order, quoted, unique_names
+from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
 
 _MOST_BUILT_IN = 1_000
 _ASYMMETRY = 1e-5

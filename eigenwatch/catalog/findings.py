@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 from eigenwatch.catalog.campaign import Channel, Finding
-from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.samples import Calibration
 from eigenwatch.tasks.signal.screening import ChannelFaults, Runs
 from eigenwatch.tasks.signal.screening_times import Timing
+from eigenwatch.text.names import quoted
 
 # These follow from the samples alone, so a copy of a setup finds them again.
 SAMPLE_KINDS = ("gap", "infinite", "dead", "flat", "clipped", "duplicate", "spikes")

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.decoding import read_small_text
 from eigenwatch.catalog.geometry.cells import Line, read_lines
-from eigenwatch.catalog.limits import MAX_TYPED_BYTES
-from eigenwatch.catalog.names import name_key
 from eigenwatch.catalog.results import load_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real
+from eigenwatch.text.decoding import MAX_TYPED_BYTES, read_small_text
+from eigenwatch.text.names import name_key
 
 _HEADINGS = {
     "frequency": r"(f|freq|frequency)(hz)?",

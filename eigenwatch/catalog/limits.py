@@ -5,8 +5,6 @@ from eigenwatch.errors import InputError
 MAX_CHANNELS = 4096
 MAX_LINE_BYTES = 1 << 20
 MAX_HEADER_LINES = 1000
-# For manifests, and tables of nodes and sensors.
-MAX_TYPED_BYTES = 16 << 20
 MAX_CHANNEL_FILE_BYTES = 256 << 20
 MAX_LOST_ROWS_PER_ROW = 10
 # For formats that cannot be read in pieces.

@@ -8,10 +8,10 @@ from io import BufferedIOBase
 
 import numpy as np
 
-from eigenwatch.catalog.decoding import detect_encoding
-from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.readers.text.cells import clean, is_comment, parse_number
 from eigenwatch.errors import InputError
+from eigenwatch.text.decoding import detect_encoding
+from eigenwatch.text.names import quoted
 
 ORIGIN = "standard input"
 _READ_BYTES, _LONGEST_LINE = 2**16, 2**20

@@ -10,7 +10,7 @@ from eigenwatch.catalog.geometry.cells import read_lines
 from eigenwatch.catalog.geometry.tables import sensors_in
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.sensors import Sensor
-from eigenwatch.catalog.toml_files import TomlTable, load_toml, resolve_path
+from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
 
 _Columns = list[StrictInt | str] | str
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
-from eigenwatch.catalog.names import natural_order
 from eigenwatch.catalog.readers.files import one_line_errors
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import natural_order
 
 Matrices = dict[str, list[sparse.coo_array]]
 _HDF5_MARK = b"MATLAB 7.3"

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from eigenwatch.catalog.toml_files import TomlTable
+from eigenwatch.text.toml_files import TomlTable
 
 MOST_DOFS = 200
 

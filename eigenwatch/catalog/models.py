@@ -12,8 +12,6 @@ import xarray as xr
 
 from eigenwatch.catalog import model_files as files
 from eigenwatch.catalog.given_modes import read_given_modes
-from eigenwatch.catalog.names import name_key, quoted
-from eigenwatch.catalog.toml_files import check_table, load_toml, resolve_path
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.tracking.model import (
@@ -26,6 +24,8 @@ from eigenwatch.tasks.tracking.model import (
     shear_building,
 )
 from eigenwatch.tasks.tracking.settings import Given
+from eigenwatch.text.names import name_key, quoted
+from eigenwatch.text.toml_files import check_table, load_toml, resolve_path
 
 _MATRICES = ("mass", "damping", "stiffness")
 _RESERVED = ("excitation", "noise")

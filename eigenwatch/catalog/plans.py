@@ -13,13 +13,13 @@ import numpy as np
 
 from eigenwatch.catalog.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.geometry.placement import Placement
-from eigenwatch.catalog.names import natural_order, suggestion
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.files import ChannelFiles, is_channel_file
 from eigenwatch.catalog.readers.record import as_utc
 from eigenwatch.catalog.readers.uff_sets import is_uff
 from eigenwatch.catalog.store import is_store, open_store
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import natural_order, suggestion
 
 if TYPE_CHECKING:
     from eigenwatch.catalog.sensors import Sensor
@@ -136,7 +136,7 @@ def _own_geometry(path: Path) -> Placement | None:
 def _plan_manifest(path: Path, options: RecordOptions) -> CampaignPlan:
     from eigenwatch.catalog.geometry.sources import geometry_in_manifest
     from eigenwatch.catalog.manifest import load_manifest
-    from eigenwatch.catalog.toml_files import resolve_path
+    from eigenwatch.text.toml_files import resolve_path
 
     manifest = load_manifest(path)
     plan = CampaignPlan(name=manifest.name or path.stem)

@@ -3,8 +3,8 @@
 import math
 
 from eigenwatch.catalog.campaign import Campaign, Setup
-from eigenwatch.catalog.names import listed, name_key, quoted
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, name_key, quoted
 
 # Rates read from rounded time stamps differ a little; this much moves no frequency noticeably.
 RATE_TOLERANCE = 1e-4

@@ -6,10 +6,10 @@ from dataclasses import replace
 from numbers import Integral
 
 from eigenwatch.catalog.campaign import Channel
-from eigenwatch.catalog.names import name_key, quoted, suggestion
 from eigenwatch.catalog.options import RecordOptions, Selection
 from eigenwatch.catalog.units import split_unit
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import name_key, quoted, suggestion
 
 
 def find_column(item: str | int, names: Sequence[str], origin: str, option: str) -> int | None:

@@ -9,11 +9,11 @@ from pydantic import StrictInt, model_validator
 
 from eigenwatch.catalog.campaign import Channel, Vector
 from eigenwatch.catalog.directions import angles_vector, axis_vector
-from eigenwatch.catalog.names import name_key, quoted
 from eigenwatch.catalog.selection import find_column, unknown_channel
-from eigenwatch.catalog.toml_files import TomlTable
 from eigenwatch.catalog.units import quantity_of
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import name_key, quoted
+from eigenwatch.text.toml_files import TomlTable
 
 
 class Sensor(TomlTable):

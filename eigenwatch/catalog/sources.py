@@ -16,7 +16,6 @@ from eigenwatch.catalog.campaign import Campaign, Channel, Finding, Setup
 from eigenwatch.catalog.findings import rate_findings
 from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.intake import take_in
-from eigenwatch.catalog.names import quoted, suggestion, unique_names
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.plans import SetupPlan, plan_campaign
 from eigenwatch.catalog.readers.files import ChannelFiles, read_file
@@ -26,6 +25,7 @@ from eigenwatch.catalog.samples import select_columns
 from eigenwatch.catalog.selection import ChannelChooser
 from eigenwatch.catalog.store import samples_folder
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import quoted, suggestion, unique_names
 
 
 def open_campaign(source: Any, **options: Unpack[RecordOptions]) -> Campaign:

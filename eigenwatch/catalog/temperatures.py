@@ -9,8 +9,8 @@ import numpy as np
 
 from eigenwatch.catalog.campaign import Setup
 from eigenwatch.catalog.geometry.cells import Line, read_lines
-from eigenwatch.catalog.names import name_key, quoted
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import name_key, quoted
 
 Temperatures = float | str | os.PathLike[str] | Iterable[float] | Mapping[str, float] | None
 _PLAUSIBLE = (-100.0, 200.0)

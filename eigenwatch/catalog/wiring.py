@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 from eigenwatch.catalog.campaign import Channel
 from eigenwatch.catalog.models import Model
-from eigenwatch.catalog.names import listed, name_key, quoted
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.modal import DERIVATIVE_ORDER
 from eigenwatch.tasks.tracking.model import Mechanical, Modal, Wiring
+from eigenwatch.text.names import listed, name_key, quoted
 
 _ANY_INPUT = r"input|excitation|shaker"
 _GROUND = re.compile(

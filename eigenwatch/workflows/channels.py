@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from eigenwatch.catalog.campaign import Campaign, Channel, Setup
-from eigenwatch.catalog.names import name_key, quoted, unique_names
 from eigenwatch.catalog.options import RecordOptions, Selection
 from eigenwatch.catalog.references import reference_columns
 from eigenwatch.catalog.selection import find_column, selected_items, unknown_channel
 from eigenwatch.catalog.sources import open_campaign
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.layout import Roles
+from eigenwatch.text.names import name_key, quoted, unique_names
 from eigenwatch.workflows.records import Record, has_mixed_units
 
 _CHOICES = ("references", "channels", "drop")

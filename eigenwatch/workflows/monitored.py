@@ -10,7 +10,6 @@ import numpy as np
 from dask.task_spec import TaskRef
 
 from eigenwatch.catalog.campaign import Campaign
-from eigenwatch.catalog.names import listed, name_key, quoted
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.references import RATE_TOLERANCE, reference_columns
 from eigenwatch.catalog.sources import open_campaign
@@ -20,6 +19,7 @@ from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.detection.planning import FEWEST_BLOCKS, ModeBand
 from eigenwatch.tasks.identification.layout import Roles
 from eigenwatch.tasks.signal.lag_sums import BlockSums
+from eigenwatch.text.names import listed, name_key, quoted
 from eigenwatch.workflows.covariances import Summing, add_lag_sums, add_trend
 from eigenwatch.workflows.records import Record
 

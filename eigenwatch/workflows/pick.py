@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from eigenwatch.catalog.mode_variables import PER_MODE, declared
-from eigenwatch.catalog.names import listed
 from eigenwatch.catalog.results import as_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.identification.shapes import cartesian_motion
+from eigenwatch.text.names import listed
 
 PICK_TOLERANCE = 0.02
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from dask.task_spec import TaskRef
 
-from eigenwatch.catalog.names import quoted
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
@@ -20,6 +19,7 @@ from eigenwatch.tasks.signal.survey import (
     survey_segment,
     unusable_channels,
 )
+from eigenwatch.text.names import quoted
 from eigenwatch.workflows.records import Record, Rows
 
 _GAPS_WORTH_A_WARNING = 0.001

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.names import name_key
 from eigenwatch.catalog.options import RecordOptions, Selection
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.layout import Roles
 from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
 from eigenwatch.tasks.synthesis.sampling import decimate_gappy
+from eigenwatch.text.names import name_key
 from eigenwatch.workflows.channels import open_with_inputs
 from eigenwatch.workflows.records import Record, Rows
 

@@ -19,7 +19,6 @@ from eigenwatch.catalog.compact_models import (
     save_models,
 )
 from eigenwatch.catalog.mode_variables import declared
-from eigenwatch.catalog.names import listed, quoted
 from eigenwatch.catalog.options import RecordOptions, Selection
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
@@ -37,6 +36,7 @@ from eigenwatch.tasks.synthesis.sampling import (
     spare_factor,
 )
 from eigenwatch.tasks.synthesis.terms import Count, Equation, GreyBox, Terms
+from eigenwatch.text.names import listed, quoted
 from eigenwatch.workflows.publish import REPORT_NAME, check_folder, write_files
 from eigenwatch.workflows.records import Record, Rows
 from eigenwatch.workflows.synthesis_records import held, load_decimated, open_driven, whole_columns

@@ -10,11 +10,11 @@ import xarray as xr
 from eigenwatch.catalog.campaign import Campaign
 from eigenwatch.catalog.mode_variables import declared
 from eigenwatch.catalog.models import Model
-from eigenwatch.catalog.names import listed
 from eigenwatch.catalog.tracks import TRACK_FORMAT, TRACK_VARIABLES
 from eigenwatch.catalog.wiring import describe
 from eigenwatch.tasks.tracking.model import GROUPS, Modal
 from eigenwatch.tasks.tracking.tuning import Tuned
+from eigenwatch.text.names import listed
 from eigenwatch.workflows.track_graph import Outcome
 from eigenwatch.workflows.track_records import Tracked
 

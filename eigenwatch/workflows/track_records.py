@@ -7,7 +7,6 @@ import numpy as np
 
 from eigenwatch.catalog.campaign import Campaign, Setup
 from eigenwatch.catalog.models import Model
-from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.options import RecordOptions, Selection
 from eigenwatch.catalog.wiring import possible_wirings
 from eigenwatch.errors import InputError
@@ -17,6 +16,7 @@ from eigenwatch.tasks.identification.modal import pole_of
 from eigenwatch.tasks.identification.shapes import derivatives_to_common, quantity_gains
 from eigenwatch.tasks.signal.decimation import decimate, decimated_length, input_rows
 from eigenwatch.tasks.tracking.model import Modal, Structure, Wiring
+from eigenwatch.text.names import quoted
 from eigenwatch.workflows.channels import open_with_inputs
 from eigenwatch.workflows.records import Record, Rows, has_mixed_units
 

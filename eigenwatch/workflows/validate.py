@@ -9,7 +9,6 @@ import xarray as xr
 
 from eigenwatch.catalog.damage_variables import VALIDATION_FORMAT, validation_variables
 from eigenwatch.catalog.given_modes import GivenModes, read_given_modes
-from eigenwatch.catalog.names import name_key
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
@@ -26,6 +25,7 @@ from eigenwatch.tasks.detection.profile import (
 )
 from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, pole_of
 from eigenwatch.tasks.identification.shapes import derivatives_to_common, quantity_gains
+from eigenwatch.text.names import name_key
 from eigenwatch.workflows.monitored import (
     add_band_sums,
     aligned,

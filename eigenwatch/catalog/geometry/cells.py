@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from eigenwatch.catalog.decoding import read_small_text
-from eigenwatch.catalog.limits import MAX_TYPED_BYTES
-from eigenwatch.catalog.names import name_key, quoted
 from eigenwatch.catalog.readers.text.cells import clean, is_comment, parse_number
 from eigenwatch.catalog.readers.text.dialect import BLANKS, is_padded_with_tabs, split_line
 from eigenwatch.catalog.readers.text.header import trimmed
 from eigenwatch.errors import InputError
+from eigenwatch.text.decoding import MAX_TYPED_BYTES, read_small_text
+from eigenwatch.text.names import name_key, quoted
 
 _SEVERAL_NUMBERS = re.compile(r"\s*[-+.,\deE]+(\s+[-+.,\deE]+)+\s*")
 

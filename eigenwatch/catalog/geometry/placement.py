@@ -10,8 +10,8 @@ import numpy as np
 
 from eigenwatch.catalog.campaign import Channel, Finding, Geometry, Setup
 from eigenwatch.catalog.directions import axis_vector
-from eigenwatch.catalog.names import listed, name_key
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, name_key
 
 if TYPE_CHECKING:
     from eigenwatch.catalog.sensors import Sensor

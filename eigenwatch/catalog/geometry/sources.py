@@ -18,10 +18,10 @@ from eigenwatch.catalog.geometry.tables import (
 )
 from eigenwatch.catalog.geometry.uff import read_uff_geometry
 from eigenwatch.catalog.manifest import GeometryEntry
-from eigenwatch.catalog.names import listed, name_key
 from eigenwatch.catalog.readers.uff_sets import is_uff
-from eigenwatch.catalog.toml_files import resolve_path
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, name_key
+from eigenwatch.text.toml_files import resolve_path
 
 # The names of files or sheets.
 _TITLES = {

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 
 from eigenwatch.catalog.campaign import Vector
 from eigenwatch.catalog.geometry.cells import Line, find_heading
-from eigenwatch.catalog.names import name_key, quoted, suggestion
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
 from eigenwatch.catalog.sensors import Sensor
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import name_key, quoted, suggestion
 
 _NUMBERED = r"(?:nr|no|id|number|index)"
 _NODE = rf"(?:node|point|knoten|punkt)(?:name|label|{_NUMBERED})?"

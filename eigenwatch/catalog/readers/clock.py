@@ -9,13 +9,13 @@ from itertools import chain
 import numpy as np
 
 from eigenwatch.catalog.campaign import Channel, Finding
-from eigenwatch.catalog.names import name_key, quoted
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.metadata import find_start
 from eigenwatch.catalog.readers.record import Block, Record, make_channels, unnamed
 from eigenwatch.catalog.selection import find_column, unknown_channel
 from eigenwatch.catalog.units import quantity_of, si_factor
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import name_key, quoted
 
 _TIME_NAME = re.compile(
     r"(?:rel(?:ative)?|abs(?:olute)?|elapsed|unix|epoch|utc|sample|date)?"

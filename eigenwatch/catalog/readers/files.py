@@ -9,12 +9,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
-from eigenwatch.catalog.names import natural_order, quoted
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers import uff_sets
 from eigenwatch.catalog.readers.record import Block, Record
 from eigenwatch.catalog.readers.series import combine_series
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import natural_order, quoted
 
 
 class _Format(NamedTuple):

@@ -13,7 +13,6 @@ import pyarrow as pa
 
 from eigenwatch.catalog.campaign import Finding
 from eigenwatch.catalog.limits import check_channel_count
-from eigenwatch.catalog.names import listed, quoted
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers import metadata
 from eigenwatch.catalog.readers.clock import split_clock
@@ -21,6 +20,7 @@ from eigenwatch.catalog.readers.record import Block, Record, check_real, closing
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
 from eigenwatch.catalog.readers.text.stamps import StampParser
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, quoted
 
 _BATCH_VALUES = 1 << 20
 

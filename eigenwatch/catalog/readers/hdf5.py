@@ -7,13 +7,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from eigenwatch.catalog.names import natural_order
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.matlab import as_tree
 from eigenwatch.catalog.readers.record import Record, closing_with
 from eigenwatch.catalog.readers.variables import read_variables
 from eigenwatch.catalog.samples import gap_type
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import natural_order
 
 _SMALL_VALUES = 16384
 _DEEPEST = 12

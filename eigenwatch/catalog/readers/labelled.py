@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from eigenwatch.catalog.formats import KIND_KEY
-from eigenwatch.catalog.names import listed, quoted, suggestion
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers import metadata
 from eigenwatch.catalog.readers.clock import is_time_name, split_clock, stamp_with, stamp_with_dates
@@ -26,6 +25,7 @@ from eigenwatch.catalog.readers.record import (
 from eigenwatch.catalog.readers.series import Series, combine_series
 from eigenwatch.catalog.samples import Calibration
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, quoted, suggestion
 
 
 def read_netcdf(path: Path, options: RecordOptions) -> Record:

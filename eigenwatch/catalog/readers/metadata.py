@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.decoding import decode_label
-from eigenwatch.catalog.names import name_key
 from eigenwatch.catalog.readers.record import as_utc
 from eigenwatch.tasks.signal.screening_times import tidy_rate
+from eigenwatch.text.decoding import decode_label
+from eigenwatch.text.names import name_key
 
 _RATE = re.compile(r"(fs|sr|sfreq|rate|fsamp(le)?|samp(le|ling)?(rate|freq(uency)?))(hz)?")
 _STEP = re.compile(r"dt|ts|deltat?|wfincrement|timestep|sampl(e|ing)(time|interval|period)")

@@ -11,10 +11,10 @@ import numpy as np
 from pymseed import MS3Record, sourceid2nslc
 
 from eigenwatch.catalog.limits import check_lost_rows
-from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.readers.series import Series
 from eigenwatch.catalog.samples import gap_type
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import quoted
 
 
 class _Packet(NamedTuple):

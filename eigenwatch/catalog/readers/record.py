@@ -10,11 +10,11 @@ import numpy as np
 
 from eigenwatch.catalog.campaign import Channel, Finding
 from eigenwatch.catalog.limits import check_channel_count
-from eigenwatch.catalog.names import unique_names
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.samples import Calibration
 from eigenwatch.catalog.units import quantity_of, split_unit
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import unique_names
 
 _BLOCK_VALUES = 1 << 20
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from eigenwatch.catalog.campaign import Channel, Finding, Vector
-from eigenwatch.catalog.names import listed, quoted
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.record import Block, Record, check_real, make_channels, row_ranges
 from eigenwatch.catalog.samples import Calibration, gap_type
 from eigenwatch.catalog.selection import ChannelChooser
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, quoted
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,7 @@ from typing import IO
 import numpy as np
 
 from eigenwatch.catalog.campaign import Vector
-from eigenwatch.catalog.decoding import decode_label
 from eigenwatch.catalog.limits import check_channel_count, check_unstreamed_size
-from eigenwatch.catalog.names import name_key
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.clock import stamp_with
 from eigenwatch.catalog.readers.metadata import rate_from_step
@@ -32,6 +30,8 @@ from eigenwatch.catalog.readers.uff_sets import (
 )
 from eigenwatch.catalog.units import quantity_of, si_factor
 from eigenwatch.errors import InputError
+from eigenwatch.text.decoding import decode_label
+from eigenwatch.text.names import name_key
 
 Read = Callable[[int, int], np.ndarray]
 

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.names import listed, name_key, quoted, suggestion
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers import metadata
 from eigenwatch.catalog.readers.clock import is_time_name, split_clock, stamp_with
@@ -29,6 +28,7 @@ from eigenwatch.catalog.readers.record import (
 from eigenwatch.catalog.readers.series import Series, combine_series
 from eigenwatch.catalog.samples import Calibration
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, name_key, quoted, suggestion
 
 Tree = Mapping[str, Any]
 

@@ -10,7 +10,6 @@ from typing import Any
 
 from openpyxl import load_workbook
 
-from eigenwatch.catalog.names import listed, name_key, quoted, suggestion
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.record import Record, closing_with
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
@@ -18,6 +17,7 @@ from eigenwatch.catalog.readers.text.grid import read_grid
 from eigenwatch.catalog.readers.text.layout import no_numbers
 from eigenwatch.catalog.readers.text.stream import HEAD_LINES
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, name_key, quoted, suggestion
 
 # A sheet with fewer rows of numbers than this share of the fullest one's holds notes.
 _NOTES_SHARE = 0.2

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.readers.text.cells import is_word
 from eigenwatch.catalog.readers.text.dialect import BLANKS, split_line
 from eigenwatch.catalog.readers.text.layout import Layout
 from eigenwatch.catalog.readers.text.rows import Parsed, RowParser
 from eigenwatch.catalog.readers.text.stream import Piece, TextFile
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import quoted
 
 _THREADS = 2
 _FOOTER_ROWS = 16

@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 
 from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.names import listed
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.text.body import parse_body
@@ -21,6 +20,7 @@ from eigenwatch.catalog.readers.text.layout import Layout, find_layout
 from eigenwatch.catalog.readers.text.rows import RowParser, repeats_of, table_record
 from eigenwatch.catalog.readers.text.stream import TextFile
 from eigenwatch.catalog.selection import find_column
+from eigenwatch.text.names import listed
 
 _DECIMAL_CELLS = 20_000
 _BROKEN_LINES = 200

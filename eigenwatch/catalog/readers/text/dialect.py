@@ -4,9 +4,9 @@ import csv
 import re
 from collections.abc import Sequence
 
-from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.readers.text.cells import Kind, clean, is_comment, kind_of
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import quoted
 
 BLANKS = " "
 # On a tie the earlier wins: "1,5;2,5" has semicolons, and "1, 2" has commas.

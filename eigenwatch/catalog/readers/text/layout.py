@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from eigenwatch.catalog.campaign import Finding
 from eigenwatch.catalog.limits import MAX_HEADER_LINES, check_channel_count
-from eigenwatch.catalog.names import listed, name_key, quoted
 from eigenwatch.catalog.readers.text.cells import Kind, clean, is_comment, kind_of
 from eigenwatch.catalog.readers.text.header import Row, names_and_units, trimmed
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed, name_key, quoted
 
 _VALUES = (Kind.NUMBER, Kind.STAMP)
 _SAMPLED_CELLS = 20_000

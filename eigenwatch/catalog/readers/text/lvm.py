@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 
 from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.names import listed
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.record import Record
@@ -17,6 +16,7 @@ from eigenwatch.catalog.readers.text.rows import RowParser, table_record
 from eigenwatch.catalog.readers.text.stamps import parse_moment
 from eigenwatch.catalog.readers.text.stream import TextFile
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import listed
 
 SIGNATURE = "LabVIEW Measurement"
 _TIME = "X_Value"

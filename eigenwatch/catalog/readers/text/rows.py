@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.clock import is_untimed, split_clock
 from eigenwatch.catalog.readers.record import Block, Record, make_channels
@@ -19,6 +18,7 @@ from eigenwatch.catalog.readers.text.header import Row, stated_rate, stated_star
 from eigenwatch.catalog.readers.text.layout import Layout
 from eigenwatch.catalog.readers.text.stamps import StampParser
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import quoted
 
 # So many rows of separators alone are rather lost samples than a spacer.
 _GAP_ROWS = 3

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.names import quoted
 from eigenwatch.catalog.readers.text.cells import COMPACT_STAMP, RESPELLINGS
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import quoted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY_SECONDS = 86400

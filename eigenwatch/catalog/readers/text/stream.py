@@ -9,9 +9,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from eigenwatch.catalog.decoding import Encoding, detect_encoding
 from eigenwatch.catalog.limits import MAX_HEADER_LINES, MAX_LINE_BYTES
 from eigenwatch.errors import InputError
+from eigenwatch.text.decoding import Encoding, detect_encoding
 
 GZIP_MARK = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 20
