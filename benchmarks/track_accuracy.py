@@ -22,6 +22,10 @@ def earthquake(white):
     return lfilter([1], [1, -1.3, 0.6], white, axis=0) * (share + 0.02) * np.exp(-4 * share)
 
 
+def late(white):
+    return white * (np.arange(len(white)) > len(white) / 5)[:, None]
+
+
 def measured(case):
     case.samples = np.hstack([case.samples, case.inputs])
     return case
@@ -50,6 +54,7 @@ VARIATIONS = {
     "sudden changes, ground measured": lambda seed: measured(building(seed, change=sudden)),
     "stiffness given 50 % too high": lambda seed: started_at(1.5, building(seed)),
     "earthquake": partial(building, shaking=earthquake),
+    "shaking starts at 4 s": partial(building, shaking=late),
     "ground moves between samples": partial(building, substeps=8),
     "forces on the floors": partial(building, floors=True),
     "sensors on floors 2 and 4": lambda seed: two_sensors(building(seed)),

@@ -102,6 +102,11 @@ def _warnings(tracked: Tracked, tuned: Tuned, outcome: Outcome) -> Iterator[str]
         outcome.estimate.collapsed,
         tracked.record.channels,
     )
+    if problem.silence:
+        yield (
+            f"the shaking sets in at {tracked.times[problem.silence]:.4g} s, and the quiet before "
+            "it is taken as missing; to track that too, give it as a record of its own"
+        )
     if collapsed.any():
         yield (
             f"the cloud collapsed at {tracked.times[collapsed.argmax()]:.4g} s, and "

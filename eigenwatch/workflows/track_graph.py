@@ -160,9 +160,11 @@ def _advance(
         partial(sweep_on_cores, threads=where.threads) if where.device == "cpu" else sweep_on_gpu
     )
 
+    data = tuned.problem.data(samples, before.cloud.next_sample if before else 0)
+
     def compute() -> Arrays:
         cloud = before.cloud if before else tuned.first_cloud(plan)
-        cloud, trace = advance(tuned.problem, plan, cloud, tuned.problem.data(samples), engine)
+        cloud, trace = advance(tuned.problem, plan, cloud, data, engine)
         return vars(cloud) | vars(trace)
 
     past = (
@@ -174,7 +176,7 @@ def _advance(
     found = remembered(where.checkpoints, key, compute)
     trace = Trace(*(found.pop(name) for name in Trace.__annotations__))
     cloud = Cloud(int(found.pop("next_sample")), **found)
-    missing = np.isnan(samples[:, tuned.problem.wiring.sensors]).all(axis=1)
+    missing = np.isnan(data[:, : len(tuned.problem.wiring.sensors)]).all(axis=1)
     return _Segment(key, cloud, trace, np.asarray(missing))
 
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import eigenwatch as ew
-from benchmarks.track_accuracy import measured, score, sudden, track
+from benchmarks.track_accuracy import late, measured, score, sudden, track
 from benchmarks.track_cases import building, chain_matrix, flutter
 from eigenwatch.gpu import devices
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
@@ -130,6 +130,14 @@ def test_missing_samples_are_predicted_through():
     assert np.flatnonzero(result.missing).tolist() == list(range(300, 400))
     assert spread[399] > 1.5 * max(spread[299], spread[500])
     assert score(case, result)[0] < 0.05
+
+
+def test_the_onset_of_shaking_is_not_put_down_to_the_structure():
+    case = building(3, 3, shaking=late)
+    result = track(case, particles=512, segment=150)
+    assert 200 <= result.missing.sum() < 215
+    assert "the shaking sets in at 4." in result.attrs["warnings"][0]
+    assert score(case, result)[0] < 0.1
 
 
 def test_a_collapsed_cloud_is_reported_and_gives_no_estimate():

@@ -1,6 +1,7 @@
 """Which of several readings of a record's columns explains the record best."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,7 +24,8 @@ def best_wiring(
         return wirings[0]
     scores = []
     for wiring in wirings:
-        problem = pose(structure, wiring, rate_hz, samples)
+        # All must be scored on the same samples.
+        problem = replace(pose(structure, wiring, rate_hz, samples), silence=0)
         fit = calibrate(problem, problem.data(samples), iterations=_ITERATIONS)
         # Inputs need a likelihood too, or the scores would not be those of the same numbers.
         inputs = sum(_autoregressive_likelihood(samples[:, column]) for column in wiring.inputs)

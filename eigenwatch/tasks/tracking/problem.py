@@ -13,6 +13,8 @@ _INTENSITIES = ("excitation", "noise")
 _NUISANCE_START = (1.0, 1.0, 1.0, 0.0, 0.0)
 # Fits converge from noise that is too large, for the likelihood is smooth there.
 _FIRST_NOISE_SHARE = 0.3
+_SILENT, _ONSET = 0.15, 0.4  # in standard deviations of the record
+_SHORTEST_SILENCE = 25  # samples
 _START_AMPLITUDE = 3.0  # of the first state, in standard deviations of the record
 
 
@@ -33,6 +35,7 @@ class Problem:
     scales: Real
     state_root: Real
     period: float  # of the slowest mode, in samples
+    silence: int  # samples before unmeasured shaking sets in, which are predicted through
 
     def members(self, *groups: str) -> Indices:
         return np.flatnonzero(np.isin(self.groups, groups))
@@ -51,12 +54,13 @@ class Problem:
     def sensor_noises(self) -> slice:
         return slice(-len(self.wiring.sensors), None)
 
-    def data(self, samples: Real) -> Real:
+    def data(self, samples: Real, first_sample: int = 0) -> Real:
         """Rows of a record as the kernels read them. A missing input is an unknown one."""
         n_sensors, n_sources = len(self.wiring.sensors), self.system.n_sources
         centred = samples[:, [*self.wiring.sensors, *self.wiring.inputs]] - self.offsets
         data = np.zeros((len(samples), n_sensors + 2 * n_sources))
         data[:, :n_sensors] = centred[:, :n_sensors]
+        data[: max(self.silence - first_sample, 0), :n_sensors] = np.nan
         if self.wiring.inputs:
             inputs = centred[:, n_sensors:]
             unknown = np.isnan(inputs) * self.scales[n_sensors:] ** 2
@@ -86,7 +90,19 @@ def pose(structure: Structure, wiring: Wiring, rate_hz: float, samples: Real) ->
     groups = (*structure.groups, *walking, *[""] * (len(start) - p - len(walking)))
     names = (*structure.names, *_INTENSITIES[: len(walking)])
     period = rate_hz / structure.undamped_frequencies()[0]
-    return Problem(structure, wiring, system, names, groups, offsets, scales, root, period)
+    silence = 0 if wiring.inputs else _leading_silence(used / scales, period)
+    return Problem(structure, wiring, system, names, groups, offsets, scales, root, period, silence)
+
+
+def _leading_silence(standardised: Real, period: float) -> int:
+    """The level of excitation walks and cannot leap, so a filter that has listened to the silence
+    before an earthquake would put its onset down to the structure."""
+    at_rest = np.nan_to_num(standardised[:_SHORTEST_SILENCE]).mean(axis=0)
+    power = np.nan_to_num((standardised - at_rest) ** 2).mean(axis=1)
+    onset = int(np.argmax(power > _ONSET**2))
+    long = max(period, _SHORTEST_SILENCE) <= onset <= len(power) - 2 * _SHORTEST_SILENCE
+    heard = np.isfinite(standardised[:onset]).all()  # a gap is no silence
+    return onset if long and heard and power[:onset].mean() < _SILENT**2 else 0
 
 
 def _sensor_table(wiring: Wiring, seen: np.ndarray) -> Indices:
