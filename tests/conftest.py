@@ -12,6 +12,7 @@ import pytest
 from hypothesis import settings
 
 from eigenwatch.cli.app import run
+from tests.slurm import running_slurm, why_no_slurm
 
 # The same examples on every run and machine, and no test that depends on the clock.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -90,3 +91,22 @@ def no_cluster():
 
     with dask.config.set(scheduler="synchronous"):
         yield
+
+
+@pytest.fixture(scope="session")
+def slurm_daemons():
+    """Each pytest process has a Slurm of its own, on free ports."""
+    if reason := why_no_slurm():
+        (pytest.fail if os.environ.get("EIGENWATCH_REQUIRE_SLURM") else pytest.skip)(reason)
+    with running_slurm() as started:
+        yield started
+
+
+@pytest.fixture
+def slurm(slurm_daemons, monkeypatch, tmp_path):
+    """A real Slurm with an empty queue. The test runs in its own folder, where jobs leave logs."""
+    monkeypatch.setenv("SLURM_CONF", str(slurm_daemons.conf))
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    monkeypatch.chdir(tmp_path)
+    yield slurm_daemons
+    slurm_daemons.cancel_all()
