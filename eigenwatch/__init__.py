@@ -11,6 +11,7 @@ from eigenwatch.version import __version__
 _PUBLIC = {
     "InputError": "errors:InputError",
     "Campaign": "catalog.campaign:Campaign",
+    "ClusterOptions": "cluster.options:ClusterOptions",
     "open": "catalog.sources:open_campaign",
     "ingest": "workflows.ingest:ingest",
     "identify": "workflows.identify:identify",
@@ -28,6 +29,9 @@ _PUBLIC = {
     "flutter": "workflows.flutter:flutter",
     "FlutterMonitor": "workflows.flutter_monitor:FlutterMonitor",
     "simulate_wing": "workflows.simulate:simulate_wing",
+    "monitor": "workflows.site.monitor:monitor",
+    "open_site": "workflows.site.history:open_site",
+    "follow_modes": "workflows.site.following:follow_modes",
     "write_report": "workflows.reports:write_report",
     "track": "workflows.track:track",
     "write_track": "workflows.track:write_track",

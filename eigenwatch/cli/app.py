@@ -17,10 +17,14 @@ from eigenwatch.cli import (
     flutter,
     identify,
     ingest,
+    monitor,
     review,
+    schedule,
+    submit,
     synthesize,
     track,
 )
+from eigenwatch.cli.analysis_options import with_cluster_options
 from eigenwatch.cli.output import print_error
 from eigenwatch.errors import InputError
 from eigenwatch.version import __version__
@@ -45,9 +49,19 @@ app.command()(damage.baseline)
 app.command()(damage.detect)
 app.command()(damage.validate)
 app.command()(flutter.flutter)
+app.command()(monitor.monitor)
+app.command()(schedule.schedule)
 app.command()(track.track)
 app.command()(synthesize.synthesize)
+app.command()(submit.submit)
+app.command()(submit.status)
+app.command()(submit.logs)
+app.command()(submit.cancel)
 app.command()(doctor.doctor)
+
+for registered in app.registered_commands:
+    if registered.callback:
+        registered.callback = with_cluster_options(registered.callback)
 
 
 @app.callback(invoke_without_command=True)

@@ -7,6 +7,7 @@ import typer
 
 from eigenwatch.cli.analysis_options import Cluster
 from eigenwatch.cli.modes_output import modes_json, print_remarks, print_settings, with_spread
+from eigenwatch.cli.monitor import show_summary
 from eigenwatch.cli.options import Json, Overwrite
 from eigenwatch.cli.output import print_json, print_line, print_note, print_table
 
@@ -19,6 +20,9 @@ def demo(
         Path, typer.Argument(metavar="[DIR]", help="For the campaign and its results.")
     ] = Path("eigenwatch-demo"),
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives other records.")] = 0,
+    monitoring: Annotated[
+        bool, typer.Option("--monitoring", help="A monitored year instead.")
+    ] = False,
     cluster: Cluster = None,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -29,6 +33,9 @@ def demo(
     from eigenwatch.workflows.identify import identify
     from eigenwatch.workflows.publish import MODE_FILES, check_folder, write_modes
 
+    if monitoring:
+        _monitored_year(folder / "monitoring", seed, cluster, overwrite=overwrite, json=json)
+        return
     check_folder(folder, (STORE_NAME, *MODE_FILES), overwrite=overwrite)
     say = print_note if json else print_line
     say("Simulated data: a three-span bridge in 9 setups, 5 references, 65,536 samples at 100 Hz")
@@ -54,3 +61,24 @@ def demo(
     print_table(_HEADINGS, rows)
     print_line(f"Other modes found: {modes.sizes['mode'] - sum(bool(t['mode']) for t in truth)}")
     print_line(f"Open {folder / 'report.html'}; the campaign is in {folder / STORE_NAME}")
+
+
+def _monitored_year(
+    folder: Path, seed: int, cluster: str | None, *, overwrite: bool, json: bool
+) -> None:
+    from eigenwatch.catalog.staging import written_aside
+    from eigenwatch.workflows.site.demo import SETTLEMENT, SETTLEMENT_DROP, write_year
+    from eigenwatch.workflows.site.history import write_site_report
+    from eigenwatch.workflows.site.monitor import monitor
+
+    say = print_note if json else print_line
+    with written_aside(folder, overwrite=overwrite) as staged:
+        say(
+            "Simulated data: a bridge through a year's seasons, with a record every 6 hours. On "
+            f"{SETTLEMENT.item():%Y-%m-%d} a pier settles, and all frequencies fall {SETTLEMENT_DROP:.0%}"
+        )
+        site = folder / write_year(staged, seed=seed).name
+    summary = monitor(site, cluster=cluster, progress=True)
+    write_site_report(site, folder)
+    show_summary(summary | {"simulated": True}, json=json)
+    say(f"Open {folder / 'report.html'}; the site is described in {site}")

@@ -1,11 +1,12 @@
 """Everything the command prints. Users' text is never read as markup or as terminal codes."""
 
 import json
-import math
 import re
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
+
+from eigenwatch.catalog.plain import plain
 
 
 def printable(text: object) -> str:
@@ -29,18 +30,8 @@ def print_error(text: str) -> None:
 
 
 def print_json(content: Mapping[str, Any]) -> None:
-    """One JSON object. NumPy values become plain ones, and NaN and infinities become null."""
-    print(json.dumps(_plain(content), allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    """One JSON object, with null for NaN and infinities."""
+    print(json.dumps(plain(content), allow_nan=False))
 
 
 def print_table(

@@ -71,7 +71,7 @@ def baseline(
     degrees = temperatures_of(campaign.setups, temperatures)
     records = _alike(records, records[0])
     with connect(cluster, progress=progress) as runner:
-        surveyed = survey_records(_evenly(records, _MOST_IDENTIFIED), runner)
+        surveyed = survey_records(evenly(records, _MOST_IDENTIFIED), runner)
         sample = replace(campaign, setups=tuple(record.setup for record in surveyed.records))
         modes = identify_surveyed(sample, surveyed, settings, runner)
         if not modes.sizes["mode"]:
@@ -107,7 +107,7 @@ def _alike(records: Sequence[Record], first: Record) -> list[Record]:
     return [aligned(record, names, first.setup.rate_hz, first.place) for record in records]
 
 
-def _evenly(items: Sequence[_Item], most: int) -> list[_Item]:
+def evenly(items: Sequence[_Item], most: int) -> list[_Item]:
     return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
@@ -138,7 +138,7 @@ def _learn(
     models = []
     for k, band in enumerate(bands):
         own, rate = start[band.modes], parts[0].setup.rate_hz / band.decimation
-        fits = [graph.add("fit", _fit, each[k], own, rate) for each in _evenly(sums, _MOST_POOLED)]
+        fits = [graph.add("fit", _fit, each[k], own, rate) for each in evenly(sums, _MOST_POOLED)]
         models.append(graph.add("filters", settle_band, band, own, fits))
     readings = [
         graph.add("scores", read_healthy, each, model)

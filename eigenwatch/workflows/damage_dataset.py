@@ -45,7 +45,7 @@ def damage_dataset(
             "outside_conditions": ", ".join(outcome.outside),
             "frequency": frequencies[k],
         }
-        rows.append(row | _diagnosis(verdict, alarm=p_value <= alpha))
+        rows.append(row | diagnosis(verdict, alarm=p_value <= alpha))
     values = {name: _stacked([row[name] for row in rows]) for name in rows[0]}
     times = [setup.start_time for setup in campaign.setups]
     coordinates = {
@@ -70,7 +70,7 @@ def damage_dataset(
     return xr.Dataset(damage_variables(values), coordinates, attributes)
 
 
-def _diagnosis(verdict: Verdict, *, alarm: bool) -> dict[str, Any]:
+def diagnosis(verdict: Verdict, *, alarm: bool) -> dict[str, Any]:
     def where_tested(values: Real) -> Real:
         return np.where(verdict.tested, values, np.nan)
 

@@ -119,10 +119,10 @@ def add_test(
 ) -> TaskRef:
     """One record's `Outcome`. `shared` is the baseline in the graph."""
     sums = add_band_sums(graph, record, baseline.projection, [m.band for m in baseline.bands])
-    return graph.add("damage-test", _test, sums, shared, float(temperature))
+    return graph.add("damage-test", outcome_of, sums, shared, float(temperature))
 
 
-def _test(sums: Sequence[Any], baseline: Baseline, temperature: float) -> Outcome:
+def outcome_of(sums: Sequence[Any], baseline: Baseline, temperature: float) -> Outcome:
     bands = [measure(*pair) for pair in zip(sums, baseline.references, strict=True)]
     return assess(bands, baseline, temperature)
 

@@ -27,7 +27,7 @@ from eigenwatch.workflows.channels import merged_channels, open_records
 from eigenwatch.workflows.covariances import Summing, add_covariances
 from eigenwatch.workflows.mode_dataset import mode_dataset
 from eigenwatch.workflows.mode_graph import add_evidence
-from eigenwatch.workflows.records import Record
+from eigenwatch.workflows.records import Record, pieces_per_task
 from eigenwatch.workflows.survey import Surveyed, survey_records
 
 
@@ -69,8 +69,8 @@ def identify(
     remove_harmonics: first track and subtract machines' tones, drifting ones too;
         `attrs["removed_harmonics"]` lists them.
     chunk_rows: rows per task. It changes the result only by rounding.
-    cluster: a Dask client, cluster or scheduler's address; by default the current client, or else
-        a cluster embedded in this process.
+    cluster: a cluster file, a scheduler's address, a Dask client or cluster, or `ClusterOptions`;
+        by default the current client, or else a cluster embedded in this process.
     progress: show the dashboard's link and a progress bar on standard error.
     """
     if input_approach is not None and inputs is None:
@@ -115,7 +115,7 @@ def identify_surveyed(
     roles, lengths = [r.roles for r in records], [r.n_rows for r in records]
     bands = plan_bands(surveyed.surveys, roles, lengths, surveyed.segment, rate, settings)
     for band in bands:
-        _check_feasible(band, records)
+        check_feasible(band, records)
     if settings.max_frequency and settings.max_frequency > bands[-1].high_hz:
         note = f"the sampling rate allows modes up to {bands[-1].high_hz:.4g} Hz only"
         surveyed = replace(surveyed, warnings=[*surveyed.warnings, note])
@@ -133,18 +133,20 @@ def _gather(
     records, graph, wanted = surveyed.records, Graph(), []
     derivatives = derivatives_to_common([c.quantity for c in merged_channels(records)])
     n_threads, approach = runner.n_threads, settings.input_approach
+    pieces = pieces_per_task(records * len(bands), n_threads)
     for band in bands:
         setups = []
         for record, survey, layout in zip(records, surveyed.surveys, band.layouts, strict=True):
             length = decimated_length(record.n_rows, band.decimation)
             n_blocks = count_blocks(length, band.block_rows, len(records))
-            summing = Summing(band.decimation, lags_needed(band.block_rows), n_blocks, chunk_rows)
+            n_lags = lags_needed(band.block_rows)
+            summing = Summing(band.decimation, n_lags, n_blocks, chunk_rows, pieces)
             setups.append(add_covariances(graph, record, survey.trend, layout, summing, approach))
         wanted.append(add_evidence(graph, setups, band, derivatives, settings, n_threads))
     return join_bands(runner.compute(graph, wanted, "Identifying modes"))
 
 
-def _check_feasible(band: Band, records: list[Record]) -> None:
+def check_feasible(band: Band, records: list[Record]) -> None:
     if band.low_hz >= band.high_hz:
         raise InputError(
             f"{records[0].place}: its rate allows modes up to {band.high_hz:.4g} Hz only; "

@@ -98,11 +98,16 @@ def add_band_sums(
     for band in bands:
         summing = Summing(band.decimation, band.n_lags, band.n_blocks(record.n_rows))
         sums = add_lag_sums(graph, record, trend, projection, summing)
-        results.append(graph.add("covariances", _projected, sums, projection, record.place, names))
+        results.append(
+            graph.add("covariances", checked_projection, sums, projection, record.place, names)
+        )
     return results
 
 
-def _projected(sums: BlockSums, projection: Real, place: str, names: list[str]) -> BlockSums:
+def checked_projection(
+    sums: BlockSums, projection: Real, place: str, names: list[str]
+) -> BlockSums:
+    """From the sums of all columns against the projected ones, if the record is fit to test."""
     pairs = sums.pairs[:-1, -1]
     if np.sum(pairs > sums.pairs.shape[1]) < FEWEST_BLOCKS:
         raise InputError(

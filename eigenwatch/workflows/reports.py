@@ -11,7 +11,7 @@ from eigenwatch.catalog.results import save_result
 from eigenwatch.errors import InputError
 from eigenwatch.workflows.publish import REPORT_NAME, check_folder, write_files, write_modes
 
-_PAGES = ("damage", "validation", "flutter")
+_PAGES = ("damage", "validation", "flutter", "site")
 
 
 def files_of(kind: str) -> tuple[str, str]:
@@ -21,8 +21,9 @@ def files_of(kind: str) -> tuple[str, str]:
 def write_report(
     result: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write a result of `identify`, `detect`, `validate` or `flutter` and its report into `folder`.
+    """Write a result and its report into `folder`.
 
+    It may be one of `identify`, `detect`, `validate`, `flutter`, `open_site` or `follow_modes`.
     Other files there are left alone. Files of the same names are replaced only with `overwrite`.
     """
     kind = result.attrs.get(KIND_KEY)

@@ -61,6 +61,12 @@ def test_a_change_of_shape_alone(rng, n_sensors):
     assert (result.changed_aspect == "shape").all()
 
 
+def test_swapped_or_reversed_sensors_alarm(baseline, rng):
+    record = cases.record(STRUCTURE, rng)
+    result = cases.detect([record[:, [1, 0, 2, 3]], record * [1, 1, -1, 1]], baseline)
+    assert (result.changed_aspect == "shape").all()
+
+
 def test_large_changes_are_measured_without_bias(baseline, rng):
     states = (cases.with_frequencies(STRUCTURE, 0.85), cases.one_lower(STRUCTURE, 5, 0.1))
     result = cases.detect([cases.record(state, rng) for state in states], baseline)

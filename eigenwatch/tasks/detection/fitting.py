@@ -10,6 +10,7 @@ from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 
 _MOST_STEPS = 6
 _SETTLED, _LONGEST_STEP = 0.01, 0.7  # radians over the span of the block rows
+_IN_PLACE, _ANY_MAC = 0.015, 1e-4
 _SPARE_ORDERS = 4
 _HIGHEST_DAMPING = 0.3
 
@@ -51,7 +52,12 @@ def nearest_poles(data: Correlations, signature: Signature) -> Complex:
     if (partner >= 0).any():
         # When all frequencies move together, a mode's neighbour may land in its place.
         common = np.median((own[partner] / wanted)[partner >= 0])
-        partner = pair_modes(common * wanted, own, agreement)
+        wanted = common * wanted
+        partner = pair_modes(wanted, own, agreement)
+    # A pole still in its place is the mode, whatever became of its shape: sensors get swapped.
+    free = (partner[:, None] < 0) & ~np.isin(np.arange(len(own)), partner) & (agreement > _ANY_MAC)
+    in_place = pair_modes(wanted, own, free * (np.abs(own / wanted[:, None] - 1) < _IN_PLACE))
+    partner = np.maximum(partner, in_place)
     found, change = partner >= 0, signature.no_change()
     change[found] = signature[found].change_to(poles[partner[found]], shapes[:, partner[found]])
     return change

@@ -92,7 +92,7 @@ def fit_population(records: Sequence[Estimate], temperatures: Real | None = None
     freedom = freedom[..., 0]
     clear = clarity >= MIN_CLARITY
     clear |= ~clear.any(axis=1, keepdims=True)
-    kinked = _kink(temperatures)
+    kinked = kink_of(temperatures)
     degrees = np.zeros(len(records)) if temperatures is None else temperatures
     terms = temperature_terms(degrees, kinked)
     # A record's own variance is itself uncertain; weights from it alone would favour lucky ones.
@@ -135,7 +135,7 @@ def exact_population(record: Estimate) -> Population:
     return replace(population, shape_axes=axes, **exact)  # type: ignore[arg-type]
 
 
-def _kink(temperatures: Real | None) -> bool | None:
+def kink_of(temperatures: Real | None) -> bool | None:
     if temperatures is None or len(temperatures) < FEWEST_FOR_CONDITIONS:
         return None
     if not np.isfinite(temperatures).all() or np.ptp(temperatures) == 0:

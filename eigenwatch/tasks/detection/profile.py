@@ -14,7 +14,7 @@ from eigenwatch.tasks.detection.estimate import (
     join_bands,
     read_scores,
 )
-from eigenwatch.tasks.detection.fitting import fit_change, record_poles
+from eigenwatch.tasks.detection.fitting import fit_change, record_poles, span_radians
 from eigenwatch.tasks.detection.population import exact_population
 from eigenwatch.tasks.detection.residual import Correlations, design_filters
 from eigenwatch.tasks.detection.signature import Signature, join_signatures
@@ -23,6 +23,7 @@ from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 
 OFFSETS = np.linspace(-4, 4, 9)  # in standard deviations
+_FAR = 0.3  # radians
 _WIDEST_STD = 0.025
 
 
@@ -76,7 +77,11 @@ def validate_band(
             roots[:, part, k] = as_normal(
                 miss / np.sqrt(there.pole_variance[:, part]), best.freedom[:, part]
             )
-    return Validation(signature, replace(read_at(start), clarity=best.clarity), best, grid, roots)
+    given, distance = replace(read_at(start), clarity=best.clarity), np.abs(best.change - start)
+    # Filters made far from the record's modes read mostly noise, which would excuse any misfit.
+    if np.max(distance[:, 0] * span_radians(data, signature)) > _FAR or distance.max() > _FAR:
+        given = best
+    return Validation(signature, given, best, grid, roots)
 
 
 def join_validations(bands: Sequence[Validation]) -> Validation:

@@ -1,0 +1,45 @@
+"""The variables of a site's history: their dimensions and meaning."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.mode_variables import PER_MODE, declared
+
+SITE_FORMAT = StoredFormat("site", 1)
+
+# name: (dimensions after `time`, unit, meaning)
+_PER_WINDOW = {
+    **{
+        name: (("mode", *PER_MODE[name][0]), *PER_MODE[name][1:])
+        for name in ("frequency", "frequency_std", "damping", "damping_std", "shape")
+    },
+    "expected_frequency": (("mode",), "Hz", "frequency that the logs predict"),
+    "frequency_residual": (("mode",), "1", "frequency over that, less 1"),
+    "unlinked": ((), "", "modes of the window that belong to no track"),
+    "temperature": ((), "°C", "the log's temperature after the structure's lag"),
+    "logged": (("log",), "", "each log's value at the middle of the window"),
+    "seconds": ((), "s", "length of the window"),
+    "file": ((), "", "the file that it came from"),
+    "store": ((), "", "its samples, as a path from the archive"),
+    "findings": ((), "", "what screening found"),
+    "fault": ((), "", "why the window can raise no alarm; empty if it can"),
+    "valid_share": ((), "1", "share of the rows without a gap"),
+    "rms": (("channel",), "", "size of each channel, in SI units where they are known"),
+    "p_value": ((), "1", "of the damage test"),
+    "statistic": ((), "1", "−2 ln p of the damage test"),
+    "level": ((), "1", "amplitude of the modes, over that in the baseline"),
+    "flutter_alarms": ((), "", "number of flutter alarms in the window"),
+    "parameter_mean": (("parameter",), "", "particle filter's mean over the window's second half"),
+    "parameter_std": (("parameter",), "", "its standard deviation"),
+}
+_DECLARED = {name: (("time", *dims), *rest) for name, (dims, *rest) in _PER_WINDOW.items()} | {
+    f"event_{name}": (("event",), "", f"each event's {name}")
+    for name in ("id", "kind", "time", "message")
+}
+
+
+def site_variables(values: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    return declared(values, _DECLARED)

@@ -1,0 +1,1 @@
+"""Modes and alarms over months and years of windows."""

@@ -1,0 +1,45 @@
+"""Persistence: from flagged windows to episodes, each of which is one event."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Indices, Mask, Real
+
+_CALM_IN_PERSISTENCES = 4
+_SILENCE_IN_INTERVALS = 3.0
+
+
+@dataclass(frozen=True)
+class Episode:
+    """Positions of its first window, of the one that confirmed it, and of its last flagged one."""
+
+    first: int
+    confirmed: int
+    last: int
+
+
+def find_episodes(flagged: Mask, persistence: int) -> list[Episode]:
+    """One starts with `persistence` flags in a row, and ends after four times as many calm ones."""
+    episodes: list[Episode] = []
+    first, run, previous = 0, 0, -2
+    for k in np.flatnonzero(flagged).tolist():
+        first, run = (first, run + 1) if k == previous + 1 else (k, 1)
+        previous = k
+        if episodes and k - episodes[-1].last <= _CALM_IN_PERSISTENCES * persistence:
+            episodes[-1] = Episode(episodes[-1].first, episodes[-1].confirmed, k)
+        elif run == persistence:
+            episodes.append(Episode(first, k, k))
+    return episodes
+
+
+def silence_limit(times: Real, seconds: Real) -> float:
+    """How long after a window's start the next one is overdue; infinite until there is a rhythm."""
+    if len(times) < 3:
+        return np.inf
+    return _SILENCE_IN_INTERVALS * max(float(np.median(np.diff(times))), float(np.median(seconds)))
+
+
+def silences(times: Real, limit: float) -> Indices:
+    """The windows after which the logger fell silent."""
+    return np.flatnonzero(np.diff(times) > limit)
