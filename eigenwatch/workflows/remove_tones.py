@@ -1,7 +1,7 @@
 """Take a machine's tones out of records. Workers find them, and subtract them as they read."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -43,6 +43,9 @@ class _QuietRows(Rows):
         for wave in self.waves if len(rows) else ():
             values = values - wave.tone.wave(wave.amplitudes[:, columns], rows)
         return values
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(super().part(start, stop), first=self.first + start)
 
 
 @dataclass(frozen=True)

@@ -90,13 +90,13 @@ class _Pass:
         pairs = enumerate(zip(found.mean[:, :, None], self.inputs, strict=True))
         return np.array([self.dynamics.observe(x, given, k)[:, 0] for k, (x, given) in pairs])
 
-    def restarted(self, found: Estimates) -> "_Pass":
+    def restarted(self, found: Estimates, doubt: float = _FIRST_DOUBT) -> "_Pass":
         count, noise = len(self.dynamics.equation.state), self.samples - self.fitted(found)
         sizes = np.maximum(np.abs(found.mean).max(axis=0), 0.1 * self.sizes)
         sizes[:count] = np.maximum(found.mean[:, :count].std(axis=0), 1e-3 * self.sizes[:count])
-        # As wide as the record allows, but no wider than at first.
+        # As wide as the record allows, but no wider than `doubt`.
         wide = _RESTART_VARIANCE * found.covariance[0] / np.outer(sizes, sizes)
-        narrowed = np.linalg.solve(np.eye(len(sizes)) + wide / _FIRST_DOUBT**2, wide)
+        narrowed = np.linalg.solve(np.eye(len(sizes)) + wide / doubt**2, wide)
         floor = 1e-5 * np.nanstd(self.samples, axis=0)
         return replace(
             self,
@@ -112,6 +112,10 @@ def synthesize_equation(samples: Real, inputs: Real, rate_hz: float, asked: Equa
     try:
         last, found = _converge(_first_pass(Dynamics(asked, rate_hz), samples, inputs))
         constants = _constants(last, found)
+        if not constants.identifiable.all():
+            # The mean of a wide, curved valley of equally good values lies outside that valley.
+            found = last.restarted(found, _FIRST_DOUBT / 10).run()
+            constants = replace(constants, values=found.mean[-1, len(asked.state) :])
     except FloatingPointError as error:
         raise InputError(f"{error}; give starting values nearer to the truth") from error
     count, fitted = len(asked.state), last.fitted(found)

@@ -1,51 +1,45 @@
 """Find a machine's tones in ambient vibration, and fit them so that they can be subtracted.
 
-A tone is a ridge whose level is steady; a mode under random forces swells and fades. Its phase
-comes from the sinusoid filter, on the channel that shows it best, whitened so that the filter
-trusts the samples less while the tone crosses a mode. Each channel's complex amplitude along that
-phase is then smoothed as stiffly as the likelihood allows, which leaves the modes in place.
+A tone's phase comes from the sinusoid filter, on the channel that shows it best, whitened so that
+the filter trusts the samples less while the tone crosses a mode. Each channel's complex amplitude
+along that phase is then smoothed as stiffly as the likelihood allows, which leaves the modes in
+place.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+from numpy.polynomial.polynomial import Polynomial, polyfit, polyval
 from scipy import fft, linalg, ndimage
 from scipy.interpolate import CubicSpline
 
-from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
-from eigenwatch.tasks.synthesis.ridges import (
-    HOPS,
-    LOBE,
-    Ridge,
-    best_path,
-    near_path,
-    short_spectra,
-    turns_along,
-)
+from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.synthesis.ridges import Ridge
 from eigenwatch.tasks.synthesis.series import oscillations, run_smoother
 from eigenwatch.tasks.synthesis.sinusoids import Proposal, tune
+from eigenwatch.tasks.synthesis.tone_ridges import background_beside, steady_ridges
 
 MOST_TONES = 12
 _FEWEST_WINDOWS = 12  # in a record
 _SHORTEST_WINDOW, _WINDOWS_TRIED = 64, 6
-_RIDGES_TRIED = 12
-_CLEAR = 6.0  # a tone's power over the background's
-_PRESENT_SHARE = 0.25  # of the record
-_UNSTEADY = 0.2  # the median step of the log amplitude between windows; a mode's is about 0.55
-_SCATTERED = 0.25  # the log amplitude's median deviation; a mode's is 0.38
 _KNOTS = 8  # to a window
 _STIFFNESSES = 10.0 ** np.arange(-7, 3.1, 0.5)
 
 
 @dataclass(frozen=True)
 class Tone:
-    """A phase at evenly spaced `rows`, and its slope in radians per row."""
+    """A phase at evenly spaced `rows`, and its slope in radians per row.
+
+    A `locked` phase is a parabola.
+    """
 
     window: int
     rows: Real
     phases: Real
     turns: Real
+    locked: bool = False
 
     def knots_around(self, start: float, stop: float) -> slice:
         """The knots that decide these rows: a spline forgets its ends within 40, to rounding."""
@@ -72,20 +66,32 @@ def find_tones(samples: Real, lowest: float, highest: float) -> list[Tone]:
     windows = [2**power for power in powers if 2**power >= _SHORTEST_WINDOW]
     tones: list[Tone] = []
     while len(tones) < MOST_TONES:
-        steady = [found for w in windows for found in _steady_ridges(rest, w, lowest, highest)]
+        steady = [found for w in windows for found in steady_ridges(rest, w, lowest, highest)]
         new = [each for each in steady if not any(_is_known(each[0], tone) for tone in tones)]
         if not new:
             break
-        ridge, channel, background = max(
-            new, key=lambda each: (not each[0].smeared, each[0].contrast)
-        )
-        tones.append(_follow(rest[:, channel], ridge, background))
+        ridge, channel = max(new, key=lambda each: (not each[0].smeared, each[0].contrast))
+        tones.append(_locked_if_it_is(rest[:, channel], _follow(rest[:, channel], ridge)))
         rest = rest - tones[-1].wave(fit_amplitudes(rest, tones[-1]), np.arange(len(rest)))
     return tones
 
 
 def fit_amplitudes(samples: Real, tone: Tone) -> Complex:
     """The tone's (knot, channel) amplitudes in (sample, channel) values."""
+    result = []
+    for column, (raw, presence) in zip(samples.T, _demodulated(samples, tone), strict=True):
+        background = background_beside(column, tone.window, tone.rows, tone.turns)
+        noise = np.interp(tone.turns, np.linspace(0, np.pi, len(background)), background)
+        constant = np.average(raw, weights=presence / noise)
+        if tone.locked and _is_ambient(raw / constant - 1, presence):
+            result.append(np.full(len(raw), constant))
+        else:
+            result.append(_smooth(raw, presence, noise))
+    return np.transpose(result)
+
+
+def _demodulated(samples: Real, tone: Tone) -> Iterator[tuple[Complex, Real]]:
+    """Each channel's amplitude around the knots, and the share of its samples that are there."""
     rows, spacing = np.arange(len(samples)), tone.rows[1] - tone.rows[0]
     carrier = np.exp(-1j * tone.phase(rows))
     knot = np.minimum(rows // spacing, len(tone.rows) - 2).astype(int)
@@ -96,68 +102,35 @@ def fit_amplitudes(samples: Real, tone: Tone) -> Complex:
         below = np.bincount(knot, values * (1 - share), len(tone.rows))
         return below + np.bincount(knot + 1, values * share, len(tone.rows))
 
-    result = []
     for column in samples.T:
         known = np.isfinite(column)
         turned = 2 * np.where(known, column - np.nanmean(column), 0.0) * carrier
         counts = gather(known.astype(float))
-        raw = (gather(turned.real) + 1j * gather(turned.imag)) / np.maximum(counts, 1e-9)
-        background = _background(np.abs(short_spectra(column, tone.window)[1]) ** 2)[1]
-        noise = np.interp(tone.turns, np.linspace(0, np.pi, len(background)), background)
-        result.append(_smooth(raw, counts / spacing, noise))
-    return np.transpose(result)
+        sums = gather(turned.real) + 1j * gather(turned.imag)
+        yield sums / np.maximum(counts, 1e-9), counts / spacing
 
 
-def _background(power: Real) -> tuple[Real, Real]:
-    """The usual power of (frame, line): with what stays at one frequency, and without."""
-    usual = np.median(power, axis=0) / np.log(2) + 1e-12 * power.mean() + 1e-300
-    return usual, ndimage.median_filter(usual, 4 * LOBE + 1, mode="reflect")
+def _is_ambient(wobble: Complex, presence: Real) -> bool:
+    """Is this the structure's own motion? That is quick, and as large in phase as in amplitude."""
+    wobble = ndimage.gaussian_filter1d(wobble * presence, _KNOTS / 4)
+    places = np.linspace(-1, 1, len(wobble))
+    slow = polyval(places, polyfit(places, wobble, 3))
+    along, across = np.mean(wobble.real**2), np.mean(wobble.imag**2)
+    return bool(1 / 3 < along / across < 3 and np.var(slow) < 0.4 * (along + across))
 
 
-def _steady_ridges(
-    samples: Real, window: int, lowest: float, highest: float
-) -> list[tuple[Ridge, int, Real]]:
-    """Tones as this window shows them, each with its clearest channel and the background there."""
-    spectra = [short_spectra(column, window) for column in samples.T]
-    rows, powers = spectra[0][0], np.array([np.abs(each) ** 2 for _, each in spectra]) + 1e-300
-    usual, smooth = map(np.array, zip(*map(_background, powers), strict=True))
-    # Where the whole structure is louder for a while, no line stands out for that.
-    loudness = np.maximum(np.median(powers / usual[:, None], axis=(0, 2)) / np.log(2), 1)[:, None]
-    frames, n_lines = np.arange(len(rows)), powers.shape[2]
-    turns = np.linspace(0, np.pi, n_lines)
-    barred = (turns < max(lowest, turns[2 * LOBE])) | (turns > min(highest, turns[-LOBE]))
-    found = []
-    # Against the usual power, modes vanish and only tones that move are left.
-    for background, moving in ((usual, True), (smooth, False)):
-        ratios = powers / background[:, None] / loudness
-        contrast = ratios.mean(axis=0)
-        gain = np.where(barred, -1e3, np.log1p(contrast))
-        for _ in range(_RIDGES_TRIED):
-            path = best_path(gain)
-            present = ndimage.median_filter(contrast[frames, path], 2 * HOPS + 1) > _CLEAR
-            if present.mean() < _PRESENT_SHARE or barred[path].any():
-                break
-            gain[near_path(path, n_lines) & ~barred] = 0.0
-            own = np.sqrt(powers[:, frames, path])
-            best = int(np.log1p(ratios[:, frames, path]).mean(axis=1).argmax())
-            if _is_steady(np.log(own[best]), present, moving=moving):
-                track = np.interp(rows, rows[present], turns_along(contrast, path)[present])
-                clarity = np.log1p(powers[best, frames, path] / smooth[best, path]).mean()
-                found.append((Ridge(window, rows, track, own[best], clarity), best, smooth[best]))
-                break
-    return found
-
-
-def _is_steady(levels: Real, present: Mask, *, moving: bool) -> bool:
-    both = present[HOPS:] & present[:-HOPS]
-    steps = np.abs(levels[HOPS:] - levels[:-HOPS])[both]
-    if len(steps) < 6 * HOPS or np.median(steps) > _UNSTEADY:
-        return False
-    if moving:
-        return True
-    # A lightly damped mode changes little from one window to the next, but more in the long run.
-    kept = levels[present]
-    return bool(np.median(np.abs(kept - np.median(kept))) < _SCATTERED)
+def _locked_if_it_is(samples: Real, tone: Tone) -> Tone:
+    """At an even speed, or an even rate of change, a tone needs no tracking; and on top of a mode,
+    tracking would take that mode's motion for the tone's.
+    """
+    ((raw, presence),) = _demodulated(samples[:, None], tone)
+    phases = tone.phases + np.unwrap(np.angle(ndimage.gaussian_filter1d(raw * presence, _KNOTS)))
+    curve = Polynomial.fit(tone.rows, phases, 2, w=presence)
+    turned = raw * np.exp(1j * (tone.phases - curve(tone.rows)))
+    wobble = turned / np.average(turned, weights=presence) - 1
+    if np.std(phases - curve(tone.rows)) > 0.6 or not _is_ambient(wobble, presence):
+        return tone
+    return Tone(tone.window, tone.rows, curve(tone.rows), curve.deriv()(tone.rows), locked=True)
 
 
 def _is_known(ridge: Ridge, tone: Tone) -> bool:
@@ -165,7 +138,7 @@ def _is_known(ridge: Ridge, tone: Tone) -> bool:
     return bool(np.median(distance) < ridge.bin)
 
 
-def _whitened(samples: Real, ridge: Ridge, background: Real) -> tuple[Real, Real]:
+def _whitened(samples: Real, ridge: Ridge) -> tuple[Real, Real]:
     """The samples around the ridge in white noise of variance 1, and the ridge's amplitudes there.
 
     Other tones and sharp modes would count as noise, so noise of that level takes their place.
@@ -173,6 +146,7 @@ def _whitened(samples: Real, ridge: Ridge, background: Real) -> tuple[Real, Real
     known, size = np.isfinite(samples), fft.next_fast_len(len(samples) + ridge.window, real=True)
     lines = fft.rfft(np.where(known, samples, 0.0), size)
     turns = np.linspace(0, np.pi, len(lines))
+    background = background_beside(samples, ridge.window, ridge.rows, ridge.turns)
     # Under a Hann window, white noise of variance 1 has the power 6 / window.
     power = np.interp(turns, np.linspace(0, np.pi, len(background)), background)
     gains = np.sqrt(6 / ridge.window / power)
@@ -183,8 +157,8 @@ def _whitened(samples: Real, ridge: Ridge, background: Real) -> tuple[Real, Real
     return np.where(known, white, np.nan), ridge.amplitudes * np.interp(ridge.turns, turns, gains)
 
 
-def _follow(samples: Real, ridge: Ridge, background: Real) -> Tone:
-    white, heights = _whitened(samples, ridge, background)
+def _follow(samples: Real, ridge: Ridge) -> Tone:
+    white, heights = _whitened(samples, ridge)
     length, scale = len(samples), np.nanstd(white)
     # Whitening rings where a strong tone is cut off, at the ends and beside gaps.
     cut = ndimage.uniform_filter1d(
