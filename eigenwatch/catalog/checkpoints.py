@@ -44,6 +44,13 @@ def remembered(folder: Path | None, key: str, compute: Callable[[], Arrays]) -> 
     """The arrays stored under `key`, or else those that `compute` gives, which are then stored."""
     if folder is None:
         return compute()
+    if (arrays := recalled(folder, key)) is None:
+        arrays = compute()
+        store(folder, key, arrays)
+    return arrays
+
+
+def recalled(folder: Path, key: str) -> Arrays | None:
     path = folder / f"{key}.npz"
     # A damaged checkpoint costs no more than the time to make it again.
     damage = suppress(OSError, ValueError, KeyError, EOFError, BadZipFile)
@@ -51,7 +58,9 @@ def remembered(folder: Path | None, key: str, compute: Callable[[], Arrays]) -> 
         arrays = dict(stored)
         CHECKPOINT_FORMAT.check(json.loads(str(arrays.pop("format"))), path)
         return arrays
-    arrays = compute()
-    with written_aside(path, overwrite=True) as staged:
+    return None
+
+
+def store(folder: Path, key: str, arrays: Arrays) -> None:
+    with written_aside(folder / f"{key}.npz", overwrite=True) as staged:
         np.savez(staged, format=json.dumps(CHECKPOINT_FORMAT.stamp()), **arrays)
-    return arrays

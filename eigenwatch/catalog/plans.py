@@ -18,6 +18,7 @@ from eigenwatch.catalog.readers.files import ChannelFiles, is_channel_file
 from eigenwatch.catalog.readers.record import as_utc
 from eigenwatch.catalog.readers.uff_sets import is_uff
 from eigenwatch.catalog.store import is_store, open_store
+from eigenwatch.catalog.urls import as_url
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import natural_order, suggestion
 
@@ -58,6 +59,7 @@ def plan_campaign(source: Any, options: RecordOptions) -> CampaignPlan:
     items = list(source) if isinstance(source, list | tuple) else [source]
     if items and _is_plain_numbers(items[0]):
         items = [np.array(source, float)]
+    items = [open_store(item) if as_url(item) else item for item in items]
     paths = (_expand(Path(i)) if isinstance(i, str | os.PathLike) else [i] for i in items)
     plan = _plan_all([each for matches in paths for each in matches], options)
     if not plan.setups:
@@ -144,10 +146,12 @@ def _plan_manifest(path: Path, options: RecordOptions) -> CampaignPlan:
         plan.placement = geometry_in_manifest(manifest.geometry, path)
     common = [(sensor, False) for sensor in manifest.all_sensors(path)]
     for entry in manifest.setups:
-        files = _expand(resolve_path(entry.file, path))
+        url = as_url(entry.file)
+        files = [] if url else _expand(resolve_path(entry.file, path))
         if any(file.suffix.lower() == ".toml" for file in files):
             raise InputError(f"{path}: the setup {entry.file} is a manifest; name a record file")
-        part = _plan_all(files, manifest.options() | entry.options() | options)
+        items: list[Any] = [open_store(url)] if url else list(files)
+        part = _plan_all(items, manifest.options() | entry.options() | options)
         sensors = (*common, *((sensor, True) for sensor in entry.all_sensors(path)))
         start = as_utc(entry.start_time) if entry.start_time else None
         plan.setups += [

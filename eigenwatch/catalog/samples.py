@@ -12,7 +12,9 @@ import google_crc32c
 import numpy as np
 
 from eigenwatch.catalog.campaign import Samples
-from eigenwatch.errors import InputError
+from eigenwatch.catalog.urls import file_sizes, read_bytes
+from eigenwatch.errors import InputError, UnseenStoreError
+from eigenwatch.scratch import as_seen_here
 
 _CHUNK_BYTES = 2 << 20
 # The checksum of any data followed by its own checksum.
@@ -68,7 +70,10 @@ class ArraySamples:
 
 @dataclass(frozen=True)
 class StoredSamples:
-    """Samples in the chunk files of one zarr array. `columns` picks some of its channels."""
+    """Samples in the chunk files of one zarr array, whose `folder` may be a URL.
+
+    `columns` picks some of its channels.
+    """
 
     folder: str
     n_rows: int
@@ -104,26 +109,41 @@ class StoredSamples:
             position += len(part)
         return rows
 
+    @property
+    def n_chunks(self) -> int:
+        return -(-self.n_rows // self.chunk_rows)
+
     def check_complete(self) -> None:
         """Refuse a store with a chunk that is missing or cut short, without reading any."""
-        for index in range(-(-self.n_rows // self.chunk_rows)):
-            path = chunk_path(self.folder, index)
-            if not path.is_file():
+        sizes = file_sizes(self.folder)
+        if sizes is None and "://" in self.folder:  # a web server need not list its folders
+            self.checksums(0, self.n_chunks)
+            return
+        for index in range(self.n_chunks):
+            size = (sizes or {}).get(_chunk_name(index))
+            if size is None:
                 raise self._damaged(index, "is missing")
-            if path.stat().st_size != self._chunk_bytes:
+            if size != self._chunk_bytes and (size or "://" not in self.folder):
                 raise self._damaged(index, "is corrupt")
+
+    def checksums(self, first: int, stop: int) -> bytes:
+        """Those of some chunks, which change when a sample does. No sample is read."""
+        return b"".join(self._bytes(k, last=4) for k in range(first, min(stop, self.n_chunks)))
 
     @property
     def _chunk_bytes(self) -> int:
         return self.chunk_rows * self.n_columns * np.dtype(self.dtype).itemsize + 4
 
-    def _chunk(self, index: int) -> np.ndarray:
+    def _bytes(self, index: int, last: int | None = None) -> bytes:
         try:
-            content = chunk_path(self.folder, index).read_bytes()
+            return read_bytes(as_seen_here(self.folder), _chunk_name(index), last)
         except FileNotFoundError:
             raise self._damaged(index, "is missing") from None
         except OSError as error:
-            raise self._damaged(index, f"cannot be read ({error.strerror})") from None
+            raise self._damaged(index, f"cannot be read ({error.strerror or error})") from None
+
+    def _chunk(self, index: int) -> np.ndarray:
+        content = self._bytes(index)
         if len(content) != self._chunk_bytes or google_crc32c.value(content) != _CRC32C_RESIDUE:
             raise self._damaged(index, "is corrupt")
         values = np.frombuffer(content, self.dtype, self.chunk_rows * self.n_columns)
@@ -131,13 +151,27 @@ class StoredSamples:
 
     def _damaged(self, index: int, state: str) -> InputError:
         first, stop = index * self.chunk_rows, min((index + 1) * self.chunk_rows, self.n_rows)
-        cure = "restore it or ingest the records again"
-        if not Path(self.folder).is_dir():
-            cure = "keep the store where every worker can read it"
-        return InputError(
-            f"{chunk_path(self.folder, index)}: the chunk of rows {first:,} to {stop - 1:,} "
-            f"{state}; {cure}"
-        )
+        path = f"{self.folder}/{_chunk_name(index)}"
+        problem = f"{path}: the chunk of rows {first:,} to {stop - 1:,} {state}"
+        if "://" not in self.folder and not Path(as_seen_here(self.folder)).is_dir():
+            return UnseenStoreError(f"{problem}; keep the store where every worker can read it")
+        return InputError(f"{problem}; restore it or ingest the records again")
+
+
+@dataclass(frozen=True)
+class _SamplesInSequence(StoredSamples):
+    recent: dict[int, np.ndarray] = field(default_factory=dict, compare=False)
+
+    def _chunk(self, index: int) -> np.ndarray:
+        if index not in self.recent:
+            self.recent[index] = super()._chunk(index)
+            self.recent.pop(index - 2, None)
+        return self.recent[index]
+
+
+def in_sequence(samples: Samples) -> Samples:
+    """A handle for one task that reads overlapping stretches in order, each chunk only once."""
+    return _SamplesInSequence(**vars(samples)) if type(samples) is StoredSamples else samples
 
 
 @dataclass(frozen=True)
@@ -169,9 +203,13 @@ def select_columns(samples: Samples, columns: list[int]) -> Samples:
     )
 
 
+def _chunk_name(index: int) -> str:
+    """By zarr's default key encoding, with dots."""
+    return f"c.{index}.0"
+
+
 def chunk_path(folder: str | Path, index: int) -> Path:
-    """Where zarr's default key encoding, with dots, puts a chunk."""
-    return Path(folder, f"c.{index}.0")
+    return Path(folder, _chunk_name(index))
 
 
 def write_chunk(folder: Path, index: int, rows: np.ndarray, chunk_rows: int) -> None:

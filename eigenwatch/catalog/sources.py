@@ -1,13 +1,9 @@
 """Open whatever a user points Eigenwatch at as a campaign."""
 
-import atexit
 import math
-import os
-import shutil
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from numbers import Real
 from pathlib import Path
 from typing import Any, Unpack, cast
@@ -25,11 +21,12 @@ from eigenwatch.catalog.samples import select_columns
 from eigenwatch.catalog.selection import ChannelChooser
 from eigenwatch.catalog.store import samples_folder
 from eigenwatch.errors import InputError
+from eigenwatch.scratch import scratch_folder
 from eigenwatch.text.names import quoted, suggestion, unique_names
 
 
 def open_campaign(source: Any, **options: Unpack[RecordOptions]) -> Campaign:
-    """Open a store, a manifest, record files, a campaign, or arrays, frames or xarray objects.
+    """Open a store or its URL, a manifest, record files, a campaign, or arrays and frames.
 
     A list gives the setups of one campaign, in order. Record files are screened and streamed
     into temporary chunks that last until the process ends; a store is read in place.
@@ -92,7 +89,7 @@ def _read(
 ) -> Setup:
     if isinstance(plan.source, Path | ChannelFiles):
         record = read_file(plan.source, plan.options)
-        folder = folder or Path(tempfile.mkdtemp(dir=_scratch_folder(os.getpid()))) / "samples"
+        folder = folder or Path(tempfile.mkdtemp(dir=scratch_folder())) / "samples"
     else:
         record = read_object(plan.source, plan.name, plan.options)
     if placement:
@@ -123,16 +120,3 @@ def _renamed(
 ) -> tuple[Finding, ...]:
     names = {old.name: new.name for old, new in zip(before, after, strict=True)}
     return tuple(replace(each, channel=names.get(each.channel, "")) for each in findings)
-
-
-@cache
-def _scratch_folder(owner: int) -> Path:
-    """A temporary folder that the process `owner` removes when it ends, and no forked child."""
-    folder = Path(tempfile.mkdtemp(prefix="eigenwatch-")).resolve()
-
-    def remove() -> None:
-        if os.getpid() == owner:
-            shutil.rmtree(folder, ignore_errors=True)
-
-    atexit.register(remove)
-    return folder

@@ -2,7 +2,10 @@
 
 import json
 import os
+import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -16,6 +19,7 @@ from eigenwatch.catalog.intake import take_in
 from eigenwatch.catalog.readers.memory import record_of_setup
 from eigenwatch.catalog.samples import Calibration, StoredSamples
 from eigenwatch.catalog.staging import written_aside
+from eigenwatch.catalog.urls import as_url, below, check_uploadable, read_bytes, upload_store
 from eigenwatch.errors import InputError
 
 CAMPAIGN_FORMAT = StoredFormat("campaign", 1)
@@ -25,14 +29,27 @@ def write_store(
     campaign: Campaign, path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> Campaign:
     """Screen a campaign and store it at `path`. Returns the stored campaign."""
-    check_replaceable(Path(path), overwrite=overwrite)
-    with written_aside(path, overwrite=overwrite) as root:
+    with new_store(path, overwrite=overwrite) as root:
         setups = tuple(
             take_in(record_of_setup(setup), {}, samples_folder(root, index))
             for index, setup in enumerate(campaign.setups)
         )
         describe_store(Campaign(setups, campaign.name, campaign.geometry), root)
     return open_store(path)
+
+
+@contextmanager
+def new_store(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+    """Yield a folder to fill, which on success becomes the store at a path or a URL."""
+    if url := as_url(path):
+        check_uploadable(url, overwrite=overwrite)
+        with tempfile.TemporaryDirectory(prefix="eigenwatch-") as folder:
+            yield Path(folder)
+            upload_store(Path(folder), url, overwrite=overwrite)
+        return
+    check_replaceable(Path(path), overwrite=overwrite)
+    with written_aside(path, overwrite=overwrite) as root:
+        yield root
 
 
 def check_replaceable(path: Path, *, overwrite: bool) -> None:
@@ -133,11 +150,13 @@ def _describe_setup(root: Any, name: str, setup: Setup) -> None:
 
 def open_store(path: str | os.PathLike[str]) -> Campaign:
     """The campaign in a store. No sample is read."""
-    root = Path(path)
+    root = as_url(path) or Path(path)
+    if isinstance(root, str):
+        _check_reachable(path := root)
     try:
         attributes = {}
-        if (root / "zarr.json").is_file():
-            attributes = json.loads((root / "zarr.json").read_bytes()).get("attributes", {})
+        if isinstance(root, str) or (root / "zarr.json").is_file():
+            attributes = json.loads(read_bytes(root, "zarr.json")).get("attributes", {})
         if KIND_KEY not in attributes:
             raise InputError(
                 f"{path}: is a zarr store that Eigenwatch did not write; open it with xarray and "
@@ -158,9 +177,24 @@ def open_store(path: str | os.PathLike[str]) -> Campaign:
         ) from error
 
 
-def _stored_setup(root: Path, index: int, described: dict[str, Any]) -> Setup:
-    folder = samples_folder(root, index).resolve()
-    array = json.loads((folder / "zarr.json").read_bytes())
+def _check_reachable(url: str) -> None:
+    try:
+        read_bytes(url, "zarr.json")
+    except InputError:
+        raise
+    except Exception as error:  # each protocol's package has errors of its own
+        raise InputError(
+            f"{url}: no store can be read there ({type(error).__name__}); check the URL and "
+            "your credentials. Record files must be local"
+        ) from error
+
+
+def _stored_setup(root: Path | str, index: int, described: dict[str, Any]) -> Setup:
+    if isinstance(root, str):
+        folder = below(root, samples_folder(Path(), index).as_posix())
+    else:
+        folder = str(samples_folder(root, index).resolve())
+    array = json.loads(read_bytes(folder, "zarr.json"))
     n_rows, n_columns = array["shape"]
     chunk_rows, chunk_columns = array["chunk_grid"]["configuration"]["chunk_shape"]
     codecs = [codec["name"] for codec in array["codecs"]]
@@ -170,7 +204,7 @@ def _stored_setup(root: Path, index: int, described: dict[str, Any]) -> Setup:
         raise ValueError(f"another program has rewritten {_group_name(index)}")
     scale = described["calibration"]
     samples = StoredSamples(
-        str(folder),
+        folder,
         n_rows,
         n_columns,
         chunk_rows,

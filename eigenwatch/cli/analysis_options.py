@@ -1,17 +1,21 @@
 """Options that the computing commands share, and the values that they take."""
 
+import functools
+import inspect
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from eigenwatch.cluster.options import ClusterOptions
 from eigenwatch.errors import InputError
 
 Cluster = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help="A Dask scheduler, instead of the embedded cluster."),
+    typer.Option(metavar="FILE|ADDRESS", help="A cluster file, or a Dask scheduler's address."),
 ]
 ResultFolder = Annotated[
     Path | None,
@@ -21,6 +25,40 @@ MinFrequency = Annotated[float | None, typer.Option(metavar="HZ", help="The lowe
 MaxFrequency = Annotated[float | None, typer.Option(metavar="HZ", help="The highest mode wanted.")]
 FailOnAlarm = Annotated[bool, typer.Option("--fail-on-alarm", help="Exit with 3 on an alarm.")]
 ALARM_STATUS = 3
+
+_WITH_CLUSTER = {
+    "performance_report": typer.Option(metavar="FILE.html", help="Save Dask's report of the run."),
+    "keep_stages": typer.Option(metavar="DIR", help="Keep finished stages here, and resume them."),
+}
+_COMMANDS_WITH_STAGES = ("demo", "identify", "baseline", "detect", "validate")
+
+
+def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command that takes `cluster: Cluster` the options that travel in that parameter."""
+    own = inspect.signature(command, eval_str=True).parameters
+    if "cluster" not in own or own["cluster"].annotation != Cluster:
+        return command
+    names = list(_WITH_CLUSTER)[: 2 if command.__name__ in _COMMANDS_WITH_STAGES else 1]
+
+    @functools.wraps(command)
+    def gathering(**arguments: Any) -> Any:
+        given = {name: arguments.pop(name) for name in names}
+        if any(given.values()):
+            arguments["cluster"] = ClusterOptions(arguments["cluster"], **given)
+        return command(**arguments)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [each.replace(kind=keyword) for each in own.values()]
+    after = list(own).index("cluster") + 1
+    parameters[after:after] = [
+        inspect.Parameter(
+            name, keyword, default=None, annotation=Annotated[Path | None, _WITH_CLUSTER[name]]
+        )
+        for name in names
+    ]
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gathering
 
 
 def ratio(text: str, option: str) -> float:

@@ -19,16 +19,18 @@ def ingest(
     json: Json = False,
 ) -> None:
     """Screen records and store them as one campaign in zarr."""
+    from eigenwatch.catalog.urls import as_url
     from eigenwatch.workflows import ingest as workflow
 
     progress = _print_progress if sys.stderr.isatty() else None
     campaign = workflow.ingest(sources, output, overwrite=overwrite, on_setup=progress, **records)
     description = workflow.describe(campaign)
+    place = as_url(output) or str(output)
     if json:
-        print_json(description | {"store": str(output)})
+        print_json(description | {"store": place})
     else:
         _print_description(description)
-        print_line(f"Stored in {output}")
+        print_line(f"Stored in {place}")
 
 
 @with_record_options

@@ -1,13 +1,36 @@
 """A Dask graph built task by task, with names that read well on the dashboard."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol
 from uuid import uuid4
 
 from dask.task_spec import List, Task, TaskRef
 
+CPU, GPU = "CPU", "GPU"  # the Dask resources that workers declare, and graphs ask for
 _FAN_IN = 8
+
+
+class StageFiles(Protocol):
+    def load(self, folder: Path, key: str) -> Any:
+        """The result, or None unless the folder has it whole."""
+
+    def save(self, folder: Path, key: str, result: Any) -> None: ...
+
+
+class Stage(Protocol):
+    """A result that a later run may find in a folder instead of computing it."""
+
+    def probes(self) -> Sequence[Callable[[], Any]]:
+        """Hashable tasks whose results tell this data from any other."""
+
+    def key(self, probed: Sequence[Any]) -> str: ...
+
+    @property
+    def files(self) -> StageFiles:
+        """The part that goes to the workers."""
 
 
 class Graph:
@@ -15,14 +38,35 @@ class Graph:
 
     def __init__(self) -> None:
         self.tasks: dict[Any, Task] = {}
+        self.stages: dict[Any, Stage] = {}
+        self.setup_of_group: dict[str, str] = {}
         self._token = uuid4().hex
+        self._setup = ""
+        self._suffixes = {"": ""}
         self._counts: Counter[str] = Counter()
 
     def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
-        key = (f"{name}-{self._token}", self._counts[name])
-        self._counts[name] += 1
+        group = f"{name}-{self._token}{self._suffixes[self._setup]}"
+        key = (group, self._counts[group])
+        self._counts[group] += 1
+        self.setup_of_group[group] = self._setup
         self.tasks[key] = Task(key, function, *map(_as_argument, arguments))
         return TaskRef(key)
+
+    @contextmanager
+    def within(self, setup: str) -> Iterator[None]:
+        """Tasks added meanwhile get task groups and spans of that setup's own."""
+        self._suffixes.setdefault(setup, f".{len(self._suffixes)}")
+        outer, self._setup = self._setup, setup
+        try:
+            yield
+        finally:
+            self._setup = outer
+
+    def keep(self, result: TaskRef, stage: Stage) -> TaskRef:
+        """Mark a result as worth keeping, for a runner that has a folder to keep it in."""
+        self.stages[result.key] = stage
+        return result
 
     def share(self, name: str, value: Any) -> TaskRef:
         """A value that many tasks need, sent to the cluster once."""

@@ -1,40 +1,67 @@
 """The dashboard's link and a progress bar, on standard error."""
 
 import sys
+import time
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from math import inf
 from typing import Any
+
+from eigenwatch.cluster.dashboard import dashboard_notes
 
 _REFRESH_SECONDS = 0.2
 _QUIET_SECONDS = 10.0
+_KEYS_ASKED = 500  # an even sample of a large graph, so that asking costs the scheduler nothing
 
 
 @dataclass
 class Progress:
+    """`remote` says that the user is probably logged in from another machine."""
+
     shown: bool
+    remote: bool = False
     announced: bool = False
+    _notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        """A line to print with the next bar."""
+        self._notes.append(text)
 
     def follow(
-        self, client: Any, futures: list[Any], keys: list[Any], title: str, *, checking: bool
+        self,
+        client: Any,
+        futures: list[Any],
+        keys: list[Any],
+        title: str,
+        *,
+        checking: bool,
+        tend: Callable[[], None],
     ) -> None:
         """Draw the share of `keys` that is done, until the futures are done or one has failed.
 
         A graph that is still `checking` the input writes nothing to a log unless it takes long, so
-        that a refusal stays one line.
+        that a refusal stays one line. `tend` is called all the while.
         """
-        if not self.shown:
-            return
-        if checking and not sys.stderr.isatty() and _settled(client, futures, _QUIET_SECONDS):
-            return
+        quiet = _QUIET_SECONDS * (checking and not sys.stderr.isatty()) if self.shown else inf
+        start = time.monotonic()
+        while time.monotonic() - start < quiet:
+            tend()
+            if _settled(client, futures):
+                return
         from rich.console import Console
         from rich.progress import Progress as Bar
 
-        if not self.announced and client.dashboard_link:
-            print(f"Dask dashboard: {client.dashboard_link}", file=sys.stderr)
+        if not self.announced:
+            self._notes[:0] = dashboard_notes(client, remote=self.remote)
         self.announced = True
+        while self._notes:
+            print(self._notes.pop(0), file=sys.stderr)
+        keys = keys[:: len(keys) // _KEYS_ASKED + 1]
         with Bar(console=Console(stderr=True)) as bar:
             line = bar.add_task(title, total=len(keys))
-            while not _settled(client, futures, _REFRESH_SECONDS):
+            while not _settled(client, futures):
+                tend()
                 if bar.console.is_terminal:
                     states = client.sync(client.scheduler.get_task_status, keys=keys).values()
                     left = sum(state not in (None, "memory", "released") for state in states)
@@ -43,10 +70,12 @@ class Progress:
                 bar.update(line, completed=len(keys))
 
 
-def _settled(client: Any, futures: list[Any], seconds: float) -> bool:
-    """Wait so long for all the futures to be done, or for one to fail."""
+def _settled(client: Any, futures: list[Any]) -> bool:
+    """Wait a moment for all the futures to be done, or for one to fail."""
     from distributed import wait
 
     with suppress(TimeoutError), client.as_current():
-        wait(futures, timeout=seconds)
-    return all(f.done() for f in futures) or any(f.status == "error" for f in futures)
+        wait(futures, timeout=_REFRESH_SECONDS)
+    return all(f.status in ("finished", "cancelled") for f in futures) or any(
+        f.status == "error" for f in futures
+    )

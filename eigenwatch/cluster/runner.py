@@ -1,108 +1,156 @@
-"""Where graphs run: an embedded cluster, the current client, or a scheduler's address."""
+"""Run graphs: on an embedded cluster, the current client, an address or a cluster file's."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import dask
 from dask.base import get_scheduler
-from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
 from threadpoolctl import threadpool_limits
 
-from eigenwatch.cluster.graph import Graph
+from eigenwatch import scratch
+from eigenwatch.cluster import dashboard, kept
+from eigenwatch.cluster.graph import CPU, GPU, Graph
+from eigenwatch.cluster.options import ClusterOptions
 from eigenwatch.cluster.progress import Progress
-from eigenwatch.errors import InputError
+from eigenwatch.errors import InputError, UnseenStoreError
 
-_CONNECT_SECONDS = 10
-_EMBEDDED_CONFIG = {
-    # The workers are threads of this process: its memory and its long NumPy calls are no faults.
-    "distributed.admin.tick.limit": "1h",
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.scheduler.worker-ttl": None,
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.large-graph-warning-threshold": "1TB",
-}
+if TYPE_CHECKING:
+    from eigenwatch.cluster.pools import JobPools
 
 
 @dataclass(frozen=True)
 class Runner:
-    """Runs graphs on a dask.distributed client or, without one, on Dask's configured scheduler."""
+    """Runs graphs on a dask.distributed client or, without one, on Dask's configured scheduler.
+
+    Finished stages are kept in `stages`, and record files are copied to `records` for the workers.
+    """
 
     client: Any
     progress: Progress
+    stages: Path | None = None
+    pools: "JobPools | None" = None
+    records: Path | None = None
 
     @property
     def n_threads(self) -> int:
+        if self.pools:
+            return self.pools.n_threads
         return max(sum(self.client.nthreads().values()), 1) if self.client else 1
+
+    def gpu_workers(self) -> list[str]:
+        """Those that declare a GPU. A pool of GPU jobs is started, and its first one awaited."""
+        if self.pools and GPU in self.pools:
+            self.pools.wait_for(GPU)
+        return self._workers_with(GPU)
 
     def compute(
         self, graph: Graph, wanted: Sequence[TaskRef], title: str, *, checking: bool = False
     ) -> list[Any]:
         """The results `wanted`. A graph that is `checking` the input may well end in a refusal."""
+        if self.records:
+            self._share_records(self.records)
+        tasks = self._unfinished(graph, wanted, self.stages) if self.stages else graph.tasks
         keys = [reference.key for reference in wanted]
         if self.client is None:
-            return list(get_scheduler()(graph.tasks, keys))
-        futures = self.client.get(graph.tasks, keys, sync=False)
-        self.progress.follow(self.client, futures, list(graph.tasks), title, checking=checking)
-        return list(self.client.gather(futures))
+            return list(get_scheduler()(tasks, keys))
+        resources = dask.get_annotations().get("resources") or self._away_from_gpus()
+        routing = {"resources": resources} if resources else {}
+        with dask.annotate(span=dashboard.spans(title, graph.setup_of_group), **routing):
+            futures = self.client.get(tasks, keys, sync=False)
+
+        def tend() -> None:
+            if self.pools:
+                self.pools.tend(GPU if GPU in resources else CPU)
+
+        self.progress.follow(self.client, futures, list(tasks), title, checking=checking, tend=tend)
+        return self._gather(futures)
+
+    def _unfinished(self, graph: Graph, wanted: Sequence[TaskRef], folder: Path) -> dict[Any, Any]:
+        if not graph.stages:
+            return graph.tasks
+        probing, probes = kept.probe_graph(graph)
+        title = "Looking for finished stages"
+        found = self.compute(probing, list(probes.values()), title, checking=True) if probes else []
+        tasks, n_found = kept.resume(graph, wanted, folder, dict(zip(probes, found, strict=True)))
+        if n_found:
+            self.progress.note(f"Finished stages taken from {folder}: {n_found}")
+        return tasks
+
+    def _share_records(self, folder: Path) -> None:
+        try:
+            scratch.copy_scratch(folder)
+        except OSError as error:
+            raise InputError(
+                f"{folder}: the records cannot be copied there for the workers; "
+                "ingest them into a store that every node can read"
+            ) from error
+
+    def _workers_with(self, resource: str) -> list[str]:
+        workers = self.client.scheduler_info(n_workers=-1)["workers"] if self.client else {}
+        return [name for name, each in workers.items() if each["resources"].get(resource, 0) >= 1]
+
+    def _away_from_gpus(self) -> dict[str, int]:
+        """Only where there are both kinds, for Dask does not queue tasks that need a resource."""
+        if self.pools:
+            both = CPU in self.pools and self.pools.has_jobs(GPU)
+        else:
+            both = bool(self._workers_with(GPU) and self._workers_with(CPU))
+        return {CPU: 1} if both else {}
+
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        from distributed import KilledWorker
+
+        try:
+            # Gathering all would wait for those that still run, with nobody tending the jobs.
+            self.client.gather([future for future in futures if future.status == "error"])
+            return list(self.client.gather(futures))
+        except KilledWorker as error:
+            stage, worker = str(error.task[0]).rpartition("-")[0], error.last_worker.address
+            problem = f"{worker}: workers keep dying in the stage {stage}; give them more memory"
+        except UnseenStoreError as error:
+            if not self.pools:
+                raise
+            tasks = self.client.cluster.scheduler.tasks.values()
+            problem = str(error)
+            worker = next((each for task in list(tasks) for each in task.erred_on or ()), "")
+        about = self.pools.about_worker(worker) if self.pools else ""
+        raise InputError(f"{problem} ({about})" if about else problem)
 
 
 @contextmanager
 def connect(cluster: Any = None, *, progress: bool = False) -> Iterator[Runner]:
-    """A runner for `cluster`: an address, a Dask client or cluster, or a runner to go on using.
+    """A runner for a cluster file, an address, a Dask client or cluster, or `ClusterOptions`.
 
     None means the current client, else a scheduler set in Dask's configuration, else a cluster
-    embedded in this process that listens on loopback only.
+    embedded in this process that listens on loopback only. A runner is simply used again.
     """
     if isinstance(cluster, Runner):
         yield cluster
         return
+    options = cluster if isinstance(cluster, ClusterOptions) else ClusterOptions(cluster)
+    cluster, report = options.cluster, options.performance_report
+    stages = Path(options.keep_stages).absolute() if options.keep_stages else None
+    if report:
+        dashboard.check_report_path(Path(report))
     with ExitStack() as stack:
         # Dask runs a task on every core; BLAS threads on top of that only fight for them.
         stack.enter_context(threadpool_limits(1))
-        display = Progress(progress)
         configured = dask.config.get("scheduler", None)
         if cluster is None and configured not in (None, "dask.distributed", "distributed"):
-            yield Runner(configured if hasattr(configured, "gather") else None, display)
-            return
-        yield Runner(_client(cluster, stack, dashboard=progress), display)
+            cluster = configured if hasattr(configured, "gather") else None
+            if cluster is None and not report:
+                yield Runner(None, Progress(progress), stages)
+                return
+        from eigenwatch.cluster.starting import start
 
-
-def _client(cluster: Any, stack: ExitStack, *, dashboard: bool) -> Any:
-    from distributed import Client
-
-    if isinstance(cluster, Client):
-        return cluster
-    if cluster is None:
-        try:
-            return Client.current()
-        except ValueError:
-            cluster = _embedded_cluster(stack, dashboard=dashboard)
-    try:
-        return stack.enter_context(Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False))
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{cluster}: no Dask scheduler answers there; give its address as tcp://HOST:PORT"
-        ) from error
-
-
-def _embedded_cluster(stack: ExitStack, *, dashboard: bool) -> Any:
-    """Threads, not processes: NumPy releases the GIL, and nothing has to be started or copied."""
-    from distributed import LocalCluster
-
-    stack.enter_context(dask.config.set(_EMBEDDED_CONFIG))
-    cluster = LocalCluster(
-        n_workers=1,
-        threads_per_worker=CPU_COUNT,
-        processes=False,
-        protocol="tcp",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": dashboard},
-        memory_limit=None,
-        silence_logs=logging.CRITICAL,
-    )
-    return stack.enter_context(cluster)
+        started = start(cluster, stack, dashboard=progress)
+        if report:
+            stack.enter_context(dashboard.performance_report(started.client, Path(report)))
+        display = Progress(progress, remote=started.pools is not None)
+        yield Runner(
+            started.client, display, stages or started.stages, started.pools, started.records
+        )

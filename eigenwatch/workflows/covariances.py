@@ -15,39 +15,47 @@ from eigenwatch.tasks.signal.conditioning import condition
 from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
 from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums
 from eigenwatch.tasks.signal.trend import Trend, fit_trend, join_trends, valid_rows
-from eigenwatch.workflows.records import Record, Rows
+from eigenwatch.workflows.records import VALUES_PER_PIECE, Record, Rows, pieces_per_task
+from eigenwatch.workflows.stages import RecordStages
 
-_VALUES_PER_TASK = 2**20
+# A record of more than some gigabytes is also kept in sections, so that no run loses all of it.
+_PIECES_PER_SECTION, _MOST_SECTIONS = 1024, 16
 
 
 @dataclass(frozen=True)
 class Summing:
-    """Which lag sums to make of a record. `chunk_rows`, the rows per task, changes no result."""
+    """Which lag sums to make of a record. The last two change no result.
+
+    A task takes `pieces` pieces of `chunk_rows` rows, one after another.
+    """
 
     decimation: int
     n_lags: int
     n_blocks: int
     chunk_rows: int | None = None
+    pieces: int | None = None
 
 
 @dataclass(frozen=True)
 class _Chunk:
-    """Decimated rows start … stop − 1, which `rows` holds with `lead` more before them."""
+    """Decimated rows in pieces that begin at `starts`; `rows` holds them and `lead` more before."""
 
     rows: Rows
-    start: int
-    stop: int
+    starts: range
     lead: int
 
 
 def add_trend(graph: Graph, record: Record) -> TaskRef:
     """The record's trend, for when no survey has found it."""
-    step = _rows_per_task(record)
-    parts = [
-        graph.add("trend", _trend, record.rows(start, start + step), start)
-        for start in range(0, record.n_rows, step)
-    ]
-    return graph.reduce("join-trends", _join_trends, parts)
+    step = _rows_per_piece(record)
+    size = step * pieces_per_task([record])
+    with graph.within(record.setup.name):
+        parts = [
+            graph.add("trend", _trend, record.rows(start, start + size), start, step)
+            for start in range(0, record.n_rows, size)
+        ]
+        whole = graph.reduce("join-trends", _join_trends, parts)
+    return graph.keep(whole, RecordStages(record).stage(Trend))
 
 
 def add_lag_sums(
@@ -62,18 +70,35 @@ def add_lag_sums(
     factor = summing.decimation
     length = decimated_length(record.n_rows, factor)
     edges = block_edges(length, summing.n_lags, summing.n_blocks)
-    wanted = summing.chunk_rows or _rows_per_task(record)
+    wanted = summing.chunk_rows or _rows_per_piece(record)
     step = max(wanted // factor, 1 if summing.chunk_rows else 4 * summing.n_lags)
     name = "lag-sums" if response is None else "residual-lag-sums"
-    parts = []
-    for start in range(0, length, step):
-        stop = min(start + step, length)
+    inputs, stages = list(record.roles.inputs), RecordStages(record)
+    size = step * (1 if summing.chunk_rows else summing.pieces or pieces_per_task([record]))
+    section = step * max(_PIECES_PER_SECTION, -(-length // step // _MOST_SECTIONS))
+    line = graph.stages.get(trend.key, trend) if isinstance(trend, TaskRef) else trend
+    settings = (name, line, past, factor, summing.n_lags, summing.n_blocks)
+
+    def add_chunk(start: int, stop: int) -> TaskRef:
         lead = 0 if response is None else min(summing.n_lags - 1, start)
         rows = record.rows(*input_rows(start - lead, stop + summing.n_lags - 1, factor))
-        chunk = _Chunk(rows, start, stop, lead)
-        inputs = list(record.roles.inputs)
-        parts.append(graph.add(name, _sum, chunk, trend, past, edges, summing, inputs, response))
-    return graph.reduce("join-lag-sums", join_sums, parts)
+        chunk = _Chunk(rows, range(start, stop, step), lead)
+        return graph.add(name, _sum, chunk, trend, past, edges, summing, inputs, response)
+
+    def add_joined(parts: list[TaskRef], start: int, stop: int) -> TaskRef:
+        joined = graph.reduce("join-lag-sums", join_sums, parts)
+        return graph.keep(joined, stages.stage(BlockSums, *settings, start, stop))
+
+    with graph.within(record.setup.name):
+        sections = [
+            add_joined([add_chunk(*span) for span in _spans(start, stop, size)], start, stop)
+            for start, stop in _spans(0, length, section)
+        ]
+        return add_joined(sections, 0, length)
+
+
+def _spans(start: int, stop: int, size: int) -> list[tuple[int, int]]:
+    return [(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
 def add_covariances(
@@ -104,14 +129,15 @@ def add_covariances(
     return graph.reduce("covariances", join, parts)
 
 
-def _rows_per_task(record: Record) -> int:
+def _rows_per_piece(record: Record) -> int:
     stored = record.setup.samples.chunk_rows
-    return stored * max(_VALUES_PER_TASK // len(record.columns) // stored, 1)
+    return stored * max(VALUES_PER_PIECE // len(record.columns) // stored, 1)
 
 
-def _trend(rows: Rows, first_row: int) -> Trend:
-    samples = rows.load()
-    return fit_trend(samples, first_row, valid_rows(samples))
+def _trend(rows: Rows, first_row: int, step: int) -> Trend:
+    spans = _spans(0, rows.stop - rows.start, step)
+    pieces = zip(spans, rows.pieces(spans), strict=True)
+    return _join_trends(*(fit_trend(p, first_row + at, valid_rows(p)) for (at, _), p in pieces))
 
 
 def _join_trends(*parts: Trend) -> Trend:
@@ -127,12 +153,23 @@ def _sum(
     inputs: list[int],
     response: Real | None,
 ) -> BlockSums:
-    first_row = (chunk.start - chunk.lead) * summing.decimation
-    samples, presence = condition(chunk.rows.load(), first_row, trend, summing.decimation)
-    if response is not None:
-        samples = known_inputs.remove_response(samples, inputs, response)[chunk.lead :]
-        if presence is not None:
-            presence = presence[chunk.lead :]
-            samples *= presence > 0.5
-    before = samples[: chunk.stop - chunk.start] @ past.T
-    return chunk_sums(samples, presence, before, chunk.start, edges, summing.n_lags)
+    factor, n_lags, starts = summing.decimation, summing.n_lags, chunk.starts
+    origin = starts.start - chunk.lead
+    spans = _spans(starts.start, starts.stop, starts.step)
+    leads = [0 if response is None else min(n_lags - 1, start) for start in starts]
+    needed = [
+        input_rows(start - lead - origin, stop + n_lags - 1 - origin, factor)
+        for (start, stop), lead in zip(spans, leads, strict=True)
+    ]
+
+    def sum_piece(piece: Real, span: tuple[int, int], lead: int) -> BlockSums:
+        start, stop = span
+        samples, presence = condition(piece, (start - lead) * factor, trend, factor)
+        if response is not None:
+            samples = known_inputs.remove_response(samples, inputs, response)[lead:]
+            if presence is not None:
+                presence = presence[lead:]
+                samples *= presence > 0.5
+        return chunk_sums(samples, presence, samples[: stop - start] @ past.T, start, edges, n_lags)
+
+    return reduce(join_sums, map(sum_piece, chunk.rows.pieces(needed), spans, leads))

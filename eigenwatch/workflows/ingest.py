@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, Unpack
 
 from eigenwatch.catalog.campaign import Campaign, Setup
@@ -11,8 +10,7 @@ from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.references import common_rate, reference_columns
 from eigenwatch.catalog.samples import StoredSamples
 from eigenwatch.catalog.sources import gather_campaign
-from eigenwatch.catalog.staging import written_aside
-from eigenwatch.catalog.store import check_replaceable, describe_store, open_store
+from eigenwatch.catalog.store import describe_store, new_store, open_store
 from eigenwatch.errors import InputError
 
 
@@ -26,12 +24,11 @@ def ingest(
 ) -> Campaign:
     """Stream `source` into a new store, screening it on the way, and return the stored campaign.
 
-    `source` and `options` are those of `open_campaign`. An existing store is replaced only with
-    `overwrite`, and only once the new one is complete. `on_setup` is told the index, the number
-    of setups and the name before each is read.
+    `source` and `options` are those of `open_campaign`. `store` may be an fsspec URL.
+    An existing store is replaced only with `overwrite`, and only once the new one is complete.
+    `on_setup` is told the index, the number of setups and the name before each is read.
     """
-    check_replaceable(Path(store), overwrite=overwrite)
-    with written_aside(store, overwrite=overwrite) as root:
+    with new_store(store, overwrite=overwrite) as root:
         describe_store(gather_campaign(source, options, root, on_setup), root)
     return open_store(store)
 

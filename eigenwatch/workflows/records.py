@@ -1,14 +1,19 @@
 """Rows of a setup as tasks read them: float64, in consistent units, the columns in use only."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from eigenwatch.catalog.campaign import Campaign, Channel, Samples, Setup
-from eigenwatch.catalog.samples import ArraySamples
+from eigenwatch.catalog.samples import ArraySamples, in_sequence
 from eigenwatch.catalog.units import si_factor
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.layout import Roles
+
+VALUES_PER_PIECE = 2**20  # what a task holds in memory at a time
+_TASKS_PER_THREAD, _PIECES_PER_TASK, _MOST_TASKS = 16, 32, 30_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,15 @@ class Rows:
             values = np.take(values, self.columns, axis=1)
         values = np.asarray(values, float)
         return values if self.gains is None else values * self.gains
+
+    def part(self, start: int, stop: int) -> Self:
+        """Counted from the first of these rows."""
+        return replace(self, start=self.start + start, stop=min(self.start + stop, self.stop))
+
+    def pieces(self, spans: Iterable[tuple[int, int]]) -> Iterator[Real]:
+        """Load one part after another, which may overlap a little."""
+        rows = replace(self, samples=in_sequence(self.samples))
+        return (rows.part(*span).load() for span in spans)
 
 
 @dataclass(frozen=True)
@@ -68,6 +82,13 @@ class Record:
         groups = (self.roles.references, self.roles.moving, self.roles.inputs)
         roles = Roles(*(tuple(kept.index(k) for k in group if k in kept) for group in groups))
         return replace(self, columns=tuple(self.columns[k] for k in kept), roles=roles)
+
+
+def pieces_per_task(records: Iterable[Record], n_threads: int = 16) -> int:
+    """Enough that scheduling costs little and the graph stays small, yet no thread runs dry."""
+    n_pieces = sum(record.n_rows * len(record.columns) for record in records) // VALUES_PER_PIECE
+    worthwhile = min(n_pieces // (_TASKS_PER_THREAD * n_threads), _PIECES_PER_TASK)
+    return max(worthwhile, -(-n_pieces // _MOST_TASKS), 1)
 
 
 def has_mixed_units(campaign: Campaign) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from dask.task_spec import TaskRef
@@ -21,8 +22,10 @@ from eigenwatch.tasks.signal.survey import (
 )
 from eigenwatch.text.names import quoted
 from eigenwatch.workflows.records import Record, Rows
+from eigenwatch.workflows.stages import RecordStages
 
 _GAPS_WORTH_A_WARNING = 0.001
+_MOST_TASKS = 20_000
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,13 @@ def survey_records(records: Sequence[Record], runner: Runner) -> Surveyed:
                 f"{MIN_SAMPLES} are needed, and hundreds of periods of the lowest mode"
             )
     segment = segment_length(int(np.median([record.n_rows for record in records])), len(records))
+    per_task = 1 + sum(record.n_rows for record in records) // segment // _MOST_TASKS
     records, sampled = list(records), True
     warnings: list[str] = []
     while True:
         graph = Graph()
         n_setups = len(records) if sampled else None
-        wanted = [add_survey(graph, record, segment, n_setups) for record in records]
+        wanted = [add_survey(graph, record, segment, n_setups, per_task) for record in records]
         surveys = runner.compute(graph, wanted, "Surveying the records", checking=True)
         faults = [unusable_channels(survey) for survey in surveys]
         doubtful = any(faults) or any(survey.missing.any() for survey in surveys)
@@ -63,21 +67,34 @@ def survey_records(records: Sequence[Record], runner: Runner) -> Surveyed:
         records = _without_faults(records, faults, warnings)
 
 
-def add_survey(graph: Graph, record: Record, segment: int, n_setups: int | None) -> TaskRef:
-    """Survey a record as one of `n_setups` that share the effort, or all of it if that is None."""
-    shown, starts = shown_channels(record.roles.references), list(range(0, record.n_rows, segment))
+def add_survey(
+    graph: Graph, record: Record, segment: int, n_setups: int | None, per_task: int = 1
+) -> TaskRef:
+    """Survey a record as one of `n_setups` that share the effort, or all of it if that is None.
+
+    Where all of it is surveyed, a task takes `per_task` segments.
+    """
+    shown, size = shown_channels(record.roles.references), segment * per_task
+    starts, sampled = list(range(0, record.n_rows, size)), None
     # Known gaps must be counted in full, and an input may be one blow in a long silence.
     if n_setups and not record.setup.findings and not record.roles.inputs:
-        starts = segment_starts(record.n_rows, segment, len(record.columns), n_setups).tolist()
-    parts = [
-        graph.add("survey", _survey, record.rows(start, start + segment), start, segment, shown)
-        for start in starts
-    ]
-    return graph.reduce("join-surveys", join_surveys, parts)
+        sampled = segment_starts(record.n_rows, segment, len(record.columns), n_setups).tolist()
+        starts, size = sampled, segment
+    with graph.within(record.setup.name):
+        parts = [
+            graph.add("survey", _survey, record.rows(start, start + size), start, segment, shown)
+            for start in starts
+        ]
+        whole = graph.reduce("join-surveys", join_surveys, parts)
+    return graph.keep(whole, RecordStages(record).stage(Survey, segment, sampled))
 
 
 def _survey(rows: Rows, first_row: int, segment: int, shown: list[int]) -> Survey:
-    return survey_segment(rows.load(), first_row, segment, shown)
+    parts = (
+        survey_segment(rows.part(at, at + segment).load(), first_row + at, segment, shown)
+        for at in range(0, rows.stop - rows.start, segment)
+    )
+    return reduce(join_surveys, parts)
 
 
 def _check_usable(record: Record, survey: Survey, faults: dict[int, str]) -> None:

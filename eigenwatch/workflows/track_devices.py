@@ -1,5 +1,6 @@
 """Whether a cluster's filters run on its GPUs, and how a graph gets to them."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +10,13 @@ import dask
 from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
 
-from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.graph import GPU, Graph
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
 from eigenwatch.gpu import devices
 from eigenwatch.workflows.track_graph import Placement
 
 DEVICES = ("auto", "cpu", "gpu")
-_RESOURCE = "GPU"
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class FilterRunner:
         return Placement(self.device, max(share, 1), self.checkpoints)
 
     def compute(self, graph: Graph, wanted: Sequence[TaskRef], title: str) -> list[Any]:
-        with dask.annotate(**({"resources": {_RESOURCE: 1}} if self.routed else {})):
+        with dask.annotate(**({"resources": {GPU: 1}} if self.routed else {})):
             return self.runner.compute(graph, wanted, title)
 
 
@@ -47,14 +47,14 @@ def choose_device(runner: Runner, device: str, checkpoints: Path | None) -> Filt
     if runner.client is None:
         problems = [devices.why_no_gpu()]
     else:
-        workers = runner.client.scheduler_info(n_workers=-1)["workers"]
-        marked = [
-            name for name, each in workers.items() if each["resources"].get(_RESOURCE, 0) >= 1
-        ]
+        marked = runner.gpu_workers()
         found = runner.client.run(devices.why_no_gpu, workers=marked or None)
         problems = list(found.values()) or ["the cluster has no worker yet"]
     if not any(problems):
         return FilterRunner(runner, "gpu", bool(marked), checkpoints)
     if device == "gpu":
         raise InputError(f"--device gpu: {next(filter(None, problems))}; or pass --device cpu")
-    return FilterRunner(runner, "cpu", False, checkpoints)
+    if marked and runner.progress.shown:
+        cause = next(filter(None, problems))
+        print(f"warning: the GPU workers run the filters on their CPUs: {cause}", file=sys.stderr)
+    return FilterRunner(runner, "cpu", bool(marked), checkpoints)
