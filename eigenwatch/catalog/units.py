@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 _GRAVITY = 9.80665
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "ft": 0.3048}
@@ -60,6 +61,7 @@ def _spelling(unit: str) -> str:
     return text
 
 
+@lru_cache(maxsize=256)
 def _look_up(unit: str) -> tuple[str, float] | None:
     return _CASED.get(unit.strip()) or _UNITS.get(_spelling(unit))
 

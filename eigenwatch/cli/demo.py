@@ -78,7 +78,7 @@ def _monitored_year(
             f"{SETTLEMENT.item():%Y-%m-%d} a pier settles, and all frequencies fall {SETTLEMENT_DROP:.0%}"
         )
         site = folder / write_year(staged, seed=seed).name
-    summary = monitor(site, cluster=cluster, progress=True)
+    summary = monitor(site, processes=True, cluster=cluster, progress=True)
     write_site_report(site, folder)
     show_summary(summary | {"simulated": True}, json=json)
     say(f"Open {folder / 'report.html'}; the site is described in {site}")

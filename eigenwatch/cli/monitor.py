@@ -42,7 +42,9 @@ def monitor(
     while True:
         began = monotonic()
         try:
-            summary = update(site, start=start, end=end, cluster=cluster, progress=True)
+            summary = update(
+                site, start=start, end=end, processes=True, cluster=cluster, progress=True
+            )
             show_summary(summary, json=json)
             if output and not summary["busy"]:
                 write_site_report(site, output)

@@ -61,6 +61,8 @@ def start(cluster: Any, stack: ExitStack, *, dashboard: bool) -> Started:
         from eigenwatch.cluster.config import load_cluster
 
         started = _from_file(load_cluster(cluster), stack, dashboard)
+    elif hasattr(cluster, "is_batch"):  # a ClusterFile, whose module is slow to import
+        started = _from_file(cluster, stack, dashboard)
     elif isinstance(cluster, str):
         started = Started(_existing(cluster, stack, None))
     else:

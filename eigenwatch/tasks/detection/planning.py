@@ -12,7 +12,7 @@ from eigenwatch.tasks.signal.decimation import USABLE_BAND, decimated_length, in
 MOST_CHANNELS = 32
 FEWEST_BLOCKS, _MOST_BLOCKS = 8, 64
 _BLOCK_IN_ROWS = 6
-_HEADROOM = 1.15  # above the highest mode, which may rise
+_HEADROOM = 1.5  # above the highest mode: it may rise, and the filter biases short tests near it
 _WIDEST_BAND = 30.0
 _FEWEST_ROWS, _MOST_ROWS = 16, 120
 _ROWS_PER_MODE = 12  # over all channels

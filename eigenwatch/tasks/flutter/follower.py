@@ -178,7 +178,7 @@ def start_follower(model: BandModel, projection: Real, watched: Indices) -> Foll
     spanned = np.linalg.svd(np.hstack([signature.shapes.real, signature.shapes.imag]))[0]
     basis = spanned[:, : min(n_modes + 1, _MOST_COMPONENTS)].T
     period = rate / frequency_of(signature.poles[watched]).min()
-    wanted = max(_FEWEST_ROWS, _ROWS_PER_MODE * n_modes / len(basis), period / 3)
+    wanted = max(_FEWEST_ROWS, _ROWS_PER_MODE * n_modes / len(basis), period / 4)
     rows = min(int(wanted), model.band.block_rows)
     shortest, longest = (periods * period for periods in _SEGMENT_PERIODS)
     segment = int(max(np.clip(_SEGMENT_SECONDS * rate, shortest, longest), 4 * (2 * rows + 1)))

@@ -16,12 +16,14 @@ from eigenwatch.tasks.identification.modal import unit_columns
 
 NO_TRACK = -1
 _STEP, _WIDEST_STEP = 0.004, 0.04  # of log frequency, between neighbouring windows and ever
+_WIDEST_STD = 0.005  # a mode so uncertain that it would fit anywhere must not
+_SAME_LEVEL, _SELDOM_BOTH, _TURNED_SHAPE = 0.01, 0.3, 0.7
 _MAC_SCALE, _LOWEST_MAC, _SAME_SHAPE = 0.08, 0.5, 0.9
-_GATE = 25.0
+_GATE, _FAR_MAC = 25.0, 0.8
 _FREQUENCY_MEMORY, _SHAPE_MEMORY = 2, 20
 _ESTABLISHED, _PATIENCE = 5, 20  # members, and windows for which a track with fewer waits
 _NEWCOMER_COST = 3.0
-_SMALLEST_SHARE = 0.02
+_SMALLEST_SHARE, _SURELY_A_TRACK = 0.02, 100  # of the windows, or so many
 _REFUSED = 1e9
 
 
@@ -48,7 +50,7 @@ class _Tracks:
         agreement = np.abs(unit_columns(self.shapes * seen[:, None]).conj().T @ shapes) ** 2
         absent = window - self.last
         variance = np.minimum((self.jump + _STEP**2) * absent, _WIDEST_STEP**2)[:, None]
-        variance = variance + 2 * std**2
+        variance = variance + 2 * np.minimum(std, _WIDEST_STD) ** 2
         misfit = (level - self.level[:, None]) ** 2 / variance
         # Where shapes tell modes apart, a like shape excuses a jump, as when frost sets in.
         telling = (agreement > _SAME_SHAPE) & (seen.sum() > 2)
@@ -56,7 +58,10 @@ class _Tracks:
             telling, np.minimum(misfit, 9 + misfit * variance / _WIDEST_STEP**2 * 4), misfit
         )
         cost = misfit + (1 - agreement) / _MAC_SCALE
-        allowed = (cost < _GATE) & (agreement > _LOWEST_MAC)
+        # The wider a track's reach, the likelier a stray mode falls into it.
+        allowed = (cost < _GATE) & (
+            agreement > np.where(absent[:, None] > _PATIENCE, _FAR_MAC, _LOWEST_MAC)
+        )
         cost += np.log(variance / _STEP**2) + _NEWCOMER_COST * (self.count < _ESTABLISHED)[:, None]
         return np.where(allowed, cost, _REFUSED)
 
@@ -100,16 +105,63 @@ def link_modes(windows: Sequence[WindowModes]) -> list[Indices]:
         tracks.extend(rows, window, level[columns], shapes[:, columns])
         if (new := own == NO_TRACK).any():
             own[new] = tracks.renew(window, level[new], shapes[:, new])
-    return _numbered(labels, windows)
+    if not windows:
+        return []
+    sizes = [len(own) for own in labels]
+    members = _Members(
+        np.concatenate(labels),
+        np.repeat(np.arange(len(windows)), sizes),
+        np.log(np.concatenate([modes.frequency for modes in windows])),
+        unit_columns(np.nan_to_num(np.hstack([modes.shapes for modes in windows]))),
+    )
+    return np.split(_numbered(members, _without_copies(members)), np.cumsum(sizes)[:-1])
 
 
-def _numbered(labels: list[Indices], windows: Sequence[WindowModes]) -> list[Indices]:
-    every = np.concatenate([np.zeros(0, int), *labels])
-    frequency = np.concatenate([np.zeros(0), *(modes.frequency for modes in windows)])
-    counts, n_filled = np.bincount(every), sum(len(own) > 0 for own in labels)
-    least = max(min(_ESTABLISHED, -(-n_filled // 2)), min(_SMALLEST_SHARE * n_filled, 100), 1)
-    kept = np.flatnonzero(counts >= least)
-    numbers = np.full(len(counts), NO_TRACK)
-    rising = np.argsort([np.median(frequency[every == label]) for label in kept])
-    numbers[kept[rising]] = np.arange(len(kept))
-    return [numbers[own] for own in labels]
+@dataclass(frozen=True)
+class _Members:
+    """All windows' modes, one after another."""
+
+    label: Indices
+    window: Indices
+    level: Real
+    shapes: Complex
+
+
+def _without_copies(members: _Members) -> list[Indices]:
+    """Each track's members, with tracks of one mode joined.
+
+    A mode that is split in one window starts a second track, which then competes for it.
+    """
+    counts = np.bincount(members.label)
+    tracks: list[Indices] = []
+    means: list[Complex] = []
+    least = min(_ESTABLISHED, -(-len(np.unique(members.window)) // 2))
+    for label in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts >= max(least, 1))]:
+        own = np.flatnonzero(members.label == label)
+        shapes = members.shapes[:, own]
+        mean = np.linalg.eigh(shapes @ shapes.conj().T)[1][:, -1]
+        for k, other in enumerate(tracks):
+            there = np.interp(members.window[own], members.window[other], members.level[other])
+            both = np.isin(members.window[own], members.window[other])
+            near = np.median(np.abs(members.level[own] - there)) < _SAME_LEVEL
+            agreement = abs(np.vdot(mean, means[k])) ** 2
+            # Nearly repeated modes turn with the wind, so tracks that take turns need agree less.
+            in_turn = both.mean() < _SELDOM_BOTH and agreement > _TURNED_SHAPE
+            if near and (in_turn or (agreement > _SAME_SHAPE and len(mean) > 2)):
+                tracks[k] = np.union1d(other, own[~both])
+                break
+        else:
+            tracks.append(own)
+            means.append(mean)
+    return tracks
+
+
+def _numbered(members: _Members, tracks: list[Indices]) -> Indices:
+    least = min(_SMALLEST_SHARE * len(np.unique(members.window)), _SURELY_A_TRACK)
+    kept = [own for own in tracks if len(own) >= least]
+    numbers = np.full(len(members.label), NO_TRACK)
+    for number, own in enumerate(
+        sorted(kept, key=lambda own: float(np.median(members.level[own])))
+    ):
+        numbers[own] = number
+    return numbers

@@ -5,7 +5,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Any
 
@@ -18,7 +18,9 @@ from eigenwatch.catalog.archive.logs import read_log
 from eigenwatch.catalog.archive.pieces import lacks_room, short_key
 from eigenwatch.catalog.archive.site import Site, load_site
 from eigenwatch.catalog.plain import plain
+from eigenwatch.cluster.config import ClusterFile
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import ClusterOptions
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.monitoring.environment import Log
@@ -42,18 +44,22 @@ _SAME_TEMPERATURE = 0.05
 class _Work:
     """Runs tasks in batches, starting a cluster only once there is enough to do."""
 
-    cluster: Any
+    options: ClusterOptions
     progress: bool
+    processes: bool
     stack: ExitStack
     started: Runner | None = None
     warnings: list[str] = field(default_factory=list)
 
     def runner(self, n_tasks: int) -> Runner:
-        if self.started is None and self.cluster is None and n_tasks < _WORTH_A_CLUSTER:
-            return HERE
+        options = self.options
         if self.started is None:
-            cluster = connect(self.cluster, progress=self.progress)
-            self.started = self.stack.enter_context(cluster)
+            if options == ClusterOptions() and n_tasks < _WORTH_A_CLUSTER:
+                return HERE
+            # A window is many small steps, at which threads would wait for each other.
+            if options.cluster is None and self.processes and n_tasks >= _WORTH_PROCESSES:
+                options = replace(options, cluster=ClusterFile(kind="local", keep_stages=False))
+            self.started = self.stack.enter_context(connect(options, progress=self.progress))
         return self.started
 
     def batches(
@@ -75,6 +81,7 @@ def monitor(
     *,
     start: Moment = None,
     end: Moment = None,
+    processes: bool = False,
     cluster: Any = None,
     progress: bool = False,
 ) -> dict[str, Any]:
@@ -82,6 +89,8 @@ def monitor(
 
     start, end: analyse just the windows of this period, and those afresh. A time without a zone
         is the site's.
+    processes: work through a large backlog in processes, as the command does. A script must then
+        guard its work with `if __name__ == "__main__"`.
     cluster, progress: as for `identify`.
 
     Returns the counts `ingested` and `analysed`, the files `quarantined`, this run's `events` and
@@ -102,7 +111,9 @@ def monitor(
             return summary | {"busy": True}
         ledger = stack.enter_context(open_ledger(root, writable=True))
         stack.enter_context(threadpool_limits(1))
-        return summary | _update(described, ledger, _Work(cluster, progress, stack), period)
+        options = cluster if isinstance(cluster, ClusterOptions) else ClusterOptions(cluster)
+        work = _Work(options, progress, processes, stack)
+        return summary | _update(described, ledger, work, period)
 
 
 def read_logs(site: Site, warnings: list[str]) -> dict[str, Log]:

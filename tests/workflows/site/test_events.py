@@ -48,7 +48,7 @@ def test_a_failed_sensor_is_no_damage(logger, gain):
     logger.write(range(1, 5), gains=np.array([1, 1, gain, 1]))
     (event,) = logger.run()["events"]
     assert (event["kind"], "'ch2'" in event["message"]) == ("sensor", True)
-    assert logger.history().frequency.count("mode").min() >= 4
+    assert logger.history().frequency.count("mode")[-1] == 5
 
 
 def test_a_sensor_that_gives_only_noise_is_no_damage(logger):
@@ -83,7 +83,7 @@ def test_a_healthy_period_becomes_the_baseline_and_a_late_log_is_used(tmp_path):
     (tmp_path / "air.csv").write_text("Zeit;Luft\n" + "".join(log))
     summary = logger.run()
     assert (summary["analysed"], [alarm["time"][11:13] for alarm in summary["alarms"]]) == (
-        7,
+        8,
         ["18"],
     )
 

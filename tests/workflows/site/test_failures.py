@@ -16,8 +16,8 @@ from filelock import FileLock
 import eigenwatch as ew
 from benchmarks.site_cases import Logger
 
-# Forks of one warm process run the site. Each is killed at a random one of the Python calls that
-# the last complete pass of that work made, counted by a profile hook, so no clock is involved.
+# Forks of one warm process run each site until one finishes. Each is killed after a random number
+# of calls in the package, so no clock is involved.
 KILLER = """
 import os, random, signal, sys, dask
 import eigenwatch as ew
@@ -28,16 +28,17 @@ rng = random.Random(0)
 def kill_after(steps):
     def count(frame, event, argument):
         nonlocal steps
-        steps -= "eigenwatch" in frame.f_code.co_filename
+        steps -= frame.f_code.co_filename.startswith(ew.__path__[0])
         if steps <= 0:
             os.kill(os.getpid(), signal.SIGKILL)
     sys.setprofile(count)
 
 killed = 0
 for site in sys.argv[2:]:
-    while True:
+    for attempt in range(1, 100):
+        steps = rng.randrange(1, 4_000 * attempt)
         if not (child := os.fork()):
-            kill_after(rng.randrange(1, 30_000 * (1 + killed % 8)))
+            kill_after(steps)
             ew.monitor(site)
             os._exit(0)
         status = os.waitpid(child, 0)[1]
