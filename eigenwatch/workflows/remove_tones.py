@@ -113,7 +113,7 @@ def _at_full_rate(wave: _Wave, record: Record, factor: int) -> _Wave:
     rows = decimated_rows(1, factor) + factor * tone.rows
     amplitudes = np.zeros((len(rows), len(record.setup.channels)), complex)
     amplitudes[:, list(record.columns)] = wave.amplitudes
-    return _Wave(Tone(factor * tone.window, rows, tone.phases, tone.turns / factor), amplitudes)
+    return _Wave(replace(tone, rows=rows, turns=tone.turns / factor), amplitudes)
 
 
 def _describe(wave: _Wave, record: Record) -> dict[str, Any]:

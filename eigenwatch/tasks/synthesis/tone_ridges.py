@@ -84,18 +84,21 @@ def _is_steady(levels: Real, present: Mask) -> bool:
 
 
 def _may_be_a_mode(spectra: Complex, path: Indices, rows: Real) -> bool:
-    """A lightly damped mode changes little from one window to the next, but more in the long run."""
+    """A lightly damped mode changes little from window to window, but more in the long run."""
     line = int(np.median(path))
     levels = np.log(np.abs(spectra[np.arange(len(path)), path]) + 1e-300)
     scatter = _deviation(levels)
     if np.quantile(np.abs(path - line), 0.9) > LOBE or scatter > _SCATTERED:
         return True
-    # Noise on a steady tone gives steps of √2 times its scatter.
-    slow = scatter > np.median(np.abs(levels[HOPS:] - levels[:-HOPS])) / 1.15
     turned = spectra[:, line] * np.exp(-1j * np.pi * line / (spectra.shape[1] - 1) * rows)
     phases = np.unwrap(np.angle(turned))
+    step, phase_step = (_deviation(each[HOPS:] - each[:-HOPS]) for each in (levels, phases))
+    if phase_step > 4 * step:  # a wandering speed
+        return False
+    # Noise on a steady tone has steps of √2 times its scatter, and leaves the phase in place.
+    slow = step < 1.15 * scatter
     wander = np.std(phases - np.polynomial.Polynomial.fit(rows, phases, 1)(rows))
-    return bool(slow and 0.4 * scatter < wander < 30 * scatter)
+    return bool(wander > 0.4 * scatter if slow else wander > 3 * scatter > 0.15)
 
 
 def _deviation(values: Real) -> float:

@@ -1,12 +1,11 @@
 """Find a machine's tones in ambient vibration, and fit them so that they can be subtracted.
 
 A tone's phase comes from the sinusoid filter, on the channel that shows it best, whitened so that
-the filter trusts the samples less while the tone crosses a mode. Each channel's complex amplitude
-along that phase is then smoothed as stiffly as the likelihood allows, which leaves the modes in
-place.
+the filter trusts the samples less while the tone crosses a mode. Its amplitude along that
+phase is smoothed as stiffly as the likelihood allows. Each channel takes a multiple of that, and a
+course of its own only for what the structure's random motion cannot explain: the modes stay.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -25,6 +24,9 @@ MOST_TONES = 12
 _FEWEST_WINDOWS = 12  # in a record
 _SHORTEST_WINDOW, _WINDOWS_TRIED = 64, 6
 _KNOTS = 8  # to a window
+_TRAVEL = 4.0  # bins
+_EXCESS = 1.5  # times the background
+_LOCKED = 0.6  # radians off a parabola
 _STIFFNESSES = 10.0 ** np.arange(-7, 3.1, 0.5)
 
 
@@ -32,14 +34,14 @@ _STIFFNESSES = 10.0 ** np.arange(-7, 3.1, 0.5)
 class Tone:
     """A phase at evenly spaced `rows`, and its slope in radians per row.
 
-    A `locked` phase is a parabola.
+    `envelope` is the course of its complex amplitude that all channels share.
     """
 
     window: int
     rows: Real
     phases: Real
     turns: Real
-    locked: bool = False
+    envelope: Complex
 
     def knots_around(self, start: float, stop: float) -> slice:
         """The knots that decide these rows: a spline forgets its ends within 40, to rounding."""
@@ -47,7 +49,8 @@ class Tone:
         return slice(max(first - 40, 0), last + 40)
 
     def cut(self, knots: slice) -> "Tone":
-        return Tone(self.window, self.rows[knots], self.phases[knots], self.turns[knots])
+        courses = self.rows, self.phases, self.turns, self.envelope
+        return Tone(self.window, *(each[knots] for each in courses))
 
     def phase(self, rows: Real | Indices) -> Real:
         return CubicSpline(self.rows, self.phases)(rows)
@@ -71,66 +74,75 @@ def find_tones(samples: Real, lowest: float, highest: float) -> list[Tone]:
         if not new:
             break
         ridge, channel = max(new, key=lambda each: (not each[0].smeared, each[0].contrast))
-        tones.append(_locked_if_it_is(rest[:, channel], _follow(rest[:, channel], ridge)))
+        tones.append(_with_envelope(rest[:, channel], _follow(rest[:, channel], ridge)))
         rest = rest - tones[-1].wave(fit_amplitudes(rest, tones[-1]), np.arange(len(rest)))
     return tones
 
 
 def fit_amplitudes(samples: Real, tone: Tone) -> Complex:
     """The tone's (knot, channel) amplitudes in (sample, channel) values."""
+    # The shape in which a force deflects the structure changes only as its frequency does.
+    travels = np.ptp(tone.turns) > _TRAVEL * 2 * np.pi / tone.window
     result = []
-    for column, (raw, presence) in zip(samples.T, _demodulated(samples, tone), strict=True):
-        background = background_beside(column, tone.window, tone.rows, tone.turns)
-        noise = np.interp(tone.turns, np.linspace(0, np.pi, len(background)), background)
-        constant = np.average(raw, weights=presence / noise)
-        if tone.locked and _is_ambient(raw / constant - 1, presence):
-            result.append(np.full(len(raw), constant))
-        else:
-            result.append(_smooth(raw, presence, noise))
+    for column in samples.T:
+        raw, presence, noise = _demodulated(column, tone)
+        weighted = presence / noise * tone.envelope.conj()
+        amplitudes = tone.envelope * (weighted @ raw) / (weighted @ tone.envelope)
+        left = raw - amplitudes
+        excess = np.mean(presence * np.abs(left) ** 2 / noise)
+        if (travels and excess > _EXCESS) or not _is_ambient(left, amplitudes, presence):
+            amplitudes = amplitudes + _smooth(left, presence, noise)
+        result.append(amplitudes)
     return np.transpose(result)
 
 
-def _demodulated(samples: Real, tone: Tone) -> Iterator[tuple[Complex, Real]]:
-    """Each channel's amplitude around the knots, and the share of its samples that are there."""
+def _demodulated(samples: Real, tone: Tone) -> tuple[Complex, Real, Real]:
+    """One channel around the knots: its amplitude, the share of its samples that are there, and
+    the variance that the background gives that amplitude.
+    """
     rows, spacing = np.arange(len(samples)), tone.rows[1] - tone.rows[0]
-    carrier = np.exp(-1j * tone.phase(rows))
     knot = np.minimum(rows // spacing, len(tone.rows) - 2).astype(int)
-    share = rows / spacing - knot
+    share, known = rows / spacing - knot, np.isfinite(samples)
 
     def gather(values: Real) -> Real:
         """Sums under triangles between the knots."""
         below = np.bincount(knot, values * (1 - share), len(tone.rows))
         return below + np.bincount(knot + 1, values * share, len(tone.rows))
 
-    for column in samples.T:
-        known = np.isfinite(column)
-        turned = 2 * np.where(known, column - np.nanmean(column), 0.0) * carrier
-        counts = gather(known.astype(float))
-        sums = gather(turned.real) + 1j * gather(turned.imag)
-        yield sums / np.maximum(counts, 1e-9), counts / spacing
+    turned = 2 * np.where(known, samples - np.nanmean(samples), 0) * np.exp(-1j * tone.phase(rows))
+    counts = gather(known.astype(float))
+    raw = (gather(turned.real) + 1j * gather(turned.imag)) / np.maximum(counts, 1e-9)
+    background = background_beside(samples, tone.window, tone.rows, tone.turns)
+    noise = np.interp(tone.turns, np.linspace(0, np.pi, len(background)), background)
+    # A triangle passes 2/3 of white noise over its half width, a Hann window 3/2 over its length.
+    return raw, counts / spacing, noise * 4 / 9 * _KNOTS
 
 
-def _is_ambient(wobble: Complex, presence: Real) -> bool:
-    """Is this the structure's own motion? That is quick, and as large in phase as in amplitude."""
-    wobble = ndimage.gaussian_filter1d(wobble * presence, _KNOTS / 4)
+def _is_ambient(left: Complex, amplitudes: Complex, presence: Real) -> bool:
+    """Is what these amplitudes leave the structure's own motion? That is quick, and as large
+    across their phase as along it.
+    """
+    wobble = left * np.exp(-1j * np.angle(amplitudes)) * presence
+    wobble = ndimage.gaussian_filter1d(wobble, _KNOTS / 4)
     places = np.linspace(-1, 1, len(wobble))
     slow = polyval(places, polyfit(places, wobble, 3))
     along, across = np.mean(wobble.real**2), np.mean(wobble.imag**2)
-    return bool(1 / 3 < along / across < 3 and np.var(slow) < 0.4 * (along + across))
+    return bool(across / 3 < along < 3 * across and np.var(slow) < 0.4 * (along + across))
 
 
-def _locked_if_it_is(samples: Real, tone: Tone) -> Tone:
+def _with_envelope(samples: Real, tone: Tone) -> Tone:
     """At an even speed, or an even rate of change, a tone needs no tracking; and on top of a mode,
     tracking would take that mode's motion for the tone's.
     """
-    ((raw, presence),) = _demodulated(samples[:, None], tone)
+    raw, presence, noise = _demodulated(samples, tone)
     phases = tone.phases + np.unwrap(np.angle(ndimage.gaussian_filter1d(raw * presence, _KNOTS)))
-    curve = Polynomial.fit(tone.rows, phases, 2, w=presence)
+    curve = Polynomial.fit(tone.rows, phases, 2, w=presence / np.sqrt(noise))
     turned = raw * np.exp(1j * (tone.phases - curve(tone.rows)))
-    wobble = turned / np.average(turned, weights=presence) - 1
-    if np.std(phases - curve(tone.rows)) > 0.6 or not _is_ambient(wobble, presence):
-        return tone
-    return Tone(tone.window, tone.rows, curve(tone.rows), curve.deriv()(tone.rows), locked=True)
+    constant = tone.envelope * np.average(turned, weights=presence)
+    locked = np.std(phases - curve(tone.rows)) < _LOCKED
+    if locked and _is_ambient(turned - constant, constant, presence):
+        return replace(tone, phases=curve(tone.rows), turns=curve.deriv()(tone.rows))
+    return replace(tone, envelope=_smooth(raw, presence, noise))
 
 
 def _is_known(ridge: Ridge, tone: Tone) -> bool:
@@ -170,11 +182,14 @@ def _follow(samples: Real, ridge: Ridge) -> Tone:
     series, data = tune(proposal).whole()
     smoothed = run_smoother(series, data)
     found = oscillations(series.terms, smoothed.mean, smoothed.variance, smoothed.beside)
-    turn = found["turn"][:, 0]
+    turn, every = found["turn"][:, 0], np.arange(length)
     phase = np.cumsum(turn) - turn / 2
+    # The phasor may also have turned by itself, without the frequency.
+    own = ndimage.uniform_filter1d(np.exp(1j * (found["phase"][:, 0] - phase)), ridge.window // 2)
+    phase += ndimage.uniform_filter1d(np.unwrap(np.angle(own)), ridge.window, mode="nearest")
     rows = np.linspace(0, length - 1, _KNOTS * length // ridge.window + 1)
-    every = np.arange(length)
-    return Tone(ridge.window, rows, np.interp(rows, every, phase), np.interp(rows, every, turn))
+    phases, turns = (np.interp(rows, every, each) for each in (phase, turn))
+    return Tone(ridge.window, rows, phases, turns, np.ones(len(rows), complex))
 
 
 def _smooth(raw: Complex, presence: Real, noise: Real) -> Complex:
