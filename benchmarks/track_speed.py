@@ -1,6 +1,6 @@
 """How fast the decoupled filter is: python -m benchmarks.track_speed [ratio|cores|scaling]...
 
-One-core figures are processor time, the least of a few runs; those of several cores are wall time.
+One-core figures are processor time; those of several cores are wall time, the least of three runs.
 """
 
 import os
@@ -8,12 +8,11 @@ import sys
 import time
 from functools import partial
 
-import dask
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import eigenwatch as ew
 from benchmarks.cases import print_table
+from benchmarks.track_accuracy import track
 from benchmarks.track_cases import building
 from benchmarks.track_reference import decoupled_filter
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
@@ -61,14 +60,12 @@ def ratio():
     """The two take turns, a fifth of the record at a time, so that both meet the same machine."""
     case = building(0)
     tuned, data = tuned_for(case)
-    run_ours(tuned, data[:2])
+    whole = seconds(partial(track, case), repeats=2)
     turns = [
         [seconds(partial(run, tuned, part)) for run in (run_reference, run_ours)]
         for part in np.array_split(data, 5)
     ]
     reference, ours = np.sum(turns, axis=0)
-    with dask.config.set(scheduler="synchronous"):
-        whole = seconds(partial(ew.track, case.samples, case.model, rate=case.rate))
     rows = [("NumPy and SciPy", reference), ("Eigenwatch", ours), ("with all tuning", whole)]
     print_table(
         ("one core", "s", "× NumPy and SciPy", "× real time"),
