@@ -10,14 +10,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-from dask_jobqueue.lsf import LSFJob
-from dask_jobqueue.pbs import PBSJob
-from dask_jobqueue.sge import SGEJob
-from dask_jobqueue.slurm import SLURMJob
+from unittest.mock import patch
 
 from eigenwatch.cluster.config import ClusterFile, JobRequest
 from eigenwatch.errors import InputError
+
+# On import it would make Ctrl-C exit with status 0, and fail outside the main thread.
+with patch("signal.signal"):
+    from dask_jobqueue.lsf import LSFJob
+    from dask_jobqueue.pbs import PBSJob
+    from dask_jobqueue.sge import SGEJob
+    from dask_jobqueue.slurm import SLURMJob
 
 _COMMAND_SECONDS = 120
 _DEFAULT_MEMORY = 4 * 10**9
