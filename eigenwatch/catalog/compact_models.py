@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import xarray as xr
 from pydantic import BeforeValidator, Field, StrictBool
 
-from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.formats import RESULT_FORMATS
 from eigenwatch.catalog.options import Selection
 from eigenwatch.catalog.results import load_result, save_result
 from eigenwatch.catalog.store import is_store
@@ -18,8 +18,8 @@ from eigenwatch.tasks.synthesis.terms import GreyBox, Terms
 from eigenwatch.text.names import natural_order
 from eigenwatch.text.toml_files import TomlTable, load_toml
 
-COMPACT_FORMAT = StoredFormat("compact model", 1)
-PREDICTION_FORMAT = StoredFormat("prediction", 1)
+COMPACT_FORMAT = RESULT_FORMATS["compact model"]
+PREDICTION_FORMAT = RESULT_FORMATS["prediction"]
 MODELS_NAME = "compact-models"
 
 # name: (dimensions, unit, meaning). Values without a unit are in that of their channel.

@@ -95,7 +95,7 @@ def synthesize_grey_box(samples: Real, inputs: Real, rate_hz: float, asked: Grey
     if not asked.drifting:
         constants = _judged_by(fisher, lags, constants)
     rates = rate * np.exp(found.mean[:, count : 2 * count])
-    courses = {"rate": rates, "rate_std": rates * found.std[:, count : 2 * count]}
+    courses: dict[str, Real] = {"rate": rates, "rate_std": rates * found.std[:, count : 2 * count]}
     settings = {
         "states": count,
         "filter": asked.filter,

@@ -101,8 +101,9 @@ def run_filter(
     size = len(series.mean)
     mean, covariance = series.mean.copy(), series.covariance.copy()
     history = history or (np.empty((0, size)), np.empty((0, size, size)), np.empty((0, 0), bool))
-    sums = kernels.forward(*_arguments(series, data), mean, covariance, _scratch(size), history)
-    return replace(series, mean=mean, covariance=covariance), *sums
+    arguments = *_arguments(series, data), mean, covariance, _scratch(size), history
+    logs, squares = kernels.forward(*arguments)
+    return replace(series, mean=mean, covariance=covariance), logs, squares
 
 
 def run_smoother(series: Series, data: Observations) -> Smoothed:
@@ -147,7 +148,7 @@ def _arguments(series: Series, data: Observations) -> tuple[Any, Any]:
     tick, noise, caution = float(series.tick), float(series.noise), float(series.caution)
     model = series.terms, tick, noise, series.drift, caution, corridors
     # One type for each argument, or the kernels would be compiled again.
-    return model, tuple(np.require(each, float, "CW") for each in arrays)
+    return model, tuple(np.require(each, float, ["C", "W"]) for each in arrays)
 
 
 def _scratch(size: int) -> tuple[Indices, Real, Real, Real]:

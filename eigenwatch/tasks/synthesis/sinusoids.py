@@ -142,7 +142,7 @@ class Tuned:
             return replace(self, cost=np.inf)
         scale = max(squares / count, LEAST_NOISE / self.noise)
         cost = (logs + count * np.log(scale) + squares / scale) / 2
-        return replace(self, noise=self.noise * scale, cost=cost, count=count)
+        return replace(self, noise=self.noise * scale, cost=cost, count=int(count))
 
 
 def fit_sinusoids(

@@ -1,6 +1,6 @@
 """Find a machine's tones in ambient vibration, and fit them so that they can be subtracted.
 
-A tone's phase comes from the sinusoid filter, on the channel that shows it best, whitened so that
+A tone's phase comes from the sinusoid filter, on the channels that show it best, whitened so that
 the filter trusts the samples less while the tone crosses a mode. Its amplitude along that
 phase is smoothed as stiffly as the likelihood allows. Each channel takes a multiple of that, and a
 course of its own only for what the structure's random motion cannot explain: the modes stay.
@@ -15,7 +15,7 @@ from scipy import fft, linalg, ndimage
 from scipy.interpolate import CubicSpline
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
-from eigenwatch.tasks.synthesis.ridges import Ridge
+from eigenwatch.tasks.synthesis.ridges import Ridge, harmonic_ridges
 from eigenwatch.tasks.synthesis.series import oscillations, run_smoother
 from eigenwatch.tasks.synthesis.sinusoids import Proposal, tune
 from eigenwatch.tasks.synthesis.tone_ridges import background_beside, steady_ridges
@@ -49,8 +49,8 @@ class Tone:
         return slice(max(first - 40, 0), last + 40)
 
     def cut(self, knots: slice) -> "Tone":
-        courses = self.rows, self.phases, self.turns, self.envelope
-        return Tone(self.window, *(each[knots] for each in courses))
+        rows, phases, turns = (each[knots] for each in (self.rows, self.phases, self.turns))
+        return Tone(self.window, rows, phases, turns, self.envelope[knots])
 
     def phase(self, rows: Real | Indices) -> Real:
         return CubicSpline(self.rows, self.phases)(rows)
@@ -74,7 +74,12 @@ def find_tones(samples: Real, lowest: float, highest: float) -> list[Tone]:
         if not new:
             break
         ridge, channel = max(new, key=lambda each: (not each[0].smeared, each[0].contrast))
-        tones.append(_with_envelope(rest[:, channel], _follow(rest[:, channel], ridge)))
+        tone = _with_envelope(rest[:, channel], _follow(rest[:, channel], ridge))
+        if rest.shape[1] > 1 and not np.all(tone.envelope == 1):
+            clean = _cleanest_blend(rest, tone)
+            ridge = harmonic_ridges(clean, ridge, 1)[0]
+            tone = _with_envelope(clean, _follow(clean, ridge))
+        tones.append(tone)
         rest = rest - tones[-1].wave(fit_amplitudes(rest, tones[-1]), np.arange(len(rest)))
     return tones
 
@@ -107,7 +112,7 @@ def _demodulated(samples: Real, tone: Tone) -> tuple[Complex, Real, Real]:
     def gather(values: Real) -> Real:
         """Sums under triangles between the knots."""
         below = np.bincount(knot, values * (1 - share), len(tone.rows))
-        return below + np.bincount(knot + 1, values * share, len(tone.rows))
+        return np.add(below, np.bincount(knot + 1, values * share, len(tone.rows)), dtype=float)
 
     turned = 2 * np.where(known, samples - np.nanmean(samples), 0) * np.exp(-1j * tone.phase(rows))
     counts = gather(known.astype(float))
@@ -136,13 +141,26 @@ def _with_envelope(samples: Real, tone: Tone) -> Tone:
     """
     raw, presence, noise = _demodulated(samples, tone)
     phases = tone.phases + np.unwrap(np.angle(ndimage.gaussian_filter1d(raw * presence, _KNOTS)))
-    curve = Polynomial.fit(tone.rows, phases, 2, w=presence / np.sqrt(noise))
+    line, curve = (Polynomial.fit(tone.rows, phases, d, w=presence / noise**0.5) for d in (1, 2))
+    if np.std(phases - line(tone.rows)) < 1.5 * np.std(phases - curve(tone.rows)):
+        curve = line
     turned = raw * np.exp(1j * (tone.phases - curve(tone.rows)))
     constant = tone.envelope * np.average(turned, weights=presence)
     locked = np.std(phases - curve(tone.rows)) < _LOCKED
     if locked and _is_ambient(turned - constant, constant, presence):
         return replace(tone, phases=curve(tone.rows), turns=curve.deriv()(tone.rows))
     return replace(tone, envelope=_smooth(raw, presence, noise))
+
+
+def _cleanest_blend(samples: Real, tone: Tone) -> Real:
+    """The blend of channels that keeps the tone and has least of the modes around it (Capon's)."""
+    raw = np.array([_demodulated(column, tone)[0] for column in samples.T])
+    shape = raw @ tone.envelope.conj() / np.vdot(tone.envelope, tone.envelope)
+    left = raw - np.outer(shape, tone.envelope)
+    covariance = left @ left.conj().T
+    weights = np.linalg.solve(covariance + 1e-3 * np.diag(covariance.diagonal()), shape)
+    lines = fft.rfft(np.nan_to_num(samples), axis=0) @ (weights / np.vdot(shape, weights)).conj()
+    return np.where(np.isnan(samples).any(axis=1), np.nan, fft.irfft(lines, len(samples)))
 
 
 def _is_known(ridge: Ridge, tone: Tone) -> bool:
