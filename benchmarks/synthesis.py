@@ -128,6 +128,7 @@ def tones():
         "±6 %, as strong as the record": {},
         "±6 %, 10 times as strong": {"size": 10},
         "±1.5 %": {"span": 0.015},
+        "±6 %, wandering, 5 times as strong": {"size": 5, "wander": 0.01},
         "±6 %, wandering, as a force": {"size": 3, "forced": True, "wander": 0.01},
     }
     rows = []

@@ -65,11 +65,15 @@ def steady_ridges(
 def background_beside(samples: Real, window: int, rows: Real, turns: Real) -> Real:
     """One channel's power in each line, without a tone that has these turns at these rows."""
     frames, spectra = short_spectra(samples, window)
-    usual, smooth = _backgrounds(np.abs(spectra) ** 2)
-    path = np.rint(np.interp(frames, rows, turns) / np.pi * (len(usual) - 1)).astype(int)
+    power, lines = np.abs(spectra) ** 2, np.arange(spectra.shape[1])
+    path = np.rint(np.interp(frames, rows, turns) / np.pi * lines[-1]).astype(int)
+    covered = ndimage.binary_dilation(near_path(path, len(lines)), np.ones((HOPS + 1, 5)))
     # A line that the tone only passes through shows what is there, sharp modes too.
-    passed = near_path(path, len(usual)).mean(axis=0) < 0.4
-    return np.where(passed, np.maximum(usual, smooth), smooth)
+    counts = np.sum(~covered, axis=0)
+    free = counts >= min(len(frames) / 4, counts.max())
+    medians = np.sort(np.where(covered, np.inf, power), axis=0)[counts // 2, lines] / np.log(2)
+    levels = np.log(medians[free] + 1e-12 * power.mean() + 1e-300)
+    return np.exp(ndimage.uniform_filter1d(np.interp(lines, lines[free], levels), 3))
 
 
 def _backgrounds(power: Real) -> tuple[Real, Real]:

@@ -15,7 +15,7 @@ from scipy import fft, linalg, ndimage
 from scipy.interpolate import CubicSpline
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
-from eigenwatch.tasks.synthesis.ridges import Ridge, harmonic_ridges
+from eigenwatch.tasks.synthesis.ridges import LOBE, Ridge, harmonic_ridges
 from eigenwatch.tasks.synthesis.series import oscillations, run_smoother
 from eigenwatch.tasks.synthesis.sinusoids import Proposal, tune
 from eigenwatch.tasks.synthesis.tone_ridges import background_beside, steady_ridges
@@ -75,10 +75,11 @@ def find_tones(samples: Real, lowest: float, highest: float) -> list[Tone]:
             break
         ridge, channel = max(new, key=lambda each: (not each[0].smeared, each[0].contrast))
         tone = _with_envelope(rest[:, channel], _follow(rest[:, channel], ridge))
-        if rest.shape[1] > 1 and not np.all(tone.envelope == 1):
+        if rest.shape[1] > 1:
             clean = _cleanest_blend(rest, tone)
-            ridge = harmonic_ridges(clean, ridge, 1)[0]
-            tone = _with_envelope(clean, _follow(clean, ridge))
+            if np.any(tone.envelope != 1):  # it wanders, and is worth tracking again
+                tone = _follow(clean, harmonic_ridges(clean, ridge, 1)[0])
+            tone = _with_envelope(clean, tone)
         tones.append(tone)
         rest = rest - tones[-1].wave(fit_amplitudes(rest, tones[-1]), np.arange(len(rest)))
     return tones
@@ -117,10 +118,11 @@ def _demodulated(samples: Real, tone: Tone) -> tuple[Complex, Real, Real]:
     turned = 2 * np.where(known, samples - np.nanmean(samples), 0) * np.exp(-1j * tone.phase(rows))
     counts = gather(known.astype(float))
     raw = (gather(turned.real) + 1j * gather(turned.imag)) / np.maximum(counts, 1e-9)
-    background = background_beside(samples, tone.window, tone.rows, tone.turns)
+    window = max(tone.window, min(len(samples) // 48 * 2, 4 * tone.window))  # to resolve modes
+    background = background_beside(samples, window, tone.rows, tone.turns)
     noise = np.interp(tone.turns, np.linspace(0, np.pi, len(background)), background)
     # A triangle passes 2/3 of white noise over its half width, a Hann window 3/2 over its length.
-    return raw, counts / spacing, noise * 4 / 9 * _KNOTS
+    return raw, counts / spacing, noise * 4 / 9 * window / spacing
 
 
 def _is_ambient(left: Complex, amplitudes: Complex, presence: Real) -> bool:
@@ -177,6 +179,8 @@ def _whitened(samples: Real, ridge: Ridge) -> tuple[Real, Real]:
     lines = fft.rfft(np.where(known, samples, 0.0), size)
     turns = np.linspace(0, np.pi, len(lines))
     background = background_beside(samples, ridge.window, ridge.rows, ridge.turns)
+    # A rough gain would bend the phase of a tone that moves through it.
+    background = np.exp(ndimage.gaussian_filter1d(np.log(background), LOBE))
     # Under a Hann window, white noise of variance 1 has the power 6 / window.
     power = np.interp(turns, np.linspace(0, np.pi, len(background)), background)
     gains = np.sqrt(6 / ridge.window / power)
