@@ -136,11 +136,11 @@ def test_a_running_cluster_is_private(slurm, cluster_file, monkeypatch, caplog):
             Client(address, security=security, timeout=2, set_as_default=False).close()
 
         join(address, tls_client_cert=certificate, tls_client_key=key)
-        with pytest.raises(OSError, match="SSL|Timed out|closed"):
+        with pytest.raises(OSError, match=r"SSL|Timed out|closed"):
             join(
                 address, tls_client_cert=other.tls_client_cert, tls_client_key=other.tls_client_key
             )
-        with pytest.raises(OSError, match="Timed out|closed"):
+        with pytest.raises(OSError, match=r"Timed out|closed"):
             join(address.replace("tls:", "tcp:"), require_encryption=False)
         assert "CERTIFICATE_VERIFY_FAILED" in caplog.text
     assert_nothing_is_left(slurm)

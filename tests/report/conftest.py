@@ -17,7 +17,7 @@ def window():
 
     with sync_playwright() as playwright:
         # An emulated GPU is slower than none.
-        flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        flags = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         launched = playwright.chromium.launch(executable_path=executable, args=flags)
         yield launched.new_context(viewport={"width": 1100, "height": 800}, offline=True)
         launched.close()
