@@ -109,7 +109,7 @@ def wing_alarms(seeds, seconds=900):
 def wing(rng, baselines):
     for minutes in (15, 5):
         damping, name = (
-            np.array(list(wing_alarms(range(RUNS // 2), 60 * minutes))),
+            np.array(list(wing_alarms(range(RUNS // 4), 60 * minutes))),
             f"{minutes} min ramp",
         )
         yield f"{name}: first alarm before zero damping", f"{np.mean(damping > 0):.0%}"

@@ -50,6 +50,7 @@ _PUBLIC = {
     "simulate": "workflows.simulate:simulate",
     "save": "catalog.results:save_result",
     "export": "catalog.exports.modes:export_modes",
+    "load": "catalog.results:load",
     "load_modes": "catalog.results:load_modes",
 }
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.formats import RESULT_FORMATS
 from eigenwatch.catalog.results import load_result
 from eigenwatch.tasks.detection.baseline import BandModel, Baseline
 from eigenwatch.tasks.detection.estimate import Estimate
@@ -14,7 +14,7 @@ from eigenwatch.tasks.detection.planning import ModeBand
 from eigenwatch.tasks.detection.residual import Covariances, Filters
 from eigenwatch.tasks.detection.signature import Signature
 
-BASELINE_FORMAT = StoredFormat("baseline", 1)
+BASELINE_FORMAT = RESULT_FORMATS["baseline"]
 
 _PER_RECORD = {
     "change": ("parameter",),

@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.formats import RESULT_FORMATS
 from eigenwatch.catalog.mode_variables import declared
 
-DAMAGE_FORMAT = StoredFormat("damage", 1)
-VALIDATION_FORMAT = StoredFormat("validation", 1)
+DAMAGE_FORMAT = RESULT_FORMATS["damage"]
+VALIDATION_FORMAT = RESULT_FORMATS["validation"]
 
 # name: (dimensions after `record`, unit, meaning)
 _PER_RECORD = {

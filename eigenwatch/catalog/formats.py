@@ -37,3 +37,19 @@ class StoredFormat:
                 f"{self.version}; upgrade Eigenwatch"
             )
         return int(str(version))
+
+
+# Those that are one dataset. Raise a version here, and migrate in `results.load_result`.
+RESULT_FORMATS = {
+    kind: StoredFormat(kind, 1)
+    for kind in (
+        *("modes", "baseline", "damage", "validation", "flutter", "site"),
+        *("track", "compact model", "prediction"),
+    )
+}
+
+
+def result_format(attrs: Mapping[str, Any], origin: object) -> StoredFormat:
+    if attrs.get(KIND_KEY) not in RESULT_FORMATS:
+        raise InputError(f"{origin}: is no result of Eigenwatch's; open records with `open`")
+    return RESULT_FORMATS[attrs[KIND_KEY]]

@@ -33,7 +33,8 @@ def live_rows(
 
     A heading is optional; without one the columns are ch0, ch1, … and all count as sensors.
     """
-    layout, before = None, []
+    layout = None
+    before: list[str] = []
     for lines in _lines(stream, encoding):
         rows = []
         for line in (line for line in lines if line.strip() and not is_comment(line)):
@@ -51,7 +52,7 @@ def live_rows(
 
 
 def _lines(stream: BufferedIOBase, encoding: str | None) -> Iterator[list[str]]:
-    """Whole lines, as soon as they have come. A last one without its end may be cut, and is not."""
+    """Whole lines, as soon as they have come."""
     decoder, rest = None, ""
     while data := stream.read1(_READ_BYTES):
         if decoder is None:
@@ -63,6 +64,7 @@ def _lines(stream: BufferedIOBase, encoding: str | None) -> Iterator[list[str]]:
                 f"{ORIGIN}: has a line of over {_LONGEST_LINE:,} characters; send text"
             )
         yield lines
+    yield [rest]
 
 
 def _layout(
@@ -73,23 +75,26 @@ def _layout(
     if "," in line and not delimiter and not re.search(r"\d\s+[-+\d.,]", line):
         delimiter = ","
     cells = _cells(line, delimiter)
-    if parse_number(cells[-1], None) is None:
+    numbers = [parse_number(cell, None) for cell in cells[len(cells) > 1 :]]
+    if None in numbers or not re.match(r"[-+.,]*\d", cells[0]):
         return None
     headings = (_cells(each, delimiter) for each in before)
-    names = next((each for each in headings if len(each) == len(cells)), None)
+    # With a delimiter, a heading is longer than a row whose last cells are empty.
+    names = next(
+        (h for h in headings if len(h) == len(cells) or (delimiter and h[len(cells) :])), None
+    )
     if names is None:
         return _Layout(delimiter, len(cells), choose([f"ch{k}" for k in range(len(cells))]))
     sensors = [
         k for k, name in enumerate(names) if not _TIME_NAME.fullmatch(name.replace("_", " "))
     ]
     plain = [re.sub(r"\s*[\[(].*[\])]$", "", names[k]) for k in sensors]
-    return _Layout(delimiter, len(cells), [sensors[k] for k in choose(plain)])
+    return _Layout(delimiter, len(names), [sensors[k] for k in choose(plain)])
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    return [clean(cell).strip('"') for cell in line.strip().rstrip(delimiter).split(delimiter)] or [
-        ""
-    ]
+    cells = line.strip().rstrip(delimiter).split(delimiter)
+    return [clean(cell).strip('"') for cell in cells] or [""]
 
 
 def _row(line: str, layout: _Layout) -> list[float]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.formats import RESULT_FORMATS
 
-MODES_FORMAT = StoredFormat("modes", 1)
+MODES_FORMAT = RESULT_FORMATS["modes"]
 
 # Each stands as NAME along `mode`, and as candidate_NAME for all that were examined.
 # name: (dimensions after the first, unit, meaning)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.formats import StoredFormat, result_format
 from eigenwatch.catalog.mode_variables import MODES_FORMAT
 from eigenwatch.catalog.staging import written_aside
 from eigenwatch.catalog.store import check_replaceable, is_store
@@ -36,14 +36,15 @@ def save_result(
         stored.to_zarr(staged, zarr_format=3, encoding=encoding)
 
 
-def load_result(path: str | os.PathLike[str], stored_format: StoredFormat) -> xr.Dataset:
+def load_result(path: str | os.PathLike[str], stored_format: StoredFormat | None) -> xr.Dataset:
     root = Path(path)
+    kind = stored_format.kind if stored_format else "result"
     if not is_store(root):
         problem = "is not a zarr store" if root.exists() else "does not exist"
-        raise InputError(f"{path}: {problem}; give a {stored_format.kind} store")
+        raise InputError(f"{path}: {problem}; give a {kind} store")
     try:
         with xr.open_zarr(root, chunks=None) as dataset:
-            stored_format.check(dataset.attrs, path)
+            (stored_format or result_format(dataset.attrs, path)).check(dataset.attrs, path)
             for name, variable in dataset.variables.items():
                 if (
                     variable.size
@@ -59,6 +60,11 @@ def load_result(path: str | os.PathLike[str], stored_format: StoredFormat) -> xr
         if variable.dtype.kind == "T":
             loaded[name] = variable.copy(data=variable.values.astype(object))
     return loaded
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A stored result or baseline of any kind."""
+    return load_result(path, None)
 
 
 def load_modes(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from eigenwatch.catalog.campaign import Setup
-from eigenwatch.catalog.geometry.cells import Line, read_lines
+from eigenwatch.catalog.geometry.cells import Line, find_heading, read_lines
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted
 
 Temperatures = float | str | os.PathLike[str] | Iterable[float] | Mapping[str, float] | None
+_HEADINGS = {"name": r"(file|record|setup)?(name)?", "degrees": r"t|c|temp\w*"}
 _PLAUSIBLE = (-100.0, 200.0)
 
 
@@ -39,14 +40,15 @@ def temperatures_of(setups: Sequence[Setup], given: Temperatures) -> np.ndarray:
 
 
 def _table(path: Path) -> dict[str, float]:
-    """Two columns: a record's name, and its temperature. The first row may be a heading."""
+    """Records' names and temperatures: under such a heading, or as the only two columns."""
+    columns, lines = find_heading(read_lines(path), _HEADINGS)
+    if not columns and lines and not re.match(r"[-+−]?[\d.,]", lines[0].cells[-1]):
+        lines = lines[1:]
     table: dict[str, float] = {}
-    for k, line in enumerate(read_lines(path)):
-        if len(line.cells) != 2:
-            raise InputError(f"{line.place}: needs two cells, a record's name and its temperature")
-        name, text = line.cells
-        if k == 0 and not re.match(r"[-+−]?[\d.,]", text):
-            continue
+    for line in lines:
+        if max(columns.values(), default=1) >= len(line.cells) or (line.cells[2:] and not columns):
+            raise InputError(f"{line.place}: needs a record's name and its temperature; add them")
+        name, text = line.cells[columns.get("name", 0)], line.cells[columns.get("degrees", 1)]
         if name in table:
             raise InputError(f"{line.place}: names {quoted(name)} again; keep one of the rows")
         table[name] = line.number(text.removesuffix("°C").strip())

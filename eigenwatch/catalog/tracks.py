@@ -7,10 +7,10 @@ from pathlib import Path
 import xarray as xr
 
 from eigenwatch.catalog.exports.tables import as_rows
-from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.formats import RESULT_FORMATS
 from eigenwatch.catalog.results import load_result
 
-TRACK_FORMAT = StoredFormat("track", 1)
+TRACK_FORMAT = RESULT_FORMATS["track"]
 TRACK_NAME = "track.zarr"
 
 _BY_PARAMETER, _BY_MODE = ("time", "parameter"), ("time", "mode")

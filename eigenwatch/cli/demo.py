@@ -75,7 +75,8 @@ def _monitored_year(
     with written_aside(folder, overwrite=overwrite) as staged:
         say(
             "Simulated data: a bridge through a year's seasons, with a record every 6 hours. On "
-            f"{SETTLEMENT.item():%Y-%m-%d} a pier settles, and all frequencies fall {SETTLEMENT_DROP:.0%}"
+            f"{SETTLEMENT.item():%Y-%m-%d} a pier settles, and all frequencies fall "
+            f"{SETTLEMENT_DROP:.0%}"
         )
         site = folder / write_year(staged, seed=seed).name
     summary = monitor(site, processes=True, cluster=cluster, progress=True)

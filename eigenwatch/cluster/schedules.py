@@ -1,4 +1,4 @@
-"""One command at intervals: as a cron line, as systemd units, or as a Slurm job that renews itself."""
+"""One command at intervals: a cron line, systemd units, or a Slurm job that renews itself."""
 
 import hashlib
 import shlex

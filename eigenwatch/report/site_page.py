@@ -111,7 +111,7 @@ def _damage(site: xr.Dataset, marks: list[Rule]) -> list[Block]:
         )
     rules = [Rule("Threshold", y=-2 * np.log(site.attrs["alpha"]), colour=ORANGE), *marks]
     layers = [layer for layer in layers if np.size(layer.x)]
-    note = "An alarm takes several windows in a row. In a long history, each stretch shows its highest."
+    note = "An alarm takes several windows in a row. Of a long history, the highest are shown."
     return [
         Chart("Statistic", Axis("Time (UTC)"), Axis("−2 ln p", log=True), layers, rules=rules),
         note,

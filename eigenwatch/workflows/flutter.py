@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.formats import RESULT_FORMATS
 from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
@@ -19,7 +19,7 @@ from eigenwatch.workflows.flutter_monitor import Event, FlutterMonitor
 from eigenwatch.workflows.monitored import aligned, open_monitored
 from eigenwatch.workflows.records import Record, Rows
 
-FLUTTER_FORMAT = StoredFormat("flutter", 1)
+FLUTTER_FORMAT = RESULT_FORMATS["flutter"]
 Listener = Callable[[str, Event], object]
 _MOST_TRACE_POINTS = 4_000
 

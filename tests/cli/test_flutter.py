@@ -64,7 +64,10 @@ def test_rows_on_standard_input_in_any_dialect(cli, piped):
     expected = times(cli("flutter", "drop.npy", "--rate", 50, *OPTIONS, "--json"))
     german = "Zeit;a;b;c\r\n" + "".join(lines(";", "12:00:00;", ";\r\n")).replace(".", ",")
     assert times(piped("".join(lines()), "--json")) == expected
-    assert times(piped("# run 4\n" + "".join(lines("  ", " ")), "--json", "--rate", 50)) == expected
+    assert (
+        times(piped("# wing\nRun 4\n" + "".join(lines("  ", " ")), "--json", "--rate", 50))
+        == expected
+    )
     assert times(piped("Time (s),a,b,c\n" + "".join(lines(start="0,")), "--json")) == expected
     assert times(piped(german, "--json", "--drop", "Zeit", encoding="utf-16")) == expected
 

@@ -24,10 +24,8 @@ _PLAUSIBLE_DEGREES = (-90.0, 150.0)  # beyond, a logger's code for "no value"
 def matching_files(site: Site, pattern: str) -> list[str]:
     """Sorted absolute paths. The site's own folder may have brackets or stars in its name."""
     folder, written = site.origin.parent, str(Path(pattern.strip().replace("\\", "/")).expanduser())
-    return sorted(
-        f"{folder}/{name}" if not Path(written).is_absolute() else name
-        for name in glob.glob(written, root_dir=folder, recursive=True)
-    )
+    names = glob.glob(written, root_dir=folder, recursive=True)  # noqa: PTH207 (Path.glob is slow)
+    return sorted(names if Path(written).is_absolute() else (f"{folder}/{name}" for name in names))
 
 
 def read_log(site: Site, entry: LogEntry) -> Log:

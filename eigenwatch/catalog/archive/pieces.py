@@ -53,7 +53,7 @@ def kept_arrays(
                 return dict(archive)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         pass
-    arrays = {name: np.asarray(value) for name, value in compute().items()}
-    with written_aside(path, overwrite=True) as staged, staged.open("wb") as file:
-        np.savez(file, format=SUMS_FORMAT.version, **arrays)
+    arrays: dict[str, Any] = {name: np.asarray(value) for name, value in compute().items()}
+    with written_aside(path, overwrite=True) as staged, staged.open("wb") as written:
+        np.savez(written, format=SUMS_FORMAT.version, **arrays)
     return arrays

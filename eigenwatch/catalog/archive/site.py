@@ -126,7 +126,7 @@ def load_site(path: str | os.PathLike[str]) -> Site:
     for name in (None, *(entry.timezone for entry in site.logs)):
         site.zone(name)
     if site.timestamp:
-        stamp_pattern(site.timestamp, path)
+        stamp_pattern(site.timestamp, str(path))
     if site.baseline and site.healthy:
         raise InputError(f"{path}: has both a baseline and a healthy period; keep one of them")
     if site.healthy and site.instant(site.healthy.start) >= site.instant(

@@ -65,7 +65,7 @@ def local_instants(moment: datetime, zone: ZoneInfo) -> list[float]:
 
 
 def likelier(instants: list[float], written: float, rank: int) -> float:
-    """Of a repeated hour: by when the file was `written` or, if later, by its `rank` among twins."""
+    """Of a repeated hour: by when the file was `written`, or else by its `rank` among twins."""
     if instants[0] <= written < instants[-1] + _WRITTEN_WITHIN and not rank:
         return instants[-1] if written >= instants[-1] + _WRITTEN_WITHIN / 100 else instants[0]
     return instants[min(rank, len(instants) - 1)]

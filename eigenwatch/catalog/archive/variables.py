@@ -5,10 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from eigenwatch.catalog.formats import StoredFormat
+from eigenwatch.catalog.formats import RESULT_FORMATS
 from eigenwatch.catalog.mode_variables import PER_MODE, declared
 
-SITE_FORMAT = StoredFormat("site", 1)
+SITE_FORMAT = RESULT_FORMATS["site"]
 
 # name: (dimensions after `time`, unit, meaning)
 _PER_WINDOW = {

@@ -56,7 +56,7 @@ def nearest_poles(data: Correlations, signature: Signature) -> Complex:
         partner = pair_modes(wanted, own, agreement)
     # A pole still in its place is the mode, whatever became of its shape: sensors get swapped.
     free = (partner[:, None] < 0) & ~np.isin(np.arange(len(own)), partner) & (agreement > _ANY_MAC)
-    in_place = pair_modes(wanted, own, free * (np.abs(own / wanted[:, None] - 1) < _IN_PLACE))
+    in_place = pair_modes(wanted, own, 1.0 * free * (np.abs(own / wanted[:, None] - 1) < _IN_PLACE))
     partner = np.maximum(partner, in_place)
     found, change = partner >= 0, signature.no_change()
     change[found] = signature[found].change_to(poles[partner[found]], shapes[:, partner[found]])

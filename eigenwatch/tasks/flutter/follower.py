@@ -18,7 +18,13 @@ from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.flutter.cusum import running_mean
 from eigenwatch.tasks.flutter.watches import Scores
 from eigenwatch.tasks.identification.hankel import future_covariance
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, pole_of, unit_columns
+from eigenwatch.tasks.identification.modal import (
+    damping_of,
+    frequency_of,
+    modal_observability,
+    pole_of,
+    unit_columns,
+)
 from eigenwatch.tasks.signal.decimation import decimate, decimated_length, input_rows
 
 _MOST_COMPONENTS = 8
@@ -27,6 +33,7 @@ _SEGMENT_PERIODS, _SEGMENT_SECONDS = (15, 100), 4.0
 _MEMORY_SEGMENTS, _MEMORY_PER_DIMENSION = 4, 8
 _BASELINE_SHARE = 0.3  # of the memory, at the start
 _SLOW_SAMPLES, _FAST_SAMPLES, _FAST_EXCESS = 100.0, 6.0, 2.0
+_PAST_NOISE = 2.0
 _DAMPING_RANGE = (-0.05, 0.4)
 _LARGEST_VALUE = 1e20  # times the baseline's size; beyond it, a logger's code for "no value"
 _HIGHEST_FREQUENCY = 0.49  # of the rate
@@ -135,7 +142,13 @@ class Follower:
         back = np.arange(size).reshape(self.rows, n)[::-1].ravel()  # the past runs backwards
         future, past = self.moments[size:, size:], self.moments[np.ix_(back, back)]
         count = self.weight**2 / self.weight_squares
-        data = Correlations(self.moments[size:, back], future, past, n, count, self.rate_hz)
+        # Noise of the faintest mode's size smooths the instruments. Sharp ones would read the
+        # edge of an anti-aliasing filter as less damping.
+        modal = modal_observability(np.exp(self.poles / self.rate_hz), self.shapes, self.rows)
+        modal = unit_columns(modal.reshape(size, -1))
+        faintest = np.sum(modal.conj() * (future @ modal), axis=0).real.min() / size
+        smoothed = past + _PAST_NOISE * faintest * np.eye(size)
+        data = Correlations(self.moments[size:, back], future, smoothed, n, count, self.rate_hz)
         signature = Signature(self.poles, self.shapes)
         filters = design_filters(data, signature, signature.no_change())
         moved = signature.moved(bounded_step(data, signature, filters))

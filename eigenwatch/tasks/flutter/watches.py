@@ -18,7 +18,8 @@ BELOW, ABOVE = -1, 1
 DAMPING_MARGIN, FREQUENCY_MARGIN = 0.5, 0.01  # of the critical damping; of the modes' frequency
 _LEAST_DAMPING_MARGIN = 0.001
 _LOWEST_THRESHOLD = 2.0
-_THRESHOLD_ALLOWANCE = 0.3  # the filters and the noise level are estimates
+# Found by simulation: a mode swells slowly, so a damping test gets fewer tries than K says.
+_TRIES_SHARE = 0.35
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,8 @@ class Watch:
             fall = (2 * np.pi * reach) ** 2 / (2 * np.abs(own.real).sum())
         else:
             fall = abs(own[0]) * reach**2 / (2 * (abs(self.critical) + self.margin))
-        tries = seconds * min(fall, np.abs(own).max())
-        return max(float(np.log(tries)), _LOWEST_THRESHOLD) + _THRESHOLD_ALLOWANCE
+        tries = seconds * min(fall, np.abs(own).max()) * (1 if self.signs else _TRIES_SHARE)
+        return max(float(np.log(tries)), _LOWEST_THRESHOLD)
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ def _by_window(ledger: Ledger, key: str, times: np.ndarray) -> list[dict[str, An
 
 
 def _tests(stages: Mapping[str, Any], summaries: Mapping[str, Any]) -> dict[str, Any]:
-    values = {}
+    values: dict[str, Any] = {}
     if "damage" in stages:
         p_value = np.array([row[2] for row in summaries["damage"]], float)
         values |= {"p_value": p_value, "statistic": -2 * np.log(p_value)}

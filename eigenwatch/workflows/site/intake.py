@@ -105,8 +105,8 @@ def record_arrivals(site: Site, ledger: Ledger, arrivals: Sequence[Arrival]) -> 
             if reason is None and not (held and held[0][0] == each.digest):
                 if held and held[0][1] != each.file and site.path(held[0][1]).exists():
                     reason = (
-                        f"{each.file}: has the time of {held[0][1]}, {iso(each.time or 0)}, but other "
-                        "content; remove the wrong one and touch the other"
+                        f"{each.file}: has the time of {held[0][1]}, {iso(each.time or 0)}, "
+                        "but other content; remove the wrong one and touch the other"
                     )
                 else:
                     window = (

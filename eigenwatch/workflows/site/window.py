@@ -173,7 +173,7 @@ class _Window:
     def track(self) -> Result:
         from eigenwatch.workflows.track import track
 
-        options = self.recipe.track | dict(self.recipe.selection)
+        options: dict[str, Any] = self.recipe.track | dict(self.recipe.selection)
         result = track(self.store, cluster=HERE, **options)
         settled = result.isel(time=slice(result.sizes["time"] // 2, None))
         values = {name: settled[name].mean("time").values for name in ("mean", "std")}

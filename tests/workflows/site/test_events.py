@@ -90,7 +90,8 @@ def test_a_healthy_period_becomes_the_baseline_and_a_late_log_is_used(tmp_path):
 
 def test_the_flutter_test_and_the_particle_filter_run_if_configured(logger):
     (logger.folder / "model.toml").write_text(
-        'kind = "shear_building"\nexcitation = "ground"\nmass = [1.0]\nstiffness = [150.0]\ndamping = [0.3]'
+        'kind = "shear_building"\nexcitation = "ground"\nmass = [1.0]\n'
+        "stiffness = [150.0]\ndamping = [0.3]"
     )
     logger.configure('baseline = "B"\n[flutter]\nmode = 11\ncritical_damping = 0.01')
     poles = logger.structure.poles
