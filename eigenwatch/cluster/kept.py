@@ -24,7 +24,8 @@ def resume(
     tasks: dict[Any, Any] = {}
     pending, n_found = [reference.key for reference in wanted], 0
     while pending:
-        if (key := pending.pop()) in tasks:
+        key: Any = pending.pop()
+        if key in tasks:
             continue
         tasks[key] = task = graph.tasks[key]
         if stage := graph.stages.get(key):

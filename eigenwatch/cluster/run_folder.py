@@ -48,9 +48,8 @@ class RunFolder:
 
     def write_keys(self, security: Security) -> None:
         (self.path / "keys").mkdir(0o700)
-        for path, text in zip(
-            key_files(self.path), (security.tls_worker_cert, security.tls_worker_key), strict=True
-        ):
+        keys = security.get_tls_config_for_role("worker")
+        for path, text in zip(key_files(self.path), (keys["cert"], keys["key"]), strict=True):
             path.touch(0o600)
             path.write_text(text)
 

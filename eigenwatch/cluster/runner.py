@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 from dask.base import get_scheduler
 from dask.task_spec import TaskRef
+from dask.utils import key_split
 from threadpoolctl import threadpool_limits
 
 from eigenwatch import scratch
@@ -109,7 +110,7 @@ class Runner:
             self.client.gather([future for future in futures if future.status == "error"])
             return list(self.client.gather(futures))
         except KilledWorker as error:
-            stage, worker = str(error.task[0]).rpartition("-")[0], error.last_worker.address
+            stage, worker = key_split(error.task), error.last_worker.address
             problem = f"{worker}: workers keep dying in the stage {stage}; give them more memory"
         except UnseenStoreError as error:
             if not self.pools:

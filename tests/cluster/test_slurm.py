@@ -30,9 +30,9 @@ NEVER = {"directives": ["--begin=now+1hour"]}
 
 @pytest.fixture(scope="module")
 def demo(slurm_daemons, tmp_path_factory):
-    """The demo's campaign at a quarter of its length, and the embedded cluster's modes."""
+    """The demo's campaign, and the embedded cluster's modes."""
     path = tmp_path_factory.mktemp("demo") / "it's $HOME.zarr"
-    return path, ew.identify(write_store(demo_campaign(samples=16_384)[1], path))
+    return path, ew.identify(write_store(demo_campaign()[1], path))
 
 
 def assert_printed_modes(printed, expected):

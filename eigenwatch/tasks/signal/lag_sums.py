@@ -8,6 +8,7 @@ Neighbouring blocks fade into each other, because a sharp cut through a strong m
 other frequency and would pass for scatter there.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from importlib import import_module
@@ -109,7 +110,13 @@ def block_edges(n_rows: int, n_lags: int, n_blocks: int) -> Indices:
 
 
 def chunk_sums(
-    samples: Real, presence: Real | None, past: Real, first_row: int, edges: Indices, n_lags: int
+    samples: Real,
+    presence: Real | None,
+    past: Real,
+    first_row: int,
+    edges: Indices,
+    n_lags: int,
+    summed: Callable[[Real, Real, int], Real] = lag_sums,
 ) -> BlockSums:
     """The sums of one chunk, whose `past` starts at `first_row` of the record, by block.
 
@@ -130,7 +137,7 @@ def chunk_sums(
         rows = first_row + np.arange(start, stop)
         begun, ended = (_faded_in(rows - edges[k], margins[k]) for k in (block, block + 1))
         weights = (begun - ended)[:, None]
-        sums.append(lag_sums(samples[start:], weights * past[start:stop], n_lags))
+        sums.append(summed(samples[start:], weights * past[start:stop], n_lags))
         if presence is None:
             available = np.clip(len(samples) - start - np.arange(n_lags), 0, stop - start)
             pairs.append(np.append(0.0, np.cumsum(weights))[available])

@@ -2,6 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eigenwatch.tasks.signal.lag_kernels import compiled_lag_sums
 from eigenwatch.tasks.signal.lag_sums import block_edges, chunk_sums, lag_sums
 
 
@@ -12,6 +13,21 @@ def test_block_fft_equals_a_product_per_lag(n_past, n_lags, n_beyond, seed):
     padded = np.vstack([block, np.zeros((n_lags, 3))])
     direct = [padded[lag : lag + n_past].T @ past for lag in range(n_lags)]
     np.testing.assert_allclose(lag_sums(block, past, n_lags), direct, atol=1e-10)
+
+
+@given(
+    st.integers(1, 9000),
+    st.integers(1, 260),
+    st.integers(0, 300),
+    st.integers(1, 35),
+    st.integers(1, 18),
+)
+def test_the_compiled_sums_are_the_same(n_past, n_lags, n_beyond, width, past_width):
+    rng = np.random.default_rng(n_past)
+    block = rng.standard_normal((n_past + n_beyond, width))
+    past = rng.standard_normal((n_past, past_width))
+    expected = lag_sums(block, past, n_lags)
+    np.testing.assert_allclose(compiled_lag_sums(block, past, n_lags), expected, atol=1e-10)
 
 
 def test_block_deviations_predict_the_scatter_of_a_covariance():
