@@ -1,3 +1,0 @@
-"""Moved to `eigenwatch.text.names`."""
-
-from eigenwatch.text.names import *  # noqa: F403
