@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+import eigenwatch as ew
 from benchmarks.cases import identify, print_table, records_of
 from eigenwatch.workflows.demo import RATE_HZ, demo_campaign
 
@@ -39,7 +40,8 @@ def peer_seconds(python, folder, single_order):
 
 
 def main():
-    _, campaign = demo_campaign()
+    # Bare arrays, as pyOMA gets: no geometry.
+    campaign = ew.open(records_of(demo_campaign()[1]), rate=RATE_HZ, references=list(range(5)))
     identify(campaign)  # imports
     rows = []
     with tempfile.TemporaryDirectory() as name:

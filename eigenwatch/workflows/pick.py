@@ -11,6 +11,7 @@ from eigenwatch.catalog.mode_variables import PER_MODE, declared
 from eigenwatch.catalog.results import as_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Mask, Real
+from eigenwatch.tasks.identification.drift import well_seen
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.identification.shapes import cartesian_motion
 from eigenwatch.text.names import listed
@@ -101,7 +102,7 @@ def _warnings(modes: xr.Dataset) -> list[str]:
     for k, frequency in enumerate(modes.frequency.values):
         label = f"mode {k + 1} ({frequency:.4g} Hz)"
         if (moved := modes.setup_moved.values[k]).any():
-            clear = modes.setup_frequency.values[k, modes.setup_clarity.values[k] >= MIN_CLARITY]
+            clear = modes.setup_frequency.values[k, well_seen(modes.setup_clarity.values[k])]
             warnings.append(
                 f"{label} moved between setups, from {clear.min():.4g} to {clear.max():.4g} Hz "
                 f"(see {listed(setups[moved])}); the merge assumes one structure in all setups, "

@@ -21,10 +21,11 @@ from eigenwatch.tasks.identification.setup_check import MIN_CLARITY, SetupCheck,
 _WIDEST_DRIFT, _WIDEST_UNCONFIRMED_DRIFT = 0.12, 0.02
 _COPY_MAC = 0.9
 _LEAK = 1 / 3  # of a clear mode into the filter of a pole beside it
+_FAINT = 0.25  # of the clearest setup
 _CHANCE = 1e-3
 _SMALLEST_DRIFT = 0.1  # of a peak's half-width
 _LONE_DEVIATIONS = 4.0
-_REFINEMENTS = 2
+_REFINEMENTS, _IN_TUNE = 2, 0.02  # radians over the span of the block rows
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,13 @@ def follow_drift(
     setup: SetupCovariances, hankel: SetupHankel, drift: Drift, rate_hz: float
 ) -> SetupCheck:
     """Check a setup with filters that are tuned, step by step, to its own frequencies."""
-    check = check_setup(setup, hankel, drift.centres, drift.shapes, rate_hz)
+    tuned, span = drift.centres, setup.block_rows / rate_hz
+    check = check_setup(setup, hankel, tuned, drift.shapes, rate_hz)
     for _ in range(_REFINEMENTS):
         own = drift.centres.real + 1j * check.poles.imag
         trusted = (check.clarity >= MIN_CLARITY) & _within_reach(own, drift.centres)
+        if np.max(np.abs(own - tuned) * trusted) * span < _IN_TUNE:
+            break
         tuned = np.where(trusted, own, drift.centres)
         check = check_setup(setup, hankel, tuned, drift.shapes, rate_hz)
     return check
@@ -93,7 +97,7 @@ def pool(centres: Complex, checks: Sequence[SetupCheck]) -> Pooled:
     unknown = np.full(len(centres), np.nan)
     pooled = Pooled(centres.copy(), unknown, unknown.copy(), np.zeros(len(centres), bool))
     for k, centre in enumerate(centres):
-        clear = (clarity[:, k] >= MIN_CLARITY) & _within_reach(poles[:, k], centre)
+        clear = well_seen(clarity[:, k]) & _within_reach(poles[:, k], centre)
         own = poles[clear, k]
         if len(own) == 1:  # the setups that lack it may have pulled the merged pole aside
             pooled.poles[k], pooled.frequency_std[k] = own[0], frequency_std[clear, k][0]
@@ -111,6 +115,11 @@ def pool(centres: Complex, checks: Sequence[SetupCheck]) -> Pooled:
         pooled.poles[k] = pole_of(np.array(frequency), np.array(damping))
         pooled.drifts[k] = chance < _CHANCE and scatter > _SMALLEST_DRIFT * damping * frequency
     return pooled
+
+
+def well_seen(clarity: Real) -> Mask:
+    """The setups in which a mode's frequency can be trusted; where it is faint, neighbours pull."""
+    return clarity >= max(MIN_CLARITY, _FAINT * np.nan_to_num(clarity).max())
 
 
 def steadied(std: Real) -> Real:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from eigenwatch.tasks.arrays import Mask, Real
-from eigenwatch.tasks.identification.drift import steadied
+from eigenwatch.tasks.identification.drift import steadied, well_seen
 from eigenwatch.tasks.identification.layout import Roles
 from eigenwatch.tasks.identification.planning import pooled_peaks
-from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.survey import Survey
 
 _MOVED_DEVIATIONS = 4.5
@@ -21,7 +20,7 @@ def frequency_moves(frequency: Real, std: Real, clarity: Real) -> Mask:
     """Where, in (setup, mode) tables, a frequency really differs from the other setups'."""
     moved = np.zeros(frequency.shape, bool)
     for k in range(frequency.shape[1]):
-        clear = np.flatnonzero(clarity[:, k] >= MIN_CLARITY)
+        clear = np.flatnonzero(well_seen(clarity[:, k]))
         if len(clear) < 2:
             continue
         others_std = 1.25 * np.median(std[clear, k]) / np.sqrt(len(clear) - 1)
