@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import xarray as xr
-from pydantic import BeforeValidator, Field, StrictBool
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from eigenwatch.catalog.formats import RESULT_FORMATS
 from eigenwatch.catalog.options import Selection
@@ -71,7 +71,7 @@ class _ModelFile(TomlTable):
     min_frequency: float | None = None
     max_frequency: float | None = None
     states: _Count = 2
-    filter: Literal["ekf", "ukf"] = "ukf"
+    filter: Annotated[str, AfterValidator(str.lower)] = "ukf"
     drifting: StrictBool = False
 
 
