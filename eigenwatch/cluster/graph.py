@@ -1,7 +1,7 @@
 """A Dask graph built task by task, with names that read well on the dashboard."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
@@ -46,12 +46,19 @@ class Graph:
         self._counts: Counter[str] = Counter()
 
     def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
-        group = f"{name}-{self._token}{self._suffixes[self._setup]}"
+        given = [_as_argument(argument) for argument in arguments]
+        setup = self._setup or self._only_setup(Task(None, function, *given).dependencies)
+        group = f"{name}-{self._token}{self._suffixes[setup]}"
         key = (group, self._counts[group])
         self._counts[group] += 1
-        self.setup_of_group[group] = self._setup
-        self.tasks[key] = Task(key, function, *map(_as_argument, arguments))
+        self.setup_of_group[group] = setup
+        self.tasks[key] = Task(key, function, *given)
         return TaskRef(key)
+
+    def _only_setup(self, dependencies: Iterable[Any]) -> str:
+        """A task that builds on one setup's results, and on no other's, belongs to that setup."""
+        setups = {self.setup_of_group.get(key[0], "") for key in dependencies} - {""}
+        return setups.pop() if len(setups) == 1 else ""
 
     @contextmanager
     def within(self, setup: str) -> Iterator[None]:

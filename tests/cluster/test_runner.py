@@ -26,7 +26,8 @@ def test_the_current_client_runs_tasks_with_readable_names(store, loopback_clust
     spans = cluster.scheduler.extensions["spans"].spans_search_by_name
     assert ("Identifying modes", "poles") in spans
     for setup in ew.open(store).setups:
-        assert spans["Identifying modes", "lag-sums", setup.name][0].groups
+        for stage in ("lag-sums", "hankel", "uncertainty"):
+            assert spans["Identifying modes", stage, setup.name][0].groups
     names = {task["key"][0].rsplit("-", 1)[0] for task in stream.data}
     assert {"survey", "lag-sums", "right-normalise", "poles", "uncertainty"} <= names
     assert_same_modes(modes, store)
@@ -53,6 +54,16 @@ def test_worker_processes_at_an_address_read_a_store_named_relatively(
         ew.InputError, match=f"runs Eigenwatch {ew.__version__}.* not Eigenwatch 99"
     ):
         ew.identify(store, cluster=address)
+
+
+def test_a_task_that_keeps_killing_its_worker(loopback_cluster):
+    cluster, graph = loopback_cluster(1, processes=True), Graph()
+    cluster.scheduler.allowed_failures = 0
+    with (
+        connect(cluster) as runner,
+        pytest.raises(ew.InputError, match="dying in the stage hankel"),
+    ):
+        runner.compute(graph, [graph.add("hankel", os._exit, 1)], "")
 
 
 def test_local_processes_and_a_second_run_that_joins_them_with_their_keys(
