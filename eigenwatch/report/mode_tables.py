@@ -10,7 +10,7 @@ from eigenwatch.report.intervals import UNKNOWN, duration, estimate
 from eigenwatch.report.mode_charts import reason_for
 from eigenwatch.report.mode_shapes import texts
 from eigenwatch.report.page import Facts, Table
-from eigenwatch.tasks.identification.merge_check import MIN_CLARITY
+from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 
 _WEIGHTINGS = {"cva": "canonical variate analysis (CVA)", "br": "balanced realisation"}
 _BAND_SETTINGS = {
