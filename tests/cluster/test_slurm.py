@@ -57,7 +57,8 @@ def start_command(*arguments):
 
 
 def test_cluster_gives_the_embedded_result(slurm, cli, cluster_file, demo):
-    done = cli("identify", demo[0], "--cluster", cluster_file(jobs=2), "--json")
+    path = cluster_file(cores=2, host=None, interface="lo")
+    done = cli("identify", demo[0], "--cluster", path, "--json")
     assert_printed_modes(done.json(), demo[1])
     assert "Dask dashboard: http://127.0.0.1:" in done.stderr
     assert "ssh -N -L" in done.stderr
