@@ -43,6 +43,8 @@ def write_samples(
         return StoredSamples(str(folder), screen.n_rows, n_channels, chunk_rows, dtype.str)
 
     for index, chunk in enumerate(_even_chunks(chain([first], blocks), chunk_rows)):
+        if not index:
+            chunk_rows = len(chunk)  # a short record is one chunk, and is not padded
         if not np.can_cast(chunk.dtype, dtype):
             # The first gap in a record of integers: what is already written needs the wider type.
             wider = np.result_type(dtype, chunk.dtype).newbyteorder("<")

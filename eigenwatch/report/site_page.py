@@ -191,5 +191,8 @@ def _availability(site: xr.Dataset) -> list[Block]:
 
 def _settings(site: xr.Dataset) -> dict[str, object]:
     label = site.attrs.get("analysis")
-    facts = {"Analysis": label, **site.attrs["analyses"][label]} if label else {}
+    facts: dict[str, object] = {"Analysis": label} if label else {}
+    for name, value in site.attrs["analyses"][label].items() if label else ():
+        parts = value.items() if isinstance(value, dict) else ()
+        facts[name] = ", ".join(f"{key} = {each}" for key, each in parts) or value
     return facts | {"Lag of the temperature": f"{site.attrs['lag_hours']:g} h"}
