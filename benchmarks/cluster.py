@@ -48,13 +48,13 @@ def generate(root, n_bytes):
 
 def time_zarr(root):
     """Sixteen chunks a call, which zarr fetches and checks in its own threads on every core."""
-    start = time.perf_counter()
+    start, cpu = time.perf_counter(), time.process_time()
     for _, group in zarr.open_group(root, mode="r").groups():
         array = group["samples"]
         step = 16 * array.chunks[0]
         for first in range(0, array.shape[0], step):
             array[first : first + step]
-    return time.perf_counter() - start
+    return time.perf_counter() - start, time.process_time() - cpu, os.getloadavg()[0]
 
 
 def memory_use(dask_worker):
@@ -79,15 +79,19 @@ def time_workers(root, n_workers):
     with connect(file) as runner:
         runner.client.run(warm_up)
         runner.client.get_task_stream(start=0, stop=0)
+        cpu = sum(runner.client.run(time.process_time).values())
         start, driver = time.perf_counter(), time.process_time()
         modes = ew.identify(root, cluster=runner)
         seconds, driver = time.perf_counter() - start, time.process_time() - driver
+        cpu = sum(runner.client.run(time.process_time).values()) - cpu
         tasks = runner.client.get_task_stream()
         peaks, spilled = zip(*runner.client.run(memory_use).values(), strict=True)
     busy = np.array([(t["stop"] - t["start"]) for t in map(computing, tasks)])
     summing = np.array([key_split(task["key"]) == "lag-sums" for task in tasks])
     return {
         "seconds": seconds,
+        "cpu": cpu,
+        "driver": driver,
         "peak": max(peaks),
         "spilled": sum(spilled),
         "idle": 1 - busy.sum() / (n_workers * seconds),
@@ -137,7 +141,7 @@ def main(gigabytes=20.0):
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "campaign.zarr")
         n_bytes = generate(root, gigabytes * 1e9)
-        reading = time_zarr(root)
+        reading, reading_cpu, reading_load = time_zarr(root)
         runs = {n_workers: time_workers(root, n_workers) for n_workers in (2, 1)}
         n_setups, n_tasks = projected_tasks(root)
     rows = [("zarr alone", f"{reading:.1f} s", f"{n_bytes / reading / 1e6:.0f}", *[""] * 5)]
@@ -151,6 +155,9 @@ def main(gigabytes=20.0):
     two = runs[2]
     print(f"Two workers against zarr alone: {reading / two['seconds']:.2f}")
     print(f"Two workers against one: {runs[1]['seconds'] / two['seconds']:.2f}")
+    print(f"CPU time of zarr alone: {reading_cpu:.1f} s, at load {reading_load:.1f}")
+    for n_workers, run in runs.items():
+        print(f"CPU time of {n_workers} workers: {run['cpu']:.1f} s; driver: {run['driver']:.1f} s")
     rate = n_bytes / two["summing"]
     print(
         f"Projection, not measured: 10 TB in {n_setups} setups on {PROJECTED_WORKERS} workers is a "
