@@ -25,7 +25,7 @@ def merge(records, rate, n_references, block_rows, max_order, single_order):
     method.pair_channels()
     method.build_subspace_matrices(block_rows)
     if single_order:
-        method.compute_modal_params(max_order, orders=[single_order])
+        method.compute_modal_params(single_order, orders=[single_order])
     else:
         method.compute_modal_params(max_order)
     return method.modal_frequencies[single_order or 40]
@@ -34,9 +34,9 @@ def merge(records, rate, n_references, block_rows, max_order, single_order):
 def main():
     logging.disable(logging.CRITICAL)
     records = list(np.load(sys.argv[1]))
-    start = time.perf_counter()
+    start = time.process_time()
     frequencies = merge(records, **json.loads(sys.argv[2]))
-    result = {"seconds": time.perf_counter() - start, "frequencies": frequencies.tolist()}
+    result = {"seconds": time.process_time() - start, "frequencies": frequencies.tolist()}
     Path(sys.argv[3]).write_text(json.dumps(result))
 
 

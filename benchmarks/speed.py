@@ -1,7 +1,8 @@
 """The Z24-sized job beside pyOMA, one thread each: python -m benchmarks.speed PEER_PYTHON
 
-PEER_PYTHON is the interpreter of an environment that has pyoma-toolbox. Neither side's imports or
-loading are timed. Both take the references as the past, 50 block rows and orders up to 100.
+PEER_PYTHON is the interpreter of an environment that has pyoma-toolbox. Times are of the
+processor, without imports and loading. Both take the references as the past, 50 block rows and
+orders up to 100.
 """
 
 import json
@@ -21,12 +22,13 @@ from eigenwatch.workflows.demo import RATE_HZ, demo_campaign
 LIKE_PYOMA = {"decimation": 1, "block_rows": 50, "past_channels": 0, "max_order": 100}
 SINGLE_ORDER = 40
 REPEATS = 3
+PATIENCE_SECONDS, IMPORT_ALLOWANCE = 170, 10  # a peer that takes longer is stopped
 
 
 def our_seconds(campaign, **options):
-    start = time.perf_counter()
+    start = time.process_time()
     identify(campaign, **options)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def peer_seconds(python, folder, single_order):
@@ -35,26 +37,33 @@ def peer_seconds(python, folder, single_order):
     script, result = Path(__file__).with_name("pyoma_merge.py"), folder / "result.json"
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     command = [python, script, folder / "records.npy", arguments, result]
-    subprocess.run(command, env=os.environ | threads, check=True, capture_output=True)
-    return json.loads(result.read_text())["seconds"]
+    options = {"env": os.environ | threads, "check": True, "capture_output": True}
+    before = os.times().children_user
+    try:
+        subprocess.run(command, timeout=PATIENCE_SECONDS, **options)
+    except subprocess.TimeoutExpired:
+        return os.times().children_user - before - IMPORT_ALLOWANCE, "over "
+    return json.loads(result.read_text())["seconds"], ""
 
 
-def main():
-    # Bare arrays, as pyOMA gets: no geometry.
-    campaign = ew.open(records_of(demo_campaign()[1]), rate=RATE_HZ, references=list(range(5)))
-    identify(campaign)  # imports
-    rows = []
+def beside_peer(campaign, python):
     with tempfile.TemporaryDirectory() as name:
         np.save(Path(name, "records.npy"), records_of(campaign))
         for single_order in (None, SINGLE_ORDER):
             options = LIKE_PYOMA | {"order_step": 1, "uncertainty": bool(single_order)}
             # Ours runs before and after the peer's, in case the machine's pace changes.
             ours = [our_seconds(campaign, **options) for _ in range(REPEATS)]
-            theirs = peer_seconds(sys.argv[1], Path(name), single_order)
+            theirs, over = peer_seconds(python, Path(name), single_order)
             ours = np.median(ours + [our_seconds(campaign, **options) for _ in range(REPEATS)])
             job = "with uncertainty (pyOMA: one order)" if single_order else "every order"
-            rows.append((job, f"{theirs:.1f} s", f"{ours:.2f} s", f"{theirs / ours:.1f}"))
-    print_table(("job", "pyOMA", "Eigenwatch", "ratio"), rows)
+            yield job, f"{over}{theirs:.1f} s", f"{ours:.2f} s", f"{over}{theirs / ours:.1f}"
+
+
+def main():
+    # Bare arrays, as pyOMA gets: no geometry.
+    campaign = ew.open(records_of(demo_campaign()[1]), rate=RATE_HZ, references=list(range(5)))
+    identify(campaign)  # imports
+    print_table(("job", "pyOMA", "Eigenwatch", "ratio"), beside_peer(campaign, sys.argv[1]))
     for title, options in (("these settings", LIKE_PYOMA | {"order_step": 1}), ("defaults", {})):
         times = [
             [our_seconds(campaign, uncertainty=on, **options) for on in (False, True)]

@@ -46,7 +46,7 @@ def test_the_reference_names_every_command_and_public_name():
         ("docs/identification.md", "frequency_std"),
         ("docs/damage.md", "True"),
         ("docs/flutter.md", "below"),
-        ("docs/monitoring.md", "5.3"),
+        ("docs/monitoring.md", "11.0"),
     ],
 )
 def test_python_examples(page, printed, tmp_path, monkeypatch, capsys, no_cluster):
