@@ -25,7 +25,7 @@ def merge(records, rate, n_references, block_rows, max_order, single_order):
     method.pair_channels()
     method.build_subspace_matrices(block_rows)
     if single_order:
-        method.compute_modal_params(single_order, orders=[single_order])
+        method.compute_modal_params(single_order + 1, orders=[single_order])
     else:
         method.compute_modal_params(max_order)
     return method.modal_frequencies[single_order or 40]

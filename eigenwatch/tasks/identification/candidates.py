@@ -1,6 +1,7 @@
 """Candidates: the clusters of poles that are steady enough to be examined as modes."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -8,7 +9,7 @@ from scipy import linalg
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.clustering import find_clusters
 from eigenwatch.tasks.identification.merge import StateBasis
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of
+from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac
 from eigenwatch.tasks.identification.planning import Band
 from eigenwatch.tasks.identification.poles import Poles, Shift, model_orders, state_matrix
 from eigenwatch.tasks.identification.settings import Settings
@@ -18,6 +19,7 @@ MIN_SUPPORT = 0.5
 MIN_SIGNIFICANCE = 1.05
 _SUPPORT_TO_EXAMINE = 0.25
 _SIGNIFICANCE_TO_EXAMINE = 1.1
+_SAME_POLE, _SAME_SHAPE = 0.5, 0.9  # of the half-width, and as MAC
 _BORDER_OVERLAP = 1.01  # neighbouring bands both see a mode on their border; picking keeps one
 
 
@@ -37,10 +39,14 @@ class Candidates:
     states: Complex
     of_pole: Indices
 
-    @property
+    @cached_property
     def probable(self) -> Mask:
-        """Those that can be told apart in one setup: no mere low-order copies of others."""
-        return (self.support >= MIN_SUPPORT) & (self.significance >= MIN_SIGNIFICANCE)
+        """Those that can be told apart in one setup: no mere copies of others."""
+        firm = (self.support >= MIN_SUPPORT) & (self.significance >= MIN_SIGNIFICANCE)
+        values, shapes = self.chosen.value, self.chosen.shapes
+        near = np.abs(values[:, None] - values) < _SAME_POLE * np.abs(values.real)
+        stronger = firm & (self.significance > self.significance[:, None])
+        return firm & ~np.any(near & stronger & (mac(shapes, shapes) > _SAME_SHAPE), axis=1)
 
 
 def within_band(poles: Complex, band: Band, settings: Settings) -> Mask:

@@ -5,6 +5,7 @@ that widens with damping, and their shapes' disagreement. Poles nearer than 1 ar
 """
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def _closeness(poles: Poles) -> Real:
 def _cluster(poles: Poles, members: Indices) -> Cluster:
     """Choose the most central of the members that no spurious neighbour disturbs."""
     significance = poles.significance[members]
-    clean = members[significance >= np.median(significance)]
+    clean = members[significance >= median(significance.tolist())]
     values = poles.value[clean]
     chosen = clean[np.argmin(np.abs(values[:, None] - values).sum(axis=1))]
-    return Cluster(members, int(chosen), float(np.median(poles.significance[clean])))
+    return Cluster(members, int(chosen), median(poles.significance[clean].tolist()))

@@ -88,18 +88,19 @@ def gather_evidence(
     kept = candidates.in_band
     chosen = candidates.chosen[kept]
     new_index = np.append(np.where(kept, np.cumsum(kept) - 1, NO_CANDIDATE), NO_CANDIDATE)
-    shapes = _in_phase(poles.shapes, poles.value, derivatives)
+    # Single precision will do for the thousands of poles that are only shown.
+    shapes = _in_phase(poles.shapes, poles.value, derivatives).astype(np.complex64)
     pole_table = PoleTable(
         poles.value,
         poles.order,
-        mpc(shapes),
-        mpd(shapes),
+        mpc(shapes).astype(float),
+        mpd(shapes).astype(float),
         poles.significance,
         within_band(poles.value, band, settings),
         new_index[candidates.of_pole],
     )
     checked = np.flatnonzero(candidates.probable)[drift.kept if drift else slice(None)]
-    copies = candidates.probable
+    copies = candidates.probable.copy()
     copies[checked] = False
 
     def per_setup(values: Iterable[Real | float]) -> Real:
@@ -139,6 +140,8 @@ def gather_evidence(
 
 def _in_phase(shapes: Complex, poles: Complex, derivatives: Indices) -> Complex:
     """Sensors of different quantities differ in phase; their sizes stay as the noise set them."""
+    if not derivatives.any():
+        return shapes.copy()
     return shapes * quantity_gains(poles / np.abs(poles), derivatives)
 
 

@@ -51,7 +51,7 @@ def mpd(shapes: Complex) -> Real:
     """Mean phase deviation of each column from its best line, in degrees, weighted by size."""
     turned = unit_columns(shapes) * np.exp(-1j * mean_phase(shapes))
     deviation = np.arctan2(np.abs(turned.imag), np.abs(turned.real))
-    return np.degrees(np.average(deviation, axis=0, weights=np.abs(turned) + 1e-300))
+    return np.degrees(np.average(deviation, axis=0, weights=np.abs(turned) + 1e-30))
 
 
 def pair_modes(frequency: Real, other_frequency: Real, agreement: Real) -> Indices:
