@@ -44,4 +44,4 @@ def _autoregressive_likelihood(signal: Real) -> float:
         past, present = windows[:, :-1], windows[:, -1]
         errors = present - past @ np.linalg.lstsq(past, present)[0]
         variance = max(np.mean(errors**2), 1e-12 * variance)
-    return float(-0.5 * np.isfinite(signal).sum() * np.log(2 * np.pi * np.e * variance))
+    return float(-0.5 * np.isfinite(signal).sum() * (np.log(2 * np.pi * variance) + 1))
