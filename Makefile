@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/eigenwatch demo --overwrite
 
 test: install
-	$(BIN)/pytest --numprocesses 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
