@@ -1,17 +1,17 @@
 """Results on disk: an xarray dataset as one versioned zarr store."""
 
 import os
-import warnings
+import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from eigenwatch.catalog.formats import StoredFormat, result_format
 from eigenwatch.catalog.mode_variables import MODES_FORMAT
 from eigenwatch.catalog.staging import written_aside
 from eigenwatch.catalog.store import check_replaceable, is_store
+from eigenwatch.catalog.zarr_tree import ZarrTree
 from eigenwatch.errors import InputError
 
 MODES_NAME = "modes.zarr"
@@ -22,18 +22,17 @@ def save_result(
 ) -> None:
     """Store a result at `path` as zarr; an existing store is replaced only with `overwrite`."""
     check_replaceable(Path(path), overwrite=overwrite)
-    stored = result.drop_encoding()
-    for name, variable in stored.variables.items():
-        if variable.dtype.kind in "OUT":  # an empty array of objects would be stored as numbers
-            stored[name] = variable.copy(data=variable.values.astype(np.dtypes.StringDType()))
-    # One chunk for each array, always written, so that a lost file cannot pass for fill values.
-    encoding = {
-        name: {"chunks": tuple(max(size, 1) for size in variable.shape), "write_empty_chunks": True}
-        for name, variable in stored.variables.items()
-    }
-    with written_aside(path, overwrite=overwrite) as staged, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        stored.to_zarr(staged, zarr_format=3, encoding=encoding)
+    for name in result.variables:
+        if not re.fullmatch(r"\w[\w .-]*", str(name)):
+            raise InputError(f"{path}: a variable cannot be stored as {name!r}; rename it")
+    labels = " ".join(str(name) for name in result.coords if name not in result.dims)
+    with written_aside(path, overwrite=overwrite) as staged:
+        tree = ZarrTree(staged)
+        for name, variable in result.drop_encoding().variables.items():
+            if variable.dtype.kind in "mM":
+                variable = xr.conventions.encode_cf_variable(variable)
+            tree.add_array(str(name), variable.values, [*map(str, variable.dims)], variable.attrs)
+        tree.close(result.attrs | ({"coordinates": labels} if labels else {}))
 
 
 def load_result(path: str | os.PathLike[str], stored_format: StoredFormat | None) -> xr.Dataset:

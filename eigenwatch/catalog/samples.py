@@ -13,6 +13,7 @@ import numpy as np
 
 from eigenwatch.catalog.campaign import Samples
 from eigenwatch.catalog.urls import file_sizes, read_bytes
+from eigenwatch.catalog.zarr_tree import write_checked
 from eigenwatch.errors import InputError, UnseenStoreError
 from eigenwatch.scratch import as_seen_here
 
@@ -217,6 +218,4 @@ def write_chunk(folder: Path, index: int, rows: np.ndarray, chunk_rows: int) -> 
     if len(rows) < chunk_rows:
         rows = np.pad(rows, ((0, chunk_rows - len(rows)), (0, 0)))
     content = rows.astype(rows.dtype.newbyteorder("<"), copy=False).tobytes()
-    with chunk_path(folder, index).open("wb") as file:
-        file.write(content)
-        file.write(google_crc32c.value(content).to_bytes(4, "little"))
+    write_checked(chunk_path(folder, index), content)

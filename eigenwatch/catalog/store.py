@@ -3,7 +3,6 @@
 import json
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -20,6 +19,7 @@ from eigenwatch.catalog.readers.memory import record_of_setup
 from eigenwatch.catalog.samples import Calibration, StoredSamples
 from eigenwatch.catalog.staging import written_aside
 from eigenwatch.catalog.urls import as_url, below, check_uploadable, read_bytes, upload_store
+from eigenwatch.catalog.zarr_tree import ZarrTree
 from eigenwatch.errors import InputError
 
 CAMPAIGN_FORMAT = StoredFormat("campaign", 1)
@@ -79,20 +79,15 @@ def _group_name(index: int) -> str:
 
 def describe_store(campaign: Campaign, root: Path) -> None:
     """Write the zarr metadata around the chunks that are already in `root`."""
-    import zarr
-
-    attributes = CAMPAIGN_FORMAT.stamp() | {
+    tree = ZarrTree(root)
+    for index, setup in enumerate(campaign.setups):
+        _describe_setup(tree, _group_name(index), setup)
+    described = {
         "name": campaign.name,
         "setups": [_setup_attributes(setup) for setup in campaign.setups],
         "geometry": asdict(campaign.geometry) if campaign.geometry else None,
     }
-    group = zarr.open_group(root, mode="a", zarr_format=3, attributes=attributes)
-    for index, setup in enumerate(campaign.setups):
-        _describe_setup(group, _group_name(index), setup)
-    with warnings.catch_warnings():
-        # xarray looks for consolidated metadata, which zarr calls an extension of its format.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(root)
+    tree.close(CAMPAIGN_FORMAT.stamp() | described)
 
 
 def _setup_attributes(setup: Setup) -> dict[str, Any]:
@@ -110,15 +105,11 @@ def _setup_attributes(setup: Setup) -> dict[str, Any]:
     }
 
 
-def _describe_setup(root: Any, name: str, setup: Setup) -> None:
-    from zarr.codecs import BytesCodec, Crc32cCodec
-
+def _describe_setup(tree: ZarrTree, name: str, setup: Setup) -> None:
     samples = setup.samples
     assert isinstance(samples, StoredSamples)
     described = _setup_attributes(setup)
-    group = root.create_group(
-        name, attributes={key: described[key] for key in ("name", "rate_hz", "start_time")}
-    )
+    tree.add_group(name, {key: described[key] for key in ("name", "rate_hz", "start_time")})
     channels = setup.channels
     coordinates: dict[str, Any] = {
         "channel": [channel.name for channel in channels],
@@ -132,19 +123,16 @@ def _describe_setup(root: Any, name: str, setup: Setup) -> None:
         coordinates["channel_gain"] = samples.calibration.gain
         coordinates["channel_offset"] = samples.calibration.offset
     for key, values in coordinates.items():
-        data = np.array(values, np.dtypes.StringDType() if isinstance(values[0], str) else None)
-        group.create_array(key, data=data, dimension_names=("channel", "axis")[: data.ndim])
-    group.create_array(
-        "samples",
-        shape=(samples.n_rows, samples.n_columns),
-        chunks=(samples.chunk_rows, samples.n_columns),
-        dtype=samples.dtype,
-        serializer=BytesCodec(endian="little"),
-        compressors=[Crc32cCodec()],
-        chunk_key_encoding={"name": "default", "separator": "."},
-        fill_value=np.nan if np.dtype(samples.dtype).kind == "f" else 0,
-        dimension_names=("time", "channel"),
-        attributes={"coordinates": " ".join(list(coordinates)[1:])},
+        data = np.array(values, object if isinstance(values[0], str) else None)
+        tree.add_array(f"{name}/{key}", data, ("channel", "axis")[: data.ndim])
+    tree.describe_array(
+        f"{name}/samples",
+        (samples.n_rows, samples.n_columns),
+        (samples.chunk_rows, samples.n_columns),
+        np.dtype(samples.dtype),
+        ("time", "channel"),
+        {"coordinates": " ".join(list(coordinates)[1:])},
+        separator=".",
     )
 
 
