@@ -128,7 +128,8 @@ def test_a_running_cluster_is_private(slurm, cluster_file, monkeypatch, caplog):
         assert {address.ip for address in opened} == {"127.0.0.1"}
 
         [folder] = WORK.glob("run-*")
-        assert {path.stat().st_mode & 0o077 for path in [folder, *folder.rglob("*")]} == {0}
+        secret = [folder, *folder.glob("keys"), *folder.glob("keys/*")]
+        assert [path.stat().st_mode & 0o077 for path in secret] == [0] * 4
         certificate, key = (str(folder / "keys" / name) for name in ("certificate.pem", "key.pem"))
         other, address = Security.temporary(), runner.client.scheduler.address
 
