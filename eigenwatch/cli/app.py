@@ -1,5 +1,6 @@
 """The `eigenwatch` command. Command modules import what is heavy inside their functions."""
 
+import gc
 import signal
 import sys
 import threading
@@ -30,6 +31,7 @@ from eigenwatch.errors import InputError
 from eigenwatch.version import __version__
 
 BAD_INPUT = 2
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -116,4 +118,8 @@ def main() -> None:
         # A channel's name must not fail on a terminal that lacks its letters.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    # The libraries' million objects live to the end; searching them for cycles costs a second.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

@@ -148,7 +148,7 @@ def connect(cluster: Any = None, *, progress: bool = False) -> Iterator[Runner]:
                 return
         from eigenwatch.cluster.starting import start
 
-        started = start(cluster, stack, dashboard=progress)
+        started = start(cluster, stack)
         if report:
             stack.enter_context(dashboard.performance_report(started.client, Path(report)))
         display = Progress(progress, remote=started.pools is not None)

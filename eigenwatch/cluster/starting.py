@@ -16,6 +16,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 
 from eigenwatch import scratch
+from eigenwatch.cluster.dashboard_on_demand import with_dashboard
 from eigenwatch.cluster.graph import GPU
 from eigenwatch.cluster.worker import ENVIRONMENT, Preparation, versions
 from eigenwatch.errors import InputError
@@ -50,19 +51,19 @@ class Started:
     stages: Path | None = None
 
 
-def start(cluster: Any, stack: ExitStack, *, dashboard: bool) -> Started:
+def start(cluster: Any, stack: ExitStack) -> Started:
     """`cluster` is None, a cluster file, an address, or a Dask client or cluster."""
     if cluster is None:
         try:
             cluster = Client.current()
         except ValueError:
-            return Started(_client(_embedded(stack, dashboard), stack))
+            return Started(_client(_embedded(stack), stack))
     if isinstance(cluster, os.PathLike) or (isinstance(cluster, str) and _names_a_file(cluster)):
         from eigenwatch.cluster.config import load_cluster
 
-        started = _from_file(load_cluster(cluster), stack, dashboard)
+        started = _from_file(load_cluster(cluster), stack)
     elif hasattr(cluster, "is_batch"):  # a ClusterFile, whose module is slow to import
-        started = _from_file(cluster, stack, dashboard)
+        started = _from_file(cluster, stack)
     elif isinstance(cluster, str):
         started = Started(_existing(cluster, stack, None))
     else:
@@ -75,13 +76,13 @@ def _names_a_file(text: str) -> bool:
     return "://" not in text and not text.rpartition(":")[2].isdecimal()
 
 
-def _from_file(file: "ClusterFile", stack: ExitStack, dashboard: bool) -> Started:
+def _from_file(file: "ClusterFile", stack: ExitStack) -> Started:
     from eigenwatch.cluster.pools import JobPools
     from eigenwatch.cluster.run_folder import RunFolder
 
     stages = Path(file.work_folder, "stages") if file.keep_stages else None
     if file.kind in ("local", "cuda"):
-        return Started(_client(_processes(file, stack, dashboard), stack), stages=stages)
+        return Started(_client(_processes(file, stack), stack), stages=stages)
     if file.address:
         client = _existing(file.address, stack, _given_keys(file))
         folder = RunFolder(file)
@@ -89,14 +90,14 @@ def _from_file(file: "ClusterFile", stack: ExitStack, dashboard: bool) -> Starte
         return Started(client, None, folder.records, stages)
     host = None if file.interface else file.host or socket.gethostname()
     place = {"host": host, "interface": file.interface}
-    cluster = _own_cluster(LocalCluster, stack, file, dashboard, n_workers=0, **place)
+    cluster = _own_cluster(LocalCluster, stack, file, n_workers=0, **place)
     client, folder = _client(cluster, stack), RunFolder(file)
     stack.callback(folder.close)
     folder.write_keys(cluster.security)
     return Started(client, JobPools(file, client, folder), folder.records, stages)
 
 
-def _embedded(stack: ExitStack, dashboard: bool) -> Any:
+def _embedded(stack: ExitStack) -> Any:
     """Threads, not processes: NumPy releases the GIL, and nothing has to be started or copied."""
     stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG | _EMBEDDED_CONFIG))
     cluster = LocalCluster(
@@ -106,14 +107,14 @@ def _embedded(stack: ExitStack, dashboard: bool) -> Any:
         protocol="tcp",
         host=_LOOPBACK,
         dashboard_address=f"{_LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": dashboard},
+        scheduler_kwargs={"dashboard": False},
         memory_limit=None,
         silence_logs=logging.CRITICAL,
     )
-    return stack.enter_context(cluster)
+    return with_dashboard(stack.enter_context(cluster))
 
 
-def _processes(file: "ClusterFile", stack: ExitStack, dashboard: bool) -> Any:
+def _processes(file: "ClusterFile", stack: ExitStack) -> Any:
     options: dict[str, Any] = {"n_workers": file.workers or max(CPU_COUNT // file.cores, 1)}
     kind = LocalCluster
     if file.kind == "cuda":
@@ -125,7 +126,6 @@ def _processes(file: "ClusterFile", stack: ExitStack, dashboard: bool) -> Any:
         kind,
         stack,
         file,
-        dashboard,
         host=_LOOPBACK,
         threads_per_worker=file.cores,
         memory_limit=file.memory or "auto",
@@ -153,9 +153,7 @@ def _set_environment(variables: dict[str, str]) -> None:
     os.environ.update(variables)
 
 
-def _own_cluster(
-    kind: Any, stack: ExitStack, file: "ClusterFile", dashboard: bool, **options: Any
-) -> Any:
+def _own_cluster(kind: Any, stack: ExitStack, file: "ClusterFile", **options: Any) -> Any:
     """With keys made for this run even on loopback, which other users of a machine share."""
     stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG))
     try:
@@ -164,7 +162,7 @@ def _own_cluster(
             security=Security.temporary(),
             dashboard_address=file.dashboard,
             worker_dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": dashboard},
+            scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
             **options,
         )
@@ -174,7 +172,7 @@ def _own_cluster(
         raise InputError(
             f"{file.path}: the cluster cannot start ({cause}); check {keys}"
         ) from error
-    return stack.enter_context(cluster)
+    return with_dashboard(stack.enter_context(cluster))
 
 
 def _given_keys(file: "ClusterFile") -> Security | None:
