@@ -63,10 +63,7 @@ def memory_use(dask_worker):
 
 
 def warm_up():
-    """Imports, and the compilation that happens once for an installation, are not timed."""
-    from eigenwatch.tasks.signal.lag_kernels import compiled_lag_sums
-
-    compiled_lag_sums(np.ones((2, 2)), np.ones((2, 2)), 1)
+    """Imports are not timed."""
     assert ew.identify
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dask
+import numpy as np
 from dask.base import get_scheduler
 from dask.task_spec import TaskRef
 from dask.utils import key_split
@@ -21,6 +22,8 @@ from eigenwatch.errors import InputError, UnseenStoreError
 
 if TYPE_CHECKING:
     from eigenwatch.cluster.pools import JobPools
+
+_LARGEST_REUSED_BYTES = 24 << 20
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,9 @@ def connect(cluster: Any = None, *, progress: bool = False) -> Iterator[Runner]:
     with ExitStack() as stack:
         # Dask runs a task on every core; BLAS threads on top of that only fight for them.
         stack.enter_context(threadpool_limits(1))
+        # Once glibc has freed a block this large, it reuses smaller ones instead of handing each
+        # array back to the system and faulting the next one in.
+        np.empty(_LARGEST_REUSED_BYTES, np.uint8)
         configured = dask.config.get("scheduler", None)
         if cluster is None and configured not in (None, "dask.distributed", "distributed"):
             cluster = configured if hasattr(configured, "gather") else None

@@ -13,15 +13,13 @@ from eigenwatch.tasks.identification.covariances import lags_needed, output_cova
 from eigenwatch.tasks.identification.layout import Layout
 from eigenwatch.tasks.signal.conditioning import condition
 from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
-from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums, lag_sums
+from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums
 from eigenwatch.tasks.signal.trend import Trend, fit_trend, join_trends, valid_rows
 from eigenwatch.workflows.records import VALUES_PER_PIECE, Record, Rows, pieces_per_task
 from eigenwatch.workflows.stages import RecordStages
 
 # A record of more than some gigabytes is also kept in sections, so that no run loses all of it.
 _PIECES_PER_SECTION, _MOST_SECTIONS = 1024, 16
-# With so many pieces a task, a worker has enough to do to make up for loading the compiled sums.
-_PIECES_TO_COMPILE, _MOST_COMPILED_LAGS = 8, 256
 
 
 @dataclass(frozen=True)
@@ -164,10 +162,6 @@ def _sum(
         for (start, stop), lead in zip(spans, leads, strict=True)
     ]
 
-    summed = lag_sums
-    if len(starts) >= _PIECES_TO_COMPILE and n_lags <= _MOST_COMPILED_LAGS:
-        from eigenwatch.tasks.signal.lag_kernels import compiled_lag_sums as summed
-
     def sum_piece(piece: Real, span: tuple[int, int], lead: int) -> BlockSums:
         start, stop = span
         samples, presence = condition(piece, (start - lead) * factor, trend, factor)
@@ -177,6 +171,6 @@ def _sum(
                 presence = presence[lead:]
                 samples *= presence > 0.5
         before = samples[: stop - start] @ past.T
-        return chunk_sums(samples, presence, before, start, edges, n_lags, summed)
+        return chunk_sums(samples, presence, before, start, edges, n_lags)
 
     return reduce(join_sums, map(sum_piece, chunk.rows.pieces(needed), spans, leads))

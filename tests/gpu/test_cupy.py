@@ -30,7 +30,7 @@ def test_sources_compile(make, name, architecture):
         ("asnumpy", ["array"], {}),
         ("zeros", ["shape"], {}),
         ("concatenate", ["arrays"], {}),
-        ("fft.rfft", ["array", "size"], {"axis": 0}),
+        ("fft.rfft", ["array", "size"], {"axis": 1}),
         ("fft.irfft", ["array", "size"], {"axis": 0}),
         ("lib.stride_tricks.sliding_window_view", ["array", "size"], {"axis": 0}),
     ],

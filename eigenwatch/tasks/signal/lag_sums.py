@@ -8,19 +8,19 @@ Neighbouring blocks fade into each other, because a sharp cut through a strong m
 other frequency and would pass for scatter there.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, reduce
 from importlib import import_module
+from operator import iadd
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Real
 
 _SEGMENT_IN_LAGS = 3
-_MOST_LAGS_BY_PRODUCT = 200
+_VALUES_IN_CACHE, _FEWEST_SEGMENTS = 2**18, 16
 _FADE_SHARE = 0.25  # of a block, at most
 _VARIANCE_LOST_IN_FADE = 0.25  # the mean of 2 w (1 − w) over a raised cosine
 
@@ -36,24 +36,20 @@ def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
     n_segments = -(-len(past) // max(_SEGMENT_IN_LAGS * n_lags, 128))
     size = fft.next_fast_len(-(-len(past) // n_segments) + n_lags - 1, real=True)
     step = size - n_lags + 1
-    padded = _pad_rows(block, n_segments * step + n_lags - 1)
-    windows = xp.lib.stride_tricks.sliding_window_view(padded, size, axis=0)
-    futures = windows[::step].transpose(2, 0, 1)
-    pasts = _pad_rows(past, n_segments * step).reshape(n_segments, step, -1).transpose(1, 0, 2)
-    cross = transforms.rfft(futures, axis=0).mT @ transforms.rfft(pasts, size, axis=0).conj()
-    if n_lags > _MOST_LAGS_BY_PRODUCT or xp is not np:
-        return transforms.irfft(cross, size, axis=0)[:n_lags]
-    cosines, sines = _inverse_transform(size, n_lags)
-    return np.tensordot(cosines, cross.real, 1) - np.tensordot(sines, cross.imag, 1)
+    # A GPU is best given everything at once; a processor, what fits its cache.
+    batch = max(_VALUES_IN_CACHE // (step * block.shape[1]), _FEWEST_SEGMENTS)
+    batch = step * (-(-n_segments // max(round(n_segments / batch), 1)) if xp is np else n_segments)
 
+    def cross_spectra(start: int) -> Complex:
+        count = -(-min(batch, len(past) - start) // step)
+        padded = _pad_rows(block[start:], count * step + n_lags - 1)
+        windows = xp.lib.stride_tricks.sliding_window_view(padded, size, axis=0)[::step]
+        futures = transforms.rfft(windows.mT, axis=1).transpose(1, 2, 0)
+        pasts = _pad_rows(past[start:], count * step).reshape(count, step, -1)
+        return futures @ transforms.rfft(pasts, size, axis=1).conj().transpose(1, 0, 2)
 
-@lru_cache(maxsize=16)
-def _inverse_transform(size: int, n_lags: int) -> tuple[Real, Real]:
-    """The first few rows of the inverse real FFT, which cost less than all of it."""
-    lines = np.arange(size // 2 + 1)
-    weights = np.where(2 * lines % size == 0, 1, 2) / size
-    angles = 2 * np.pi / size * (np.outer(np.arange(n_lags), lines) % size)
-    return weights * np.cos(angles), weights * np.sin(angles)
+    cross = reduce(iadd, map(cross_spectra, range(0, len(past), batch)))
+    return transforms.irfft(cross, size, axis=0)[:n_lags]
 
 
 def _pad_rows(samples: Real, n_rows: int) -> Real:
@@ -116,7 +112,6 @@ def chunk_sums(
     first_row: int,
     edges: Indices,
     n_lags: int,
-    summed: Callable[[Real, Real, int], Real] = lag_sums,
 ) -> BlockSums:
     """The sums of one chunk, whose `past` starts at `first_row` of the record, by block.
 
@@ -134,13 +129,16 @@ def chunk_sums(
     sums, pairs = [], []
     for block in blocks:
         start, stop = starts[block], stops[block]
-        rows = first_row + np.arange(start, stop)
-        begun, ended = (_faded_in(rows - edges[k], margins[k]) for k in (block, block + 1))
+        begun, ended = (
+            _faded_in(first_row + start - edges[k], stop - start, margins[k])
+            for k in (block, block + 1)
+        )
         weights = (begun - ended)[:, None]
-        sums.append(summed(samples[start:], weights * past[start:stop], n_lags))
+        sums.append(lag_sums(samples[start:], weights * past[start:stop], n_lags))
         if presence is None:
             available = np.clip(len(samples) - start - np.arange(n_lags), 0, stop - start)
-            pairs.append(np.append(0.0, np.cumsum(weights))[available])
+            missing = np.append(0.0, np.cumsum(weights[::-1][: stop - start - available[-1]]))
+            pairs.append(weights.sum() - missing[stop - start - available])
         else:
             valid = lag_sums(presence[start:], weights * presence[start:stop], n_lags)
             pairs.append(valid[:, 0, 0])
@@ -151,11 +149,12 @@ def _fade_rows(block_length: float, n_lags: int) -> float:
     return min(_FADE_SHARE * block_length, n_lags)
 
 
-def _faded_in(offsets: Indices, margin: int) -> Real:
-    """Rises from 0 to 1 within `margin` rows either side of offset 0."""
-    weights = (offsets >= 0).astype(float)
-    fading = np.abs(offsets + 0.5) < margin
-    weights[fading] = (1 + np.sin(np.pi / 2 * (offsets[fading] + 0.5) / margin)) / 2
+def _faded_in(first: int, count: int, margin: int) -> Real:
+    """At `count` offsets from `first` on: a rise from 0 to 1 within `margin` either side of 0."""
+    weights = np.ones(count)
+    weights[: max(-first, 0)] = 0
+    fading = np.arange(max(-margin, first), min(margin, first + count))
+    weights[fading - first] = (1 + np.sin(np.pi / 2 * (fading + 0.5) / margin)) / 2
     return weights
 
 

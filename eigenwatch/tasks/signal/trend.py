@@ -23,6 +23,8 @@ class Trend:
 
 def valid_rows(samples: Real) -> Mask | None:
     """The rows in which every channel has a value, or None if all rows do."""
+    if np.isfinite(np.vdot(samples, samples)):  # the quickest pass that a NaN cannot survive
+        return None
     finite = np.isfinite(samples)
     return None if finite.all() else np.asarray(finite.all(axis=1))
 

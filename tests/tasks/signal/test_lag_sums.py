@@ -1,8 +1,7 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eigenwatch.tasks.signal.lag_kernels import compiled_lag_sums
 from eigenwatch.tasks.signal.lag_sums import block_edges, chunk_sums, lag_sums
 
 
@@ -15,19 +14,14 @@ def test_block_fft_equals_a_product_per_lag(n_past, n_lags, n_beyond, seed):
     np.testing.assert_allclose(lag_sums(block, past, n_lags), direct, atol=1e-10)
 
 
-@given(
-    st.integers(1, 9000),
-    st.integers(1, 260),
-    st.integers(0, 300),
-    st.integers(1, 35),
-    st.integers(1, 18),
-)
-def test_the_compiled_sums_are_the_same(n_past, n_lags, n_beyond, width, past_width):
+@given(st.integers(5_000, 30_000), st.integers(1, 30), st.integers(0, 40))
+@settings(max_examples=10, deadline=None)
+def test_blocks_larger_than_the_cache(n_past, n_lags, n_beyond):
     rng = np.random.default_rng(n_past)
-    block = rng.standard_normal((n_past + n_beyond, width))
-    past = rng.standard_normal((n_past, past_width))
-    expected = lag_sums(block, past, n_lags)
-    np.testing.assert_allclose(compiled_lag_sums(block, past, n_lags), expected, atol=1e-10)
+    block, past = rng.standard_normal((n_past + n_beyond, 70)), rng.standard_normal((n_past, 2))
+    padded = np.vstack([block, np.zeros((n_lags, 70))])
+    direct = [padded[lag : lag + n_past].T @ past for lag in range(n_lags)]
+    np.testing.assert_allclose(lag_sums(block, past, n_lags), direct, atol=1e-10)
 
 
 def test_block_deviations_predict_the_scatter_of_a_covariance():
