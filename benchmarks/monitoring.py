@@ -4,18 +4,16 @@ Times are of the whole command, in a process of its own.
 """
 
 import json
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 import eigenwatch as ew
 from benchmarks import damage_cases
 from benchmarks.cases import print_table
+from benchmarks.processes import EIGENWATCH, measure
 from benchmarks.site_cases import Logger
 from eigenwatch.catalog.archive.ledger import open_ledger
 from eigenwatch.catalog.archive.site import load_site
@@ -24,17 +22,8 @@ from eigenwatch.workflows.site import demo, intake
 
 def run(logger):
     """The summary, the seconds, and the peak memory of all its processes in MB."""
-    command = [sys.executable, "-m", "eigenwatch", "monitor", logger.site, "--json"]
-    start, peak = time.perf_counter(), 0
-    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            try:
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(each.memory_info().rss for each in family))
-            except psutil.NoSuchProcess:
-                continue
-            time.sleep(0.05)
-        return json.load(process.stdout), time.perf_counter() - start, peak / 1e6
+    cost = measure(*EIGENWATCH, "monitor", logger.site, "--json")
+    return json.loads(cost.output), cost.seconds, cost.megabytes
 
 
 def site_with_baseline(folder, n_channels, samples):

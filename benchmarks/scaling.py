@@ -1,7 +1,6 @@
 """Time and peak memory when a stored campaign is ten times as long: python -m benchmarks.scaling"""
 
 import json
-import re
 import subprocess
 import sys
 import tempfile
@@ -13,6 +12,7 @@ import numpy as np
 
 import eigenwatch as ew
 from benchmarks.cases import print_table
+from benchmarks.processes import peak_bytes
 from eigenwatch.catalog.samples import ArraySamples
 from eigenwatch.workflows.demo import SAMPLES, demo_campaign
 
@@ -34,9 +34,7 @@ def identify_and_report(path):
     start = time.perf_counter()
     modes = identify(campaign)
     seconds = time.perf_counter() - start
-    # ru_maxrss would carry over the parent's peak.
-    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
-    print(json.dumps([seconds, peak, modes.sizes["mode"]]))
+    print(json.dumps([seconds, peak_bytes() / 1e6, modes.sizes["mode"]]))
 
 
 def main():

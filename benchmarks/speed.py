@@ -1,77 +1,130 @@
-"""The Z24-sized job beside pyOMA, one thread each: python -m benchmarks.speed PEER_PYTHON
+"""The Z24-sized job beside the peers: python -m benchmarks.speed whole|compute|stages"""
 
-PEER_PYTHON is the interpreter of an environment that has pyoma-toolbox. Times are of the
-processor, without imports and loading. Both take the references as the past, 50 block rows and
-orders up to 100.
-"""
-
-import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
+from collections import Counter
 
 import numpy as np
+from dask.callbacks import Callback
+from dask.utils import key_split
 
 import eigenwatch as ew
 from benchmarks.cases import identify, print_table, records_of
+from benchmarks.peers import run_peer, save_records
+from benchmarks.processes import EIGENWATCH, measure
 from eigenwatch.workflows.demo import RATE_HZ, demo_campaign
 
-LIKE_PYOMA = {"decimation": 1, "block_rows": 50, "past_channels": 0, "max_order": 100}
-SINGLE_ORDER = 40
-REPEATS = 3
-PATIENCE_SECONDS, IMPORT_ALLOWANCE = 170, 10  # a peer that takes longer is stopped
+SHARED = {"decimation": 1, "block_rows": 50, "max_order": 100}
+PEERS_JOB = SHARED | {"rate": RATE_HZ, "n_references": 5}
+OUR_JOB = SHARED | {"past_channels": 0, "order_step": 1}
+RECORDS = {"rate": RATE_HZ, "references": "0,1,2,3,4"}
+UNCERTAIN_ORDER = 40
+ROUNDS, REPEATS = 3, 3
+STAGES = {
+    "survey": ("survey", "join-surveys"),
+    "covariances": ("lag-sums", "join-lag-sums", "covariances"),
+    "merge": ("hankel", "state-basis", "right-normalise", "reference-rows", "shift", "join-shifts"),
+    "poles at every order": ("poles", "join-poles"),
+    "uncertainty": ("sensitivities", "uncertainty", "join-uncertainty"),
+}
+LIKE_FOR_LIKE = ("covariances", "merge", "poles at every order")
+REST = "planning, picking, checks and Dask"
 
 
-def our_seconds(campaign, **options):
+def seconds_of(function, *arguments, **options):
     start = time.process_time()
-    identify(campaign, **options)
+    function(*arguments, **options)
     return time.process_time() - start
 
 
-def peer_seconds(python, folder, single_order):
-    job = {"rate": RATE_HZ, "n_references": 5, "block_rows": 50, "max_order": 100}
-    arguments = json.dumps(job | {"single_order": single_order})
-    script, result = Path(__file__).with_name("pyoma_merge.py"), folder / "result.json"
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    command = [python, script, folder / "records.npy", arguments, result]
-    options = {"env": os.environ | threads, "check": True, "capture_output": True}
-    before = os.times().children_user
-    try:
-        subprocess.run(command, timeout=PATIENCE_SECONDS, **options)
-    except subprocess.TimeoutExpired:
-        return os.times().children_user - before - IMPORT_ALLOWANCE, "over "
-    return json.loads(result.read_text())["seconds"], ""
+def stage_seconds(campaign, **options):
+    """Processor time by stage, with the tasks run one after another."""
+    stage_of = {task: stage for stage, tasks in STAGES.items() for task in tasks}
+    seconds = Counter(dict.fromkeys(STAGES, 0.0))
+
+    def clock(sign):
+        def count(key, *_):
+            if stage := stage_of.get(key_split(key)):
+                seconds[stage] += sign * time.process_time()
+
+        return count
+
+    with Callback(pretask=clock(-1), posttask=clock(1)):
+        total = seconds_of(identify, campaign, **options)
+    seconds[REST] = total - seconds.total()
+    return seconds
 
 
-def beside_peer(campaign, python):
-    with tempfile.TemporaryDirectory() as name:
-        np.save(Path(name, "records.npy"), records_of(campaign))
-        for single_order in (None, SINGLE_ORDER):
-            options = LIKE_PYOMA | {"order_step": 1, "uncertainty": bool(single_order)}
-            # Ours runs before and after the peer's, in case the machine's pace changes.
-            ours = [our_seconds(campaign, **options) for _ in range(REPEATS)]
-            theirs, over = peer_seconds(python, Path(name), single_order)
-            ours = np.median(ours + [our_seconds(campaign, **options) for _ in range(REPEATS)])
-            job = "with uncertainty (pyOMA: one order)" if single_order else "every order"
-            yield job, f"{over}{theirs:.1f} s", f"{ours:.2f} s", f"{over}{theirs / ours:.1f}"
+def whole(files):
+    """Runs take turns, so that all meet the same machine. pyOMA2 is slow enough to run once."""
+    flags = [part for key, value in RECORDS.items() for part in (f"--{key}", value)]
+    ours = (*EIGENWATCH, "identify", *files, *flags, "-o", files[0].parent / "modes", "--overwrite")
+    measure(*ours)  # matplotlib lists the fonts at its first start
+    runs = {}
+    for _ in range(ROUNDS):
+        for method in ("pyOMA PreGER", "pyOMA PoGER"):
+            runs.setdefault("Eigenwatch", []).append(measure(*ours))
+            runs.setdefault(method, []).append(run_peer(method, files, {}, **PEERS_JOB)[0])
+    runs["pyOMA2"] = [run_peer("pyOMA2", files, {}, **PEERS_JOB)[0]]
+    seconds = {name: np.median([cost.seconds for cost in costs]) for name, costs in runs.items()}
+    peaks = {name: max(cost.megabytes for cost in costs) for name, costs in runs.items()}
+    rows = [
+        (name, f"{taken:.1f} s", f"{taken / seconds['Eigenwatch']:.1f}", f"{peaks[name]:,.0f} MB")
+        for name, taken in seconds.items()
+    ]
+    print_table(("whole process", "time", "over ours", "peak memory"), rows)
 
 
-def main():
-    # Bare arrays, as pyOMA gets: no geometry.
-    campaign = ew.open(records_of(demo_campaign()[1]), rate=RATE_HZ, references=list(range(5)))
+def compute(files):
+    campaign = ew.open([np.load(file) for file in files], **RECORDS)
     identify(campaign)  # imports
-    print_table(("job", "pyOMA", "Eigenwatch", "ratio"), beside_peer(campaign, sys.argv[1]))
-    for title, options in (("these settings", LIKE_PYOMA | {"order_step": 1}), ("defaults", {})):
-        times = [
-            [our_seconds(campaign, uncertainty=on, **options) for on in (False, True)]
-            for _ in range(REPEATS)
-        ]
-        without, with_ = np.median(times, axis=0)
-        print(f"{title}: {without:.2f} s, and {with_ / without:.2f} times that with uncertainty")
+    theirs, plain, uncertain = [], [], []
+
+    def take_our_turn():
+        for _ in range(REPEATS):
+            plain.append(stage_seconds(campaign, uncertainty=False, **OUR_JOB))
+            uncertain.append(stage_seconds(campaign, **OUR_JOB).total())
+
+    for _ in range(ROUNDS):
+        theirs.append(run_peer("pyOMA PreGER", files, **PEERS_JOB)[1]["seconds"])
+        take_our_turn()
+    one_order = run_peer("pyOMA PreGER", files, uncertain_order=UNCERTAIN_ORDER, **PEERS_JOB)[1]
+    take_our_turn()
+    jobs = {
+        "covariances, merge and poles": (
+            theirs,
+            [sum(each[stage] for stage in LIKE_FOR_LIKE) for each in plain],
+        ),
+        "the same, ours with survey, picking and checks": (theirs, [s.total() for s in plain]),
+        "all that with uncertainty; pyOMA at one order only": (one_order["seconds"], uncertain),
+    }
+    medians = {job: [np.median(side) for side in sides] for job, sides in jobs.items()}
+    rows = [(job, f"{a:.1f} s", f"{b:.2f} s", f"{a / b:.1f}") for job, (a, b) in medians.items()]
+    print_table(("one thread", "pyOMA PreGER", "Eigenwatch", "ratio"), rows)
+
+
+def stages(files):
+    folder = files[0].parent
+
+    def once(number):
+        reading = seconds_of(lambda: [np.load(file) for file in files])
+        seconds = {"reading the files with NumPy": reading}
+        seconds["reading, screening and chunking"] = seconds_of(ew.open, files, **RECORDS)
+        seconds |= stage_seconds(campaign)
+        writing = seconds_of(ew.write_modes, modes, folder / str(number))
+        return seconds | {"results, report and pictures": writing}
+
+    campaign = ew.open(files, **RECORDS)
+    modes = identify(campaign)
+    runs = [once(number) for number in range(ROUNDS * REPEATS)]
+    medians = {stage: np.median([run[stage] for run in runs]) for stage in runs[0]}
+    reading = next(iter(medians.values()))
+    rows = [(stage, f"{t:.2f} s", f"{t / reading:.1f}") for stage, t in medians.items()]
+    print_table(("stage, with every default", "processor time", "over reading"), rows)
 
 
 if __name__ == "__main__":
-    main()
+    part = {each.__name__: each for each in (whole, compute, stages)}[sys.argv[1]]
+    with tempfile.TemporaryDirectory() as name:
+        part(save_records(records_of(demo_campaign()[1]), name))
