@@ -85,8 +85,9 @@ def track(
     campaign, records = open_tracked(source, described, inputs, decimation, options)
     with connect(cluster, progress=progress) as runner:
         filters, graph = choose_device(runner, device, folder), Graph()
+        where = filters.placement(len(records))
         wanted = [
-            add_preparation(graph, each, settings, described.given, folder) for each in records
+            add_preparation(graph, each, settings, described.given, where) for each in records
         ]
         prepared = runner.compute(graph, wanted, "Estimating noise levels", checking=True)
         prepared = _with_best_steps(records, prepared, filters)

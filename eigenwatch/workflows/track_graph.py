@@ -59,13 +59,13 @@ class Outcome:
 
 
 def add_preparation(
-    graph: Graph, tracked: Tracked, settings: Settings, given: Given, checkpoints: Path | None
+    graph: Graph, tracked: Tracked, settings: Settings, given: Given, where: Placement
 ) -> TaskRef:
     record = tracked.record
     names = [channel.name for channel in record.channels]
     opening = tracked.stretch(0, tracked.n_opening)
     about = tracked.structure, tracked.wirings, tracked.rate_hz, settings, given
-    return graph.add("tune", _prepare, opening, *about, names, record.place, checkpoints)
+    return graph.add("tune", _prepare, opening, *about, names, record.place, where)
 
 
 def _prepare(
@@ -77,13 +77,13 @@ def _prepare(
     given: Given,
     names: list[str],
     place: str,
-    checkpoints: Path | None,
+    where: Placement,
 ) -> Prepared:
     samples = opening.load()
     check_opening(samples, wirings[0], names, place)
 
     def tune() -> Arrays:
-        wiring = best_wiring(structure, wirings, rate_hz, samples)
+        wiring = best_wiring(structure, wirings, rate_hz, samples, where.threads)
         if wiring is None:
             raise InputError(
                 f"{place}: neither its names nor its samples tell which column is the excitation; "
@@ -100,7 +100,7 @@ def _prepare(
     # More seeds or other segments do not change the tuning.
     relevant = replace(settings, seeds=1, segment=None)
     key = digest(samples, structure, wirings, rate_hz, relevant, given)
-    found = remembered(checkpoints, key, tune)
+    found = remembered(where.checkpoints, key, tune)
     problem = pose(structure, wirings[int(found.pop("wiring"))], rate_hz, samples)
     slack = int(found.pop("slack"))
     return Prepared(Tuned(problem, settings, given, Calibration(**found), slack), key)

@@ -1,6 +1,7 @@
 """Which of several readings of a record's columns explains the record best."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -17,19 +18,22 @@ _CLEAR_LEAD = 30.0  # in log-likelihood
 
 
 def best_wiring(
-    structure: Structure, wirings: Sequence[Wiring], rate_hz: float, samples: Real
+    structure: Structure, wirings: Sequence[Wiring], rate_hz: float, samples: Real, threads: int = 1
 ) -> Wiring | None:
     """The first of those that are not clearly beaten, or None if they differ in their inputs."""
     if len(wirings) == 1:
         return wirings[0]
-    scores = []
-    for wiring in wirings:
+
+    def score_of(wiring: Wiring) -> float:
         # All must be scored on the same samples.
         problem = replace(pose(structure, wiring, rate_hz, samples), silence=0)
         fit = calibrate(problem, problem.data(samples), iterations=_ITERATIONS)
         # Inputs need a likelihood too, or the scores would not be those of the same numbers.
         inputs = sum(_autoregressive_likelihood(samples[:, column]) for column in wiring.inputs)
-        scores.append(fit.log_likelihood + inputs)
+        return fit.log_likelihood + inputs
+
+    with ThreadPoolExecutor(threads) as pool:
+        scores = list(pool.map(score_of, wirings))
     rivals = [
         w for w, score in zip(wirings, scores, strict=True) if score >= max(scores) - _CLEAR_LEAD
     ]
