@@ -89,10 +89,8 @@ def steel():
     folder = Path(os.environ["EIGENWATCH_DATA"], "steel-frame")
     files = (folder / f"measurement_{k}" / f"measurement_{k}.npy" for k in range(1, 16))
     records = [np.load(file)[:, [3, 4, 0, 1, 2]].astype(float) for file in files]
-    records = [
-        (record - record.mean(axis=0)) / records[0].std(axis=0)[[0, 1, 2, 2, 2]]
-        for record in records
-    ]
+    sizes = records[0].std(axis=0)[[0, 1, 2, 2, 2]]  # pyOMA does not scale channels by itself
+    records = [(record - record.mean(axis=0)) / sizes for record in records]
     modes = identify(records, rate=256, references=[0, 1], max_frequency=10)
     ours, rows = list(zip(modes.frequency.values, modes["shape"].values, strict=True)), []
     for method in ("pyOMA PoGER", "pyOMA PreGER"):

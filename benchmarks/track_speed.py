@@ -1,11 +1,11 @@
 """How fast the decoupled filter is: python -m benchmarks.track_speed [ratio|cores|scaling]...
 
-One-core figures are processor time; those of several cores are wall time, the least of three runs.
+One-core figures are processor time; those of several cores are wall time.
 """
 
-import os
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,8 @@ from eigenwatch.tasks.tracking.model import Wiring, shear_building
 from eigenwatch.tasks.tracking.problem import pose
 from eigenwatch.tasks.tracking.settings import Given, Settings
 from eigenwatch.tasks.tracking.tuning import Tuned, fit_opening
+
+ROUNDS = 9
 
 
 def tuned_for(case, particles=2000, opening=1000):
@@ -74,17 +76,28 @@ def ratio():
 
 
 def cores():
+    """Two separate runs at once show what the machine's second core is worth."""
     tuned, data = tuned_for(building(0))
     run_ours(tuned, data[:2])
-    print(f"load before: {os.getloadavg()[0]:.2f}")
-    counts = sorted({1, 2, os.cpu_count()})
-    rounds = [
-        [seconds(partial(run_ours, tuned, data, n), time.perf_counter) for n in counts]
-        for _ in range(3)
+
+    def two_at_once():
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(run_ours, [tuned] * 2, [data] * 2))
+
+    runs = {
+        "one run on one core": (1, partial(run_ours, tuned, data)),
+        "one run on two cores": (1, partial(run_ours, tuned, data, 2)),
+        "two runs, a core each": (2, two_at_once),
+    }
+    rounds = np.array(
+        [[seconds(run, time.perf_counter) / n for n, run in runs.values()] for _ in range(ROUNDS)]
+    )
+    columns = zip(runs, np.median(rounds, axis=0), rounds.min(axis=0), strict=True)
+    usual, best = np.median(rounds[:, 0]), rounds[:, 0].min()
+    rows = [
+        (name, f"{t:.2f}", f"{usual / t:.2f}", f"{best / least:.2f}") for name, t, least in columns
     ]
-    best = np.min(rounds, axis=0)
-    rows = [(n, f"{t:.2f}", f"{best[0] / t:.2f}") for n, t in zip(counts, best, strict=True)]
-    print_table(("cores", "s", "speed-up"), rows)
+    print_table((f"{ROUNDS} rounds", "median s a run", "speed-up", "of the fastest round"), rows)
 
 
 def scaling():
