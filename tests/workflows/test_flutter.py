@@ -87,7 +87,9 @@ def test_the_test_switches_sides_and_pauses_at_a_gap(baselines, dip):
     monitor = ew.FlutterMonitor(baselines[0], **OPTIONS)
     paused, resumed, below, above = events = monitor.feed(dip)
     assert kinds(events) == ["paused", "resumed", "below", "above"]
-    assert (paused.time_s, resumed.time_s) == pytest.approx((20, 23.5), abs=0.5)
+    window = monitor._streams[0].follower.rows_read(0) / cases.RATE  # must be clear of the gap
+    assert (paused.time_s, resumed.time_s) == pytest.approx((20, 22 + window), abs=0.1)
+    assert window < 2
     assert 60 < below.time_s < 120 < above.time_s
     assert below.mode_hz == pytest.approx(7.5, rel=0.02)
     assert (monitor.time_s, -1 < monitor.trace[0] <= 0) == (240, True)
@@ -180,6 +182,6 @@ def test_the_batch_statistic_is_chi_square_at_the_critical_value(rng):
 
 
 def test_a_minimum_change_calms_the_switching_at_the_critical_value(baselines, rng):
-    record = cases.stream(rng, 2_000, (0.03, 0.02))
+    record = cases.stream(rng, 6_000, (0.03, 0.02))
     plain, calmer = (cases.alarms(baselines[0], record, minimum_change=share) for share in (0, 0.6))
     assert len(calmer) < len(plain) / 1.5

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.signature import Signature
@@ -165,6 +166,10 @@ def _other_states(data: Correlations, modes: Real) -> Real:
     rest = data.whitened - columns @ excitation
     rest -= rest @ rows @ rows.T
     gram = rest @ rest.T
-    count = int(np.sum(np.linalg.eigvalsh(gram) > (_SURELY_A_STATE * data.floor) ** 2))
+    least = (_SURELY_A_STATE * data.floor) ** 2
+    if not lapack.dpotrf(least * np.eye(len(gram)) - gram)[1]:  # the usual case, told cheaply
+        return rest[:, :0]
+    squares, vectors = np.linalg.eigh(gram)
+    count = int(np.sum(squares > least))
     count = min(count, int(_MOST_OTHER_STATES * (len(modes) - modes.shape[1])))
-    return np.linalg.eigh(gram)[1][:, -count:] if count else rest[:, :0]
+    return vectors[:, len(vectors) - count :]

@@ -17,7 +17,7 @@ from eigenwatch.tasks.detection.residual import Correlations, design_filters
 from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.flutter.cusum import running_mean
 from eigenwatch.tasks.flutter.watches import Scores
-from eigenwatch.tasks.identification.hankel import future_covariance
+from eigenwatch.tasks.identification.hankel import future_covariance, window_gram
 from eigenwatch.tasks.identification.modal import (
     damping_of,
     frequency_of,
@@ -102,12 +102,12 @@ class Follower:
         """The windows that at most `room` samples complete, which are usable, and those' scores."""
         done = max(len(self.recent) - self.span + 1, 0)
         self.recent = np.vstack([self.recent, samples])
-        windows, usable = self._windows(self.recent[done:])
+        usable = self._usable(self.recent[done:])
         numbers = self.n_windows + np.arange(len(usable))
         self.n_windows += len(usable)
         if not self.ready or not usable.any():
             return numbers, usable, None
-        now, later, predicted, squares = self._read(windows)
+        now, later, predicted, squares = self._read(self.recent[done:], usable)
         n = len(self.poles)
         slow = running_mean(self.levels[: 2 * n], squares, _SLOW_SAMPLES)
         fast = running_mean(self.levels[2 * n :], squares[:, :n], _FAST_SAMPLES)
@@ -120,21 +120,25 @@ class Follower:
 
     def end_segment(self) -> None:
         """Take the finished segment into the covariances, and move the modes and their filters."""
-        windows, _ = self._windows(self.recent)
-        self.recent = self.recent[len(self.recent) - self.span + 1 :]
-        if len(windows) < 2 * self.span:
+        samples, usable = self.recent, self._usable(self.recent)
+        self.recent = samples[len(samples) - self.span + 1 :]
+        count = int(usable.sum())
+        if count < 2 * self.span:
             return
-        n_channels = len(self.projection)
-        self.offset = windows[:, -n_channels:].mean(axis=0)
-        centred = windows[:, :-n_channels] - np.tile(self.offset, self.span - 1)
-        squares, kept = centred.T @ centred, np.exp(-len(windows) / self.memory)
+        self.offset = samples[self.span - 1 :][usable].mean(axis=0)
+        runs = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2)
+        centred, length = samples - self.offset, self.span - 1
+        squares = np.sum(
+            [window_gram(centred[a : b + length - 1], length) for a, b in runs], axis=0
+        )
+        kept = np.exp(-count / self.memory)
         # Each segment counts by its length, however loud it was.
-        self.moments = kept * self.moments + squares * (len(windows) / np.trace(squares))
-        self.weight = kept * self.weight + len(windows)
-        self.weight_squares = kept**2 * self.weight_squares + len(windows)
+        self.moments = kept * self.moments + squares * (count / np.trace(squares))
+        self.weight = kept * self.weight + count
+        self.weight_squares = kept**2 * self.weight_squares + count
         self.retune()
         if not self.ready:
-            means = self._read(windows)[3].mean(axis=0)
+            means = self._read(samples, usable)[3].mean(axis=0)
             self.levels = np.append(means, means[: len(self.poles)])
 
     def retune(self) -> None:
@@ -162,22 +166,23 @@ class Follower:
         readers[2, back] = instruments
         self.readers = np.hstack(list(readers))
 
-    def _windows(self, samples: Real) -> tuple[Real, Mask]:
-        """The usable windows as rows, and which those are: no gap, and not frozen."""
-        if len(samples) < self.span:
-            return np.zeros((0, len(self.readers))), np.zeros(0, bool)
-        n = samples.shape[1]
-        windows = sliding_window_view(samples.ravel(), self.span * n)[::n]
-        steps = np.abs(np.diff(samples, axis=0)).max(axis=1)
-        moving = steps > 1e-13 * np.abs(samples[1:]).max(axis=1)
+    def _usable(self, samples: Real) -> Mask:
+        """The windows that have no gap, and are not frozen."""
+        count = max(len(samples) - self.span + 1, 0)
+        changes = np.diff(samples, axis=0)
+        steps = np.einsum("sc,sc->s", changes, changes)
+        moving = steps > 1e-26 * np.einsum("sc,sc->s", samples[1:], samples[1:])
+        if moving.all() or not count:
+            return np.ones(count, bool)
         counts = np.vstack([[0, 0], np.cumsum([np.isnan(steps), moving], axis=1).T])
-        inside = counts[self.span - 1 :] - counts[: len(windows)]
-        usable = (inside[:, 0] == 0) & (inside[:, 1] > self.rows)
-        return windows[usable], usable
+        inside = counts[self.span - 1 :] - counts[:count]
+        return np.asarray((inside[:, 0] == 0) & (inside[:, 1] > self.rows))
 
-    def _read(self, windows: Real) -> tuple[Complex, Complex, Complex, Real]:
-        centred = windows - np.tile(self.offset, self.span)
-        now, later, predicted = np.hsplit((centred @ self.readers.view(float)).view(complex), 3)
+    def _read(self, samples: Real, usable: Mask) -> tuple[Complex, Complex, Complex, Real]:
+        n, n_modes = samples.shape[1], len(self.poles)
+        windows = sliding_window_view((samples - self.offset).ravel(), self.span * n)[::n][usable]
+        read = (windows @ self.readers.view(float)).view(complex)
+        now, later, predicted = read.reshape(-1, 3, n_modes).swapaxes(0, 1)
         misses = later * np.exp(-self.poles / self.rate_hz) - now
         squares = np.abs(np.hstack([misses, predicted])) ** 2 + np.finfo(float).tiny ** 0.5
         return now, later, predicted, squares

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Real
-from eigenwatch.tasks.identification.modal import pole_of
 
 BELOW, ABOVE = -1, 1
 DAMPING_MARGIN, FREQUENCY_MARGIN = 0.5, 0.01  # of the critical damping; of the modes' frequency
@@ -95,19 +94,20 @@ def weighted_score(watch: Watch, scores: Scores, at: float) -> tuple[Real, Real]
 
     The variance is also the information: if the value is v, the mean is (v − `at`) times it.
     """
-    modes, dt = list(watch.modes), 1 / scores.rate_hz
-    poles, predicted, noise = (
-        scores.poles[modes],
-        scores.predicted[:, modes],
-        scores.noise[:, modes],
-    )
+    dt = 1 / scores.rate_hz
+
+    def products_at(modes: int | list[int], poles: Complex) -> Complex:
+        misses = scores.next[:, modes] * np.exp(-poles * dt) - scores.now[:, modes]
+        return misses * scores.predicted[:, modes]
+
     if not watch.signs:
-        size = abs(poles[0])
-        poles = poles.imag * 1j + pole_of(np.array(size / (2 * np.pi)), np.array(at)).real
-    products = (scores.next[:, modes] * np.exp(-poles * dt) - scores.now[:, modes]) * predicted
-    if not watch.signs:
-        gain = 2 * size * dt / noise[:, 0]
-        return -gain * products[:, 0].real, gain * size * dt * np.abs(predicted[:, 0]) ** 2
+        (k,) = watch.modes
+        size = abs(scores.poles[k])
+        products = products_at(k, 1j * scores.poles[k].imag - size * at)
+        gain = 2 * size * dt / scores.noise[:, k]
+        return -gain * products.real, gain * size * dt * np.abs(scores.predicted[:, k]) ** 2
+    modes = list(watch.modes)
+    products, noise = products_at(modes, scores.poles[modes]), scores.noise[:, modes]
     hertz = 1 / (2 * np.pi * dt * scores.power[:, modes])
     value = watch.value(scores.poles) + (hertz * products.imag) @ watch.signs
     information = 1 / np.sum(hertz**2 * noise * scores.power[:, modes] / 2, axis=1)

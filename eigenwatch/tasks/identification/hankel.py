@@ -44,6 +44,19 @@ def future_covariance(covariances: Real, block_rows: int) -> Real:
     return past_covariance(covariances.mT, block_rows)
 
 
+def window_gram(samples: Real, length: int) -> Real:
+    """Σ w wᵀ over all windows w of `length` rows. Along a diagonal, only the end terms change."""
+    count, n = len(samples) - length + 1, samples.shape[1]
+    first = (sliding_window_view(samples, count, axis=0) @ samples[:count]).reshape(-1, n)
+    head, tail = samples[: length - 1].ravel(), samples[count:].ravel()
+    gram = np.empty((length * n, length * n))
+    gram[:, :n], gram[:n] = first, first.T
+    gram[n:, n:] = np.array([tail, head]).T @ np.array([tail, -head])
+    for row in range(n, length * n, n):
+        gram[row : row + n, n:] += gram[row - n : row, :-n]
+    return gram
+
+
 def whitening_factor(covariance: Real) -> Real:
     """The lower Cholesky factor, loaded so that duplicated or noise-free channels do no harm.
 
