@@ -89,11 +89,13 @@ def test_runs_killed_at_random_moments_end_as_an_undisturbed_one(loggers):
         assert_same(logger, loggers[0])
 
 
-@pytest.mark.parametrize("limit", [2_000, 60_000, 200_000])
-def test_a_full_disk_is_an_error_that_loses_nothing(loggers, limit):
+@pytest.mark.parametrize("stopped", ["index.sqlite", "windows/**/c.0.0", "covariances/**/*.npz"])
+def test_a_full_disk_is_an_error_that_loses_nothing(loggers, stopped):
     """A limit on the size of files stops the index, the samples or the covariances."""
     undisturbed, logger = loggers[:2]
     undisturbed.run()
+    largest = max(path.stat().st_size for path in undisturbed.folder.glob(f"archive/{stopped}"))
+    limit = 2_000 if stopped == "index.sqlite" else largest - 1
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, before[1]))
