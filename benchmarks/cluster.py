@@ -1,11 +1,10 @@
-"""Identify a campaign far larger than the workers' memory: python -m benchmarks.cluster [GB]
+"""Identify a campaign far larger than the workers' memory: python -m benchmarks.cluster TYPE [GB]
 
-The store is generated in the temporary folder and deleted. Its setups repeat a simulated record,
+TYPE is float64 or float32. The store is generated in the temporary folder and deleted. Its setups repeat a simulated record,
 which costs the analysis as much as any other samples do.
 """
 
 import os
-import re
 import sys
 import tempfile
 import time
@@ -18,6 +17,7 @@ from dask.utils import key_split
 
 import eigenwatch as ew
 from benchmarks.cases import print_table
+from benchmarks.processes import peak_bytes
 from eigenwatch.catalog.samples import StoredSamples, chunk_rows_for, write_chunk
 from eigenwatch.catalog.store import describe_store, samples_folder
 from eigenwatch.cluster.runner import Runner, connect
@@ -30,36 +30,37 @@ from eigenwatch.workflows.survey import survey_records
 PROJECTED_BYTES, PROJECTED_WORKERS, PROJECTED_REPEATS = 10**13, 200, 11
 
 
-def generate(root, n_bytes):
+def generate(root, n_bytes, dtype):
     campaign, setups = demo_campaign(samples=2**18)[1], []
     for index, setup in enumerate(campaign.setups):
-        values, folder = setup.samples.values.astype("<f4"), samples_folder(root, index)
+        values, folder = setup.samples.values.astype(dtype), samples_folder(root, index)
         rows = chunk_rows_for(values.shape[1], values.dtype)
         n_chunks = int(-(-n_bytes // (len(campaign.setups) * values[:rows].nbytes)))
         folder.mkdir(parents=True)
         for chunk in range(n_chunks):
             write_chunk(folder, chunk, values[chunk * rows % len(values) :][:rows], rows)
-        samples = StoredSamples(str(folder), n_chunks * rows, values.shape[1], rows, "<f4")
+        samples = StoredSamples(
+            str(folder), n_chunks * rows, values.shape[1], rows, values.dtype.str
+        )
         setups.append(replace(setup, samples=samples))
     describe_store(replace(campaign, setups=tuple(setups)), root)
     os.sync()
-    return sum(4 * setup.samples.n_rows * setup.samples.n_columns for setup in setups)
+    return sum(values.itemsize * setup.samples.n_rows * setup.samples.n_columns for setup in setups)
 
 
 def time_zarr(root):
     """Sixteen chunks a call, which zarr fetches and checks in its own threads on every core."""
-    start, cpu = time.perf_counter(), time.process_time()
+    start = time.perf_counter()
     for _, group in zarr.open_group(root, mode="r").groups():
         array = group["samples"]
         step = 16 * array.chunks[0]
         for first in range(0, array.shape[0], step):
             array[first : first + step]
-    return time.perf_counter() - start, time.process_time() - cpu, os.getloadavg()[0]
+    return time.perf_counter() - start
 
 
 def memory_use(dask_worker):
-    peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
-    return peak, dask_worker.data.cumulative_metrics.get(("disk-write", "bytes"), 0)
+    return peak_bytes(), dask_worker.data.cumulative_metrics.get(("disk-write", "bytes"), 0)
 
 
 def warm_up():
@@ -76,27 +77,21 @@ def time_workers(root, n_workers):
     with connect(file) as runner:
         runner.client.run(warm_up)
         runner.client.get_task_stream(start=0, stop=0)
-        cpu = sum(runner.client.run(time.process_time).values())
         start, driver = time.perf_counter(), time.process_time()
         modes = ew.identify(root, cluster=runner)
         seconds, driver = time.perf_counter() - start, time.process_time() - driver
-        cpu = sum(runner.client.run(time.process_time).values()) - cpu
         tasks = runner.client.get_task_stream()
         peaks, spilled = zip(*runner.client.run(memory_use).values(), strict=True)
+    assert modes.sizes["mode"] >= 8
     busy = np.array([(t["stop"] - t["start"]) for t in map(computing, tasks)])
     summing = np.array([key_split(task["key"]) == "lag-sums" for task in tasks])
     return {
         "seconds": seconds,
-        "cpu": cpu,
-        "driver": driver,
         "peak": max(peaks),
         "spilled": sum(spilled),
         "idle": 1 - busy.sum() / (n_workers * seconds),
         "summing": busy[summing].sum(),
-        "rest": busy[~summing].sum(),
         "driver_per_task": driver / len(tasks),
-        "modes": modes.sizes["mode"],
-        "load": os.getloadavg()[0],
     }
 
 
@@ -115,12 +110,13 @@ class Counting(Runner):
         raise GraphSizeError(len(graph.tasks))
 
 
-def projected_tasks(root):
+def projected_tasks(root, dtype):
     """The graph that `identify` builds for the same setups, more of them and far longer."""
     campaign, records = open_records(root, None, {})
     with connect() as runner:
         surveyed = survey_records(records, runner)
-    n_rows = PROJECTED_BYTES // (4 * PROJECTED_REPEATS * sum(len(r.columns) for r in records))
+    width = sum(len(record.columns) for record in records)
+    n_rows = PROJECTED_BYTES // (np.dtype(dtype).itemsize * PROJECTED_REPEATS * width)
     setups = [
         replace(setup, name=f"{setup.name}.{k}", samples=replace(setup.samples, n_rows=n_rows))
         for k in range(PROJECTED_REPEATS)
@@ -134,37 +130,34 @@ def projected_tasks(root):
         return len(setups), counted.args[0]
 
 
-def main(gigabytes=20.0):
+def main(dtype, gigabytes=20.0):
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "campaign.zarr")
-        n_bytes = generate(root, gigabytes * 1e9)
-        reading, reading_cpu, reading_load = time_zarr(root)
+        n_bytes = generate(root, float(gigabytes) * 1e9, dtype)
+        reading = time_zarr(root)
         runs = {n_workers: time_workers(root, n_workers) for n_workers in (2, 1)}
-        n_setups, n_tasks = projected_tasks(root)
-    rows = [("zarr alone", f"{reading:.1f} s", f"{n_bytes / reading / 1e6:.0f}", *[""] * 5)]
-    for n_workers, run in runs.items():
-        speed = (f"{run['seconds']:.1f} s", f"{n_bytes / run['seconds'] / 1e6:.0f}")
-        memory = (f"{run['peak'] / 1e6:.0f} MB", run["spilled"])
-        other = (f"{run['idle']:.1%}", run["modes"], f"{run['load']:.1f}")
-        rows.append((f"{n_workers} workers", *speed, *memory, *other))
-    headings = ("time", "MB/s", "peak", "spilled", "outside tasks", "modes", "load")
-    print_table((f"{n_bytes / 1e9:.1f} GB", *headings), rows)
-    two = runs[2]
-    print(f"Two workers against zarr alone: {reading / two['seconds']:.2f}")
-    print(f"Two workers against one: {runs[1]['seconds'] / two['seconds']:.2f}")
-    print(f"CPU time of zarr alone: {reading_cpu:.1f} s, at load {reading_load:.1f}")
-    for n_workers, run in runs.items():
-        print(f"CPU time of {n_workers} workers: {run['cpu']:.1f} s; driver: {run['driver']:.1f} s")
-    rate = n_bytes / two["summing"]
+        n_setups, n_tasks = projected_tasks(root, dtype)
+
+    def speed(seconds):
+        return f"{seconds:.1f} s", f"{n_bytes / seconds / 1e6:.0f}", f"{reading / seconds:.2f}"
+
+    rows = [("zarr alone, reading", *speed(reading), *[""] * 4)]
+    for name, run in (("one worker", runs[1]), ("two workers", runs[2])):
+        memory = (f"{run['peak'] / 1e6:.0f} MB", run["spilled"], f"{run['idle']:.1%}")
+        rows.append(
+            (name, *speed(run["seconds"]), f"{runs[1]['seconds'] / run['seconds']:.2f}", *memory)
+        )
+    headings = ("time", "MB/s", "over zarr's", "over one worker's", "a worker's peak", "spilled")
+    print_table((f"{n_bytes / 1e9:.0f} GB of {dtype}", *headings, "time outside tasks"), rows)
+    rate, per_task = n_bytes / runs[2]["summing"], runs[2]["driver_per_task"]
     print(
-        f"Projection, not measured: 10 TB in {n_setups} setups on {PROJECTED_WORKERS} workers is a "
-        f"graph of {n_tasks:,} tasks. At {rate / 1e6:.0f} MB/s a worker the lag sums take "
-        f"{PROJECTED_BYTES / rate / PROJECTED_WORKERS:.0f} s, if the storage gives "
-        f"{PROJECTED_WORKERS * rate / 1e9:.0f} GB/s. At {two['driver_per_task'] * 1e3:.1f} ms a "
-        f"task the driver needs {n_tasks * two['driver_per_task']:.0f} s. All other stages took "
-        f"{two['rest']:.1f} s of the workers' time here."
+        f"\n*A projection, not a measurement:* 10 TB in {n_setups} setups on {PROJECTED_WORKERS} "
+        f"workers is a graph of {n_tasks:,} tasks.\nAt {rate / 1e6:.0f} MB/s a worker the lag sums "
+        f"take {PROJECTED_BYTES / rate / PROJECTED_WORKERS / 60:.1f} minutes, if the storage gives "
+        f"{PROJECTED_WORKERS * rate / 1e9:.0f} GB/s.\nAt {per_task * 1e3:.0f} ms a task, its idle "
+        f"polling included, the driver needs at most {n_tasks * per_task / 60:.0f} minutes."
     )
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main(*sys.argv[1:])
