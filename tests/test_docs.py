@@ -1,36 +1,57 @@
-"""The manual's Python examples run, its commands parse, and its links lead somewhere."""
+"""The manual's commands and Python examples run, and its links lead somewhere."""
 
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
 import pytest
 import typer
 
 import eigenwatch as ew
-from benchmarks.site_cases import Logger
+from benchmarks.__main__ import FIGURES
+from benchmarks.processes import EIGENWATCH
 from eigenwatch.catalog.archive.site import load_site
 from eigenwatch.catalog.element_models import load_element_model
 from eigenwatch.cli.app import app
-from eigenwatch.workflows.demo import demo_campaign
+from eigenwatch.gpu.devices import why_no_gpu
+from tests.manual_files import MAKERS, ROOT
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Something that a page's examples must print, where they print a result.
+PRINTED = {
+    "README.md": "3.9",
+    "identification.md": "frequency_std",
+    "damage.md": "True",
+    "flutter.md": "below",
+    "monitoring.md": "11.0",
+    "synthesis.md": "22.2",
+}
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def commands_of(page):
+    """Each command's arguments with its patterns expanded, and whether it is piped into."""
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if match := re.search(r"(^|\| )eigenwatch (\w.*)", line):
+            words = shlex.split(match[2], comments=True)
+            lists = (
+                sorted(map(str, Path().glob(word))) if "*" in word else [word] for word in words
+            )
+            yield [word for each in lists for word in each], bool(match[1])
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_parse_and_links_resolve(page):
-    commands = typer.main.get_command(app).commands
-    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
-        if match := re.search(r"(?:^|\| )eigenwatch (\w[^|>]*)", line):
-            name, *arguments = shlex.split(match[1], comments=True)
-            commands[name].make_context(name, arguments)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+def test_links_resolve_and_figures_are_filled_in(page):
+    text = page.read_text("utf-8")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+    for call, figures in FIGURES.findall(text):
+        assert (ROOT / "benchmarks" / f"{call.split()[0]}.py").exists()
+        assert figures.strip(), call
 
 
 def test_the_reference_names_every_command_and_public_name():
@@ -40,26 +61,27 @@ def test_the_reference_names_every_command_and_public_name():
 
 
 @pytest.mark.parametrize(
-    ("page", "printed"),
-    [
-        ("README.md", "3.9"),
-        ("docs/identification.md", "frequency_std"),
-        ("docs/damage.md", "True"),
-        ("docs/flutter.md", "below"),
-        ("docs/monitoring.md", "11.0"),
-    ],
+    "page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=lambda page: page.name
 )
-def test_python_examples(page, printed, tmp_path, monkeypatch, capsys, no_cluster):
+def test_examples_run(page, tmp_path, monkeypatch, cli, capsys, no_cluster):
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(blocks(ROOT / page, "python"))
-    if "campaign.zarr" in code:
-        ew.ingest(demo_campaign(samples=8_192)[1], "eigenwatch-demo/campaign.zarr")
-    if "site.toml" in code:
-        logger = Logger(tmp_path)
-        logger.write(range(3))
-        logger.run()
-    exec(code, {})
-    assert printed in capsys.readouterr().out
+    if page.name == "clusters.md":  # tests/cluster runs these on Slurm; here they only parse
+        for (name, *arguments), _ in commands_of(page):
+            typer.main.get_command(app).commands[name].make_context(name, arguments)
+        return
+    examples = "".join(blocks(page, "(?:sh|python)"))
+    for words, make in MAKERS.items():
+        if words in examples:
+            make()
+    for arguments, piped in commands_of(page):
+        if piped:
+            with Path("flight.csv").open() as rows:
+                subprocess.run([*EIGENWATCH, *arguments], stdin=rows, check=True)
+        else:
+            outcome = cli(*arguments)
+            assert outcome.status == (2 if "gpu" in arguments and why_no_gpu() else 0), outcome
+    exec("\n".join(blocks(page, "python")), {})
+    assert PRINTED.get(page.name, "") in capsys.readouterr().out
 
 
 def test_example_files(tmp_path):
