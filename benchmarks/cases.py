@@ -1,7 +1,9 @@
 """Simulated cases and their scoring, shared by the benchmarks and their short forms in tests."""
 
+import os
 from dataclasses import dataclass, replace
 from itertools import chain
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -56,6 +58,12 @@ def five_modes(n_dofs=12):
     """Modes from 2 to 17 Hz, two of them 6 % apart, with 1 to 2 % damping."""
     shapes = np.random.default_rng(0).standard_normal((12, 5))[:n_dofs]
     return ew.modal_structure([2, 5, 5.3, 11, 17], [0.01, 0.015, 0.01, 0.02, 0.012], shapes)
+
+
+def steel_frame():
+    """The 15 measured setups: three moving lasers, two references and an unused channel."""
+    folder = Path(os.environ["EIGENWATCH_DATA"], "steel-frame")
+    return [np.load(folder / f"measurement_{k}/measurement_{k}.npy") for k in range(1, 16)]
 
 
 def records_of(campaign):

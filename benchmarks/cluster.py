@@ -1,7 +1,7 @@
 """Identify a campaign far larger than the workers' memory: python -m benchmarks.cluster TYPE [GB]
 
-TYPE is float64 or float32. The store is generated in the temporary folder and deleted. Its setups repeat a simulated record,
-which costs the analysis as much as any other samples do.
+TYPE is float64 or float32. The store is generated in the temporary folder and deleted. Its setups
+repeat a simulated record, which costs the analysis as much as any other samples do.
 """
 
 import os

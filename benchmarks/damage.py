@@ -1,21 +1,24 @@
-"""Alarm rates of the damage test: python -m benchmarks.damage [CASE ...]
+"""Alarm rates of the damage test: python -m benchmarks.damage rates|cost|steel
 
 Each case has 300 records of 10 minutes. The baselines have 2 hours; a baseline's own error is the
-same for all records tested against it, so the records are spread over several.
+same for all records tested against it, so the records are spread over several. `steel` needs
+EIGENWATCH_DATA.
 """
 
 import sys
 import tempfile
 import time
+from itertools import chain
 from pathlib import Path
 
 import dask
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import signal, stats
 
+import eigenwatch as ew
 from benchmarks import damage_cases as cases
-from benchmarks.cases import print_table
+from benchmarks.cases import print_table, steel_frame
 from eigenwatch.catalog.baselines import decode_baseline
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
@@ -103,7 +106,7 @@ def location():
     yield row(f"one of 10 storeys 10 % softer, 5 sensors, {groups} groups", results, right_group)
 
 
-def cost(count):
+def cost_with(count):
     """Processor time of the test with its covariances, over that of the covariances alone."""
     structure, rng = cases.eight_modes(count), np.random.default_rng([5, 2])
     baseline = decode_baseline(cases.learn(cases.record(structure, rng, 12 * cases.RECORD)))
@@ -130,26 +133,30 @@ def cost(count):
         for _ in range(3)
     ]
     alone, tested = np.median(times, axis=0)
-    print(
-        f"{count} sensors: covariances {1e3 * alone:.0f} ms, {tested / alone:.2f} times that tested"
-    )
+    return count, f"{1e3 * alone:.0f} ms", f"{tested / alone:.2f}"
 
 
-def main():
-    tables = {
-        "4": lambda: sensors(4),
-        "16": lambda: sensors(16),
-        "temperature": temperature,
-        "location": location,
-    }
-    wanted = sys.argv[1:] or [*tables, "cost"]
-    rows = (each for name in wanted if name in tables for each in tables[name]())
+def rates():
+    rows = chain(sensors(4), sensors(16), temperature(), location())
     print_table(
         ("records", "alarm at 5 %", "at 1 %", "named rightly", "as published, at 5 %"), rows
     )
-    for count in (4, 16) if "cost" in wanted else ():
-        cost(count)
+
+
+def cost():
+    print_table(("sensors", "covariances", "with the test, over that"), map(cost_with, (4, 16)))
+
+
+def steel():
+    records = [record[:, 3:5] for record in steel_frame()]
+    healthy, even = ew.baseline(records[::2], rate=256), records[1::2]
+    slower = [signal.resample_poly(record, 100, 99, padtype="line") for record in even]
+    rows = [
+        (name, *(f"{p:.2g}" for p in ew.detect(each, baseline=healthy, rate=256).p_value.values))
+        for name, each in (("as measured", even), ("resampled", slower))
+    ]
+    print_table(("setup", *range(2, 15, 2)), rows)
 
 
 if __name__ == "__main__":
-    main()
+    {each.__name__: each for each in (rates, cost, steel)}[sys.argv[1]]()

@@ -42,7 +42,6 @@ def measure(kind, strength, approach, runs):
 
 def main():
     runs = int(sys.argv[1]) if sys.argv[1:] else 20
-    print(f"RMS error of frequency / damping in %, and modes missed + spurious among {5 * runs}")
     columns = [(kind, name) for kind in ("white", "sweep") for name in STRENGTHS]
 
     def cell(kind, name, approach):

@@ -4,10 +4,8 @@ The peers get the decimation and block rows that Eigenwatch chose, and their pol
 the truth in hand. `steel` needs EIGENWATCH_DATA.
 """
 
-import os
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from benchmarks.cases import (
     random_campaign,
     records_of,
     score_modes,
+    steel_frame,
 )
 from benchmarks.peer_job import METHODS
 from benchmarks.peers import run_peer, save_records
@@ -86,9 +85,7 @@ def simulated():
 
 def steel():
     """Only the lasers' channels are compared: they are what is merged, and share one unit."""
-    folder = Path(os.environ["EIGENWATCH_DATA"], "steel-frame")
-    files = (folder / f"measurement_{k}" / f"measurement_{k}.npy" for k in range(1, 16))
-    records = [np.load(file)[:, [3, 4, 0, 1, 2]].astype(float) for file in files]
+    records = [record[:, [3, 4, 0, 1, 2]].astype(float) for record in steel_frame()]
     sizes = records[0].std(axis=0)[[0, 1, 2, 2, 2]]  # pyOMA does not scale channels by itself
     records = [(record - record.mean(axis=0)) / sizes for record in records]
     modes = identify(records, rate=256, references=[0, 1], max_frequency=10)

@@ -1,11 +1,12 @@
 """The figures of docs/synthesis.md: python -m benchmarks.synthesis [PART ...]
 
-The parts are waves, box, mixtures, speed, tones and beam (which needs EIGENWATCH_DATA).
+The parts are waves, examples (which needs EIGENWATCH_DATA), speed and tones.
 """
 
 import os
 import sys
 import time
+from itertools import chain
 from pathlib import Path
 
 import dask
@@ -92,15 +93,14 @@ def box():
         records = (cases.box_record(cases.square_wave(), 0.02, seed) for seed in range(10))
         models = (synthesize(r, ew.GreyBox(filter=method), rate=100, inputs=0) for r in records)
         errors = [prediction_error(model, seed) for seed, model in enumerate(models)]
-        print(f"{method}: median {np.median(errors):.2%}, worst {max(errors):.2%}")
-    print("drifting rates, RMS error in %:", (100 * drifting_errors()).round(2))
+        yield f"{method.upper()}: RMS error under a fresh input, worst of 10", f"{max(errors):.2%}"
+    yield "UKF: RMS error of drifting rates", " and ".join(f"{e:.2%}" for e in drifting_errors())
 
 
 def mixtures():
     for name, trial in (("sinusoids", waves_converge), ("exponentials", lags_converge)):
-        counted, converged = np.transpose([trial(seed) for seed in range(100)])
-        print(f"{name}: {counted.sum()} of 100 counted, {converged.sum()} converged too", end="; ")
-        print("failed:", np.flatnonzero(~converged), flush=True)
+        converged = sum(trial(seed)[1] for seed in range(100))
+        yield f"of 100 mixtures of {name}, rightly counted and converged", converged
 
 
 def speed():
@@ -144,10 +144,15 @@ def tones():
 def beam():
     path = Path(os.environ["EIGENWATCH_DATA"], BEAM)
     model = synthesize(path, channels="Accel", sinusoids=1, max_frequency=60)
-    print(f"beam: {roller_correlation(path, model.time.values, model.frequency.values[:, 0]):.3f}")
+    correlation = roller_correlation(path, model.time.values, model.frequency.values[:, 0])
+    yield "beam: correlation of the first mode with the roller's position", f"{correlation:.3f}"
+
+
+def examples():
+    print_table(("case", "result"), chain(box(), mixtures(), beam()))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (waves, box, mixtures, speed, tones, beam)}
+    parts = {part.__name__: part for part in (waves, examples, speed, tones)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

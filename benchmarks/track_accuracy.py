@@ -110,7 +110,7 @@ def main(study="filters", seeds="20", *names):
     if study != "variations":
         truth = (flutter if study == "flutter" else building)(0).truth
         errors = 100 * accuracy(truth[:1], 0 * truth, truth)[:2]
-        print("Keeping the starting values gives {:.1f} and {:.1f} %.".format(*errors))
+        print("\nKeeping the starting values gives {:.1f} and {:.1f} %.".format(*errors))
 
 
 if __name__ == "__main__":
