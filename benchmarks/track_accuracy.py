@@ -94,23 +94,39 @@ def row(name, make, seeds, **options):
     return name, *pairs, *shares, f"{(time.process_time() - start) / seeds:.1f}"
 
 
-def main(study="filters", seeds="20", *names):
-    first, second = ("f", "d") if study == "flutter" else ("k", "c")
-    kinds = ("RMS % (worst seed)", "in 2σ %", "in support %")
-    headings = [f"{letter} {kind}" for kind in kinds for letter in (first, second)]
-    if study == "variations":
-        rows = (row(name, VARIATIONS[name], int(seeds)) for name in names or VARIATIONS)
-    elif study == "flutter":
+def variations(seeds, names):
+    def brief_row(name):
+        cases = map(VARIATIONS[name], range(seeds))
+        scores = [score(case, track(case, seed=seed)) for seed, case in enumerate(cases)]
+        errors, shares = np.hsplit(100 * np.array(scores)[:, :4], 2)
+        rms = np.sqrt(np.mean(errors**2, axis=0))
+        return name, *(f"{x:.1f}" for x in rms), *(f"{x:.0f}" for x in shares.mean(axis=0))
+
+    headings = ("the case, but", "k RMS %", "c RMS %", "k in 2σ %", "c in 2σ %")
+    print_table(headings, map(brief_row, names or VARIATIONS))
+
+
+def compare_filters(study, seeds, names):
+    if study == "flutter":
+        make, letters, options = flutter, "fd", {}
         filters = names or ("convolution", "joint")
-        rows = (row(name, flutter, int(seeds), filter=name) for name in filters)
     else:
+        make, letters, options = building, "kc", {"particles": 2000}
         filters = names or ("decoupled", "joint", "plain", "convolution")
-        rows = (row(name, building, int(seeds), filter=name, particles=2000) for name in filters)
+    kinds = ("RMS % (worst seed)", "in 2σ %", "in support %")
+    headings = [f"{letter} {kind}" for kind in kinds for letter in letters]
+    rows = (row(name, make, seeds, filter=name, **options) for name in filters)
     print_table((study, *headings, "no estimate %", "CPU s"), rows)
-    if study != "variations":
-        truth = (flutter if study == "flutter" else building)(0).truth
-        errors = 100 * accuracy(truth[:1], 0 * truth, truth)[:2]
-        print("\nKeeping the starting values gives {:.1f} and {:.1f} %.".format(*errors))
+    truth = make(0).truth
+    errors = 100 * accuracy(truth[:1], 0 * truth, truth)[:2]
+    print("\nKeeping the starting values gives {:.1f} and {:.1f} %.".format(*errors))
+
+
+def main(study="filters", seeds="20", *names):
+    if study == "variations":
+        variations(int(seeds), names)
+    else:
+        compare_filters(study, int(seeds), names)
 
 
 if __name__ == "__main__":
