@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -42,17 +43,20 @@ def write_samples(
     def written() -> StoredSamples:
         return StoredSamples(str(folder), screen.n_rows, n_channels, chunk_rows, dtype.str)
 
-    for index, chunk in enumerate(_even_chunks(chain([first], blocks), chunk_rows)):
-        if not index:
-            chunk_rows = len(chunk)  # a short record is one chunk, and is not padded
-        if not np.can_cast(chunk.dtype, dtype):
-            # The first gap in a record of integers: what is already written needs the wider type.
-            wider = np.result_type(dtype, chunk.dtype).newbyteorder("<")
-            for earlier, rows in enumerate(raw_chunks(written())):
-                write_chunk(folder, earlier, rows.astype(wider), chunk_rows)
-            dtype = wider
-        write_chunk(folder, index, chunk.astype(dtype, copy=False), chunk_rows)
-        screen.add(chunk)
+    with ThreadPoolExecutor(1) as writer:  # a chunk is written while it is screened
+        for index, chunk in enumerate(_even_chunks(chain([first], blocks), chunk_rows)):
+            if not index:
+                chunk_rows = len(chunk)  # a short record is one chunk, and is not padded
+            if not np.can_cast(chunk.dtype, dtype):
+                # The first gap in a record of integers: what is written needs the wider type too.
+                wider = np.result_type(dtype, chunk.dtype).newbyteorder("<")
+                for earlier, rows in enumerate(raw_chunks(written())):
+                    write_chunk(folder, earlier, rows.astype(wider), chunk_rows)
+                dtype = wider
+            stored = chunk.astype(dtype, copy=False)
+            writing = writer.submit(write_chunk, folder, index, stored, chunk_rows)
+            screen.add(chunk)
+            writing.result()
     return written(), screen
 
 
