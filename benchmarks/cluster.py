@@ -28,6 +28,7 @@ from eigenwatch.workflows.identify import identify_surveyed
 from eigenwatch.workflows.survey import survey_records
 
 PROJECTED_BYTES, PROJECTED_WORKERS, PROJECTED_REPEATS = 10**13, 200, 11
+ROUNDS = 3
 
 
 def generate(root, n_bytes, dtype):
@@ -70,10 +71,8 @@ def warm_up():
 
 def time_workers(root, n_workers):
     """All of `identify` with every default, keeping its stages, once the workers are up."""
-    file = root.with_name("cluster.toml")
-    file.write_text(
-        f'kind = "local"\nworkers = {n_workers}\nmemory = "1GB"\nwork_folder = "work-{n_workers}"'
-    )
+    file = Path(tempfile.mkdtemp(dir=root.parent), "cluster.toml")  # no stage is kept there yet
+    file.write_text(f'kind = "local"\nworkers = {n_workers}\nmemory = "1GB"\nwork_folder = "work"')
     with connect(file) as runner:
         runner.client.run(warm_up)
         runner.client.get_task_stream(start=0, stop=0)
@@ -130,13 +129,21 @@ def projected_tasks(root, dtype):
         return len(setups), counted.args[0]
 
 
+def median_run(runs):
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+
+
 def main(dtype, gigabytes=20.0):
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "campaign.zarr")
         n_bytes = generate(root, float(gigabytes) * 1e9, dtype)
-        reading = time_zarr(root)
-        runs = {n_workers: time_workers(root, n_workers) for n_workers in (2, 1)}
+        readings, singles, pairs = [], [], []
+        for _ in range(ROUNDS):
+            readings.append(time_zarr(root))
+            singles.append(time_workers(root, 1))
+            pairs.append(time_workers(root, 2))
         n_setups, n_tasks = projected_tasks(root, dtype)
+    reading, runs = np.median(readings), {1: median_run(singles), 2: median_run(pairs)}
 
     def speed(seconds):
         return f"{seconds:.1f} s", f"{n_bytes / seconds / 1e6:.0f}", f"{reading / seconds:.2f}"

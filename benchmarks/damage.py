@@ -130,7 +130,7 @@ def cost_with(count):
                 lambda graph, record, shared: add_test(graph, record, baseline, shared, np.nan)
             ),
         )
-        for _ in range(3)
+        for _ in range(7)
     ]
     alone, tested = np.median(times, axis=0)
     return count, f"{1e3 * alone:.0f} ms", f"{tested / alone:.2f}"

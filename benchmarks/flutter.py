@@ -135,11 +135,15 @@ def speed(rng, baselines):
     baseline = cases.learn(cases.stream(rng, 120, 0.04, **options), rate)
     record = cases.stream(rng, 600, 0.04, **options)
     monitor = ew.FlutterMonitor(baseline, mode=frequencies[:4], critical_damping=cases.CRITICAL)
-    for seconds in (1, 60):
+
+    def pace_fed(seconds):
         start = time.process_time()
         for piece in np.split(record, 600 // seconds):
             monitor.feed(piece)
-        pace = 600 / (time.process_time() - start)
+        return 600 / (time.process_time() - start)
+
+    for seconds in (1, 60):
+        pace = np.median([pace_fed(seconds) for _ in range(9)])
         yield (
             f"16 channels at 256 Hz, 4 tests, fed {seconds} s at a time",
             f"{pace:,.0f} × real time",
