@@ -2,6 +2,7 @@
 
 import json
 import os
+import tarfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -26,6 +27,16 @@ def shared_data() -> Path:
     folder = Path(os.environ.get("EIGENWATCH_DATA", beside))
     if not folder.is_dir():
         pytest.skip(f"no measured data at {folder}; set EIGENWATCH_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def version_1(tmp_path_factory):
+    """A sample of each stored format: two modes, at 5 and 7.5 Hz, in two channels at 40 Hz."""
+    folder = tmp_path_factory.mktemp("stored")
+    with tarfile.open(Path(__file__).parent / "stored" / "version-1.tar.xz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        archive.extractall(folder)
     return folder
 
 

@@ -5,7 +5,6 @@
 
 import inspect
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,6 @@ import eigenwatch as ew
 from eigenwatch.cli.app import app
 
 PROMISED = Path(__file__).with_name("promised.json")
-STORED = Path(__file__).with_name("stored")
 
 
 def interface():
@@ -42,14 +40,6 @@ def test_no_name_argument_or_flag_is_gone_or_moved():
         assert set(words.split()) <= set(now[name].split()), name
         positional = [word for word in words.split() if word[0] != "*" and word != "options"]
         assert now[name].split()[: len(positional)] == positional, name
-
-
-@pytest.fixture(scope="module")
-def version_1(tmp_path_factory):
-    """Two modes, at 5 and 7.5 Hz, in two channels at 40 Hz."""
-    folder = tmp_path_factory.mktemp("stored")
-    shutil.unpack_archive(STORED / "version-1.tar.xz", folder, filter="data")
-    return folder
 
 
 @pytest.fixture

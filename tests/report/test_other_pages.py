@@ -1,8 +1,6 @@
 """The pages of the damage and flutter tests, of a validation and of a site, in a browser."""
 
-import shutil
 from importlib import import_module
-from pathlib import Path
 
 import pytest
 
@@ -12,10 +10,8 @@ HOSTILE = "</script><img src=x>"
 
 
 @pytest.mark.parametrize("kind", ["damage", "validation", "flutter", "site"])
-def test_a_page_draws_its_charts_and_keeps_names_as_text(show, tmp_path, kind):
-    stored = Path(__file__).parents[1] / "stored" / "version-1.tar.xz"
-    shutil.unpack_archive(stored, tmp_path, filter="data")
-    result = ew.load(tmp_path / f"{kind}.zarr").assign_attrs(name=HOSTILE)
+def test_a_page_draws_its_charts_and_keeps_names_as_text(show, version_1, kind):
+    result = ew.load(version_1 / f"{kind}.zarr").assign_attrs(name=HOSTILE)
     if "record" in result.dims:
         result = result.assign_coords(record=[HOSTILE])
     tab = show(getattr(import_module(f"eigenwatch.report.{kind}_page"), f"{kind}_page")(result))
