@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag, expm, matrix_balance
 
 from eigenwatch.tasks.tracking.model import Mechanical, Modal, Wiring, shear_building
 from eigenwatch.tasks.tracking.problem import pose
@@ -63,6 +63,12 @@ def posed(kind, n_samples=12):
     return problem, problem.data(samples[:n_samples]), centre
 
 
+def balanced_expm(matrix):
+    """Unbalanced, SciPy 1.18 loses two digits on a stiff structure."""
+    balanced, (scale, _) = matrix_balance(matrix, permute=False, separate=True)
+    return expm(balanced) * scale[:, None] / scale
+
+
 def system_of(problem, values, row):
     """z' = F z + shift + noise of covariance Q, and y = H z + noise of covariance R."""
     structure, wiring = problem.structure, problem.wiring
@@ -87,7 +93,7 @@ def system_of(problem, values, row):
     dynamics[dofs:size, :size] = -np.linalg.solve(mass, np.hstack([stiffness, damping]))
     dynamics[dofs:size, size : size + n] = loads
     dynamics[size : size + n, size + n :] = RATE * np.eye(n)
-    free, held, ramped = np.split(expm(dynamics / RATE)[:size], [size, size + n], axis=1)
+    free, held, ramped = np.split(balanced_expm(dynamics / RATE)[:size], [size, size + n], axis=1)
     renew = np.vstack([hold * ramped, np.eye(n)])
     transition = block_diag(free, np.zeros((n, n)))
     transition[:size, size:] = held - hold * ramped
