@@ -8,7 +8,6 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 from scipy import special
-from threadpoolctl import threadpool_limits
 
 from eigenwatch.catalog.formats import RESULT_FORMATS
 from eigenwatch.catalog.options import RecordOptions
@@ -124,14 +123,13 @@ def run_stream(
 ) -> Run:
     """`pieces` are rows in SI units."""
     run = Run(name, monitor, [], [Trace() for _ in monitor.tests])
-    with threadpool_limits(1):  # on matrices this small, BLAS threads only wait for each other
-        for rows in pieces:
-            events, points = monitor.advance(rows)
-            run.events.extend(events)
-            for test, *point in points:
-                run.traces[test].add(tuple(point))
-            for event in events:
-                listener(name, event)
+    for rows in pieces:
+        events, points = monitor.advance(rows)
+        run.events.extend(events)
+        for test, *point in points:
+            run.traces[test].add(tuple(point))
+        for event in events:
+            listener(name, event)
     return run
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from eigenwatch.catalog.baselines import as_baseline, decode_baseline
 from eigenwatch.catalog.flutter_states import load_state, save_state
 from eigenwatch.catalog.units import si_factor
+from eigenwatch.cluster.blas import one_blas_thread
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.flutter.follower import Follower, start_follower
@@ -168,8 +169,9 @@ class FlutterMonitor:
     def advance(self, rows: Real) -> tuple[list[Event], list[Any]]:
         """Not public. For rows in SI units: events, and the traces' (test, time, peak, value)."""
         self._n_rows += len(rows)
-        bands, happenings, first = [stream.feed(rows) for stream in self._streams], [], 0
-        points = []
+        with one_blas_thread():  # on matrices this small, threads only wait for each other
+            bands = [stream.feed(rows) for stream in self._streams]
+        happenings, points, first = [], [], 0
         for stream, band in zip(self._streams, bands, strict=True):
             for each in band.happenings:
                 if each.watch != NO_WATCH:

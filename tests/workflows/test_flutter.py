@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import eigenwatch as ew
 from benchmarks import flutter as benchmark
 from benchmarks import flutter_cases as cases
+from eigenwatch.tasks.flutter.follower import Follower
 
 OPTIONS = {"mode": 7.5, "critical_damping": 0.02}
 
@@ -185,3 +187,15 @@ def test_a_minimum_change_calms_the_switching_at_the_critical_value(baselines, r
     record = cases.stream(rng, 6_000, (0.03, 0.02))
     plain, calmer = (cases.alarms(baselines[0], record, minimum_change=share) for share in (0, 0.6))
     assert len(calmer) < len(plain) / 1.5
+
+
+def test_feeding_uses_one_blas_thread_whatever_the_user_has_set(baselines, dip, monkeypatch):
+    monitor, seen = ew.FlutterMonitor(baselines[0], **OPTIONS), set()
+
+    def note_threads(follower):
+        seen.update(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+    monkeypatch.setattr(Follower, "retune", note_threads)
+    with threadpool_limits(2):
+        monitor.feed(dip[:500])
+    assert seen == {1}
