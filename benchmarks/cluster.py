@@ -18,8 +18,8 @@ from dask.utils import key_split
 import eigenwatch as ew
 from benchmarks.cases import print_table
 from benchmarks.processes import peak_bytes
-from eigenwatch.catalog.samples import StoredSamples, chunk_rows_for, write_chunk
-from eigenwatch.catalog.store import describe_store, samples_folder
+from eigenwatch.catalog.campaigns.store import describe_store, samples_folder
+from eigenwatch.catalog.storage.samples import StoredSamples, chunk_rows_for, write_chunk
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.tasks.identification.settings import Settings
 from eigenwatch.workflows.channels import open_records

@@ -19,7 +19,7 @@ from scipy import signal, stats
 import eigenwatch as ew
 from benchmarks import damage_cases as cases
 from benchmarks.cases import print_table, steel_frame
-from eigenwatch.catalog.baselines import decode_baseline
+from eigenwatch.catalog.results.baselines import decode_baseline
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.workflows.detect import add_test

@@ -15,8 +15,8 @@ from benchmarks import damage_cases
 from benchmarks.cases import print_table
 from benchmarks.processes import EIGENWATCH, measure
 from benchmarks.site_cases import Logger
-from eigenwatch.catalog.archive.ledger import open_ledger
-from eigenwatch.catalog.archive.site import load_site
+from eigenwatch.catalog.archive.index import open_ledger
+from eigenwatch.catalog.archive.site_file import load_site
 from eigenwatch.workflows.site import demo, intake
 
 

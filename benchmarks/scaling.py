@@ -13,7 +13,7 @@ import numpy as np
 import eigenwatch as ew
 from benchmarks.cases import print_table
 from benchmarks.processes import peak_bytes
-from eigenwatch.catalog.samples import ArraySamples
+from eigenwatch.catalog.storage.samples import ArraySamples
 from eigenwatch.workflows.demo import SAMPLES, demo_campaign
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.cases import print_table
 from benchmarks.track_cases import building, flutter
-from eigenwatch.catalog.models import read_model
+from eigenwatch.catalog.models.tracking import read_model
 from eigenwatch.gpu.filters import KERNELS, OPTIONS, kernel_source
 from eigenwatch.tasks.tracking.filters import Plan, first_cloud, method_of
 from eigenwatch.tasks.tracking.model import Wiring

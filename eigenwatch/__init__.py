@@ -10,9 +10,9 @@ from eigenwatch.version import __version__
 
 _PUBLIC = {
     "InputError": "errors:InputError",
-    "Campaign": "catalog.campaign:Campaign",
+    "Campaign": "catalog.schema.campaign:Campaign",
     "ClusterOptions": "cluster.options:ClusterOptions",
-    "open": "catalog.sources:open_campaign",
+    "open": "catalog.campaigns.opening:open_campaign",
     "ingest": "workflows.ingest:ingest",
     "identify": "workflows.identify:identify",
     "pick": "workflows.pick:pick",
@@ -23,7 +23,7 @@ _PUBLIC = {
     "plot_shapes": "report.mode_figures:plot_shapes",
     "plot_setups": "report.mode_figures:plot_setups",
     "baseline": "workflows.baseline:baseline",
-    "load_baseline": "catalog.baselines:load_baseline",
+    "load_baseline": "catalog.results.baselines:load_baseline",
     "detect": "workflows.detect:detect",
     "validate": "workflows.validate:validate",
     "flutter": "workflows.flutter:flutter",
@@ -35,10 +35,10 @@ _PUBLIC = {
     "write_report": "workflows.reports:write_report",
     "track": "workflows.track:track",
     "write_track": "workflows.track:write_track",
-    "load_track": "catalog.tracks:load_track",
+    "load_track": "catalog.results.tracks:load_track",
     "synthesize": "workflows.synthesize:synthesize",
     "write_compact_models": "workflows.synthesize:write_compact_models",
-    "load_compact_models": "catalog.compact_models:load_compact_models",
+    "load_compact_models": "catalog.results.compact_models:load_compact_models",
     "predict": "workflows.synthesis_prediction:predict",
     "GreyBox": "tasks.synthesis.terms:GreyBox",
     "Equation": "tasks.synthesis.terms:Equation",
@@ -48,10 +48,10 @@ _PUBLIC = {
     "modal_structure": "tasks.simulation.structures:modal_structure",
     "mechanical_structure": "tasks.simulation.structures:mechanical_structure",
     "simulate": "workflows.simulate:simulate",
-    "save": "catalog.results:save_result",
+    "save": "catalog.results.files:save_result",
     "export": "catalog.exports.modes:export_modes",
-    "load": "catalog.results:load",
-    "load_modes": "catalog.results:load_modes",
+    "load": "catalog.results.files:load",
+    "load_modes": "catalog.results.files:load_modes",
 }
 
 __all__ = ["__version__", *_PUBLIC]

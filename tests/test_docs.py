@@ -11,8 +11,8 @@ import typer
 import eigenwatch as ew
 from benchmarks.__main__ import FIGURES
 from benchmarks.processes import EIGENWATCH
-from eigenwatch.catalog.archive.site import load_site
-from eigenwatch.catalog.element_models import load_element_model
+from eigenwatch.catalog.archive.site_file import load_site
+from eigenwatch.catalog.models.finite_elements import load_element_model
 from eigenwatch.cli.app import app
 from eigenwatch.gpu.devices import why_no_gpu
 from tests.manual_files import MAKERS, ROOT

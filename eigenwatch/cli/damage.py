@@ -44,8 +44,8 @@ def baseline(
     json: Json = False,
 ) -> None:
     """Learn the healthy state from one or more records of the same sensors."""
-    from eigenwatch.catalog.results import save_result
-    from eigenwatch.catalog.store import check_replaceable
+    from eigenwatch.catalog.campaigns.store import check_replaceable
+    from eigenwatch.catalog.results.files import save_result
     from eigenwatch.workflows.baseline import baseline as learn
 
     check_replaceable(output, overwrite=overwrite)

@@ -28,7 +28,7 @@ def demo(
     json: Json = False,
 ) -> None:
     """Simulate a Z24-style campaign, store it, identify it and compare with the truth."""
-    from eigenwatch.catalog.store import write_store
+    from eigenwatch.catalog.campaigns.store import write_store
     from eigenwatch.workflows.demo import against_truth, demo_campaign
     from eigenwatch.workflows.identify import identify
     from eigenwatch.workflows.publish import MODE_FILES, check_folder, write_modes
@@ -66,7 +66,7 @@ def demo(
 def _monitored_year(
     folder: Path, seed: int, cluster: str | None, *, overwrite: bool, json: bool
 ) -> None:
-    from eigenwatch.catalog.staging import written_aside
+    from eigenwatch.catalog.storage.atomic import written_aside
     from eigenwatch.workflows.site.demo import SETTLEMENT, SETTLEMENT_DROP, write_year
     from eigenwatch.workflows.site.history import write_site_report
     from eigenwatch.workflows.site.monitor import monitor

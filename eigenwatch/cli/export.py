@@ -23,7 +23,7 @@ def export(
 ) -> None:
     """Write modes as CSV, xlsx, NetCDF or UFF 55, by the suffix of the output."""
     from eigenwatch.catalog.exports.modes import export_modes
-    from eigenwatch.catalog.results import load_modes
+    from eigenwatch.catalog.results.files import load_modes
 
     found = load_modes(modes)
     export_modes(found, output, overwrite=overwrite)

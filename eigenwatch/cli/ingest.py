@@ -19,7 +19,7 @@ def ingest(
     json: Json = False,
 ) -> None:
     """Screen records and store them as one campaign in zarr."""
-    from eigenwatch.catalog.urls import as_url
+    from eigenwatch.catalog.storage.urls import as_url
     from eigenwatch.workflows import ingest as workflow
 
     progress = _print_progress if sys.stderr.isatty() else None
@@ -36,7 +36,7 @@ def ingest(
 @with_record_options
 def info(sources: Sources, records: RecordOptions, json: Json = False) -> None:
     """Show what a source holds, and what screening found in it."""
-    from eigenwatch.catalog.sources import open_campaign
+    from eigenwatch.catalog.campaigns.opening import open_campaign
     from eigenwatch.workflows.ingest import describe
 
     description = describe(open_campaign(sources, **records))

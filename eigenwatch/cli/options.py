@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.schema.record_options import RecordOptions
 
 __all__ = ["Json", "Overwrite", "RecordOptions", "Sources", "with_record_options"]
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from eigenwatch.catalog.plain import plain
+from eigenwatch.catalog.storage.json_values import plain
 
 
 def printable(text: object) -> str:

@@ -165,7 +165,7 @@ def _predict(
 ) -> None:
     from functools import partial
 
-    from eigenwatch.catalog.compact_models import load_compact_models, save_models
+    from eigenwatch.catalog.results.compact_models import load_compact_models, save_models
     from eigenwatch.report.synthesis_page import prediction_page
     from eigenwatch.report.synthesis_tables import error_table, relative_errors
     from eigenwatch.workflows.publish import REPORT_NAME, check_folder, write_files

@@ -73,7 +73,7 @@ def track(
     json: Json = False,
 ) -> None:
     """Follow stiffnesses and dampings, or modes, through records with particle filters."""
-    from eigenwatch.catalog.tracks import by_record
+    from eigenwatch.catalog.results.tracks import by_record
     from eigenwatch.workflows import track as workflow
     from eigenwatch.workflows.publish import check_folder
 

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from eigenwatch.catalog.baselines import encode_baseline
-from eigenwatch.catalog.campaign import Campaign
-from eigenwatch.catalog.mode_variables import declared
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.temperatures import Temperatures, temperatures_of
+from eigenwatch.catalog.campaigns.temperatures import Temperatures, temperatures_of
+from eigenwatch.catalog.results.baselines import encode_baseline
+from eigenwatch.catalog.results.modes import declared
+from eigenwatch.catalog.schema.campaign import Campaign
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from eigenwatch.catalog.campaign import Campaign, Channel, Setup
-from eigenwatch.catalog.options import RecordOptions, Selection
-from eigenwatch.catalog.references import reference_columns
-from eigenwatch.catalog.selection import find_column, selected_items, unknown_channel
-from eigenwatch.catalog.sources import open_campaign
+from eigenwatch.catalog.campaigns.opening import open_campaign
+from eigenwatch.catalog.channels.references import reference_columns
+from eigenwatch.catalog.channels.selection import find_column, selected_items, unknown_channel
+from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
+from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.layout import Roles
 from eigenwatch.text.names import name_key, quoted, unique_names

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.results import as_modes
+from eigenwatch.catalog.results.files import as_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.modal import mac, pair_modes
 from eigenwatch.text.names import name_key

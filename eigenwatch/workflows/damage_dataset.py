@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.campaign import Campaign
-from eigenwatch.catalog.damage_variables import DAMAGE_FORMAT, damage_variables
+from eigenwatch.catalog.results.damage import DAMAGE_FORMAT, damage_variables
+from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.detection.chi_square import ASPECTS, Verdict, tail
 from eigenwatch.tasks.detection.outcome import Outcome, rank_p_value

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.campaign import Campaign, Channel, Geometry, Vector
+from eigenwatch.catalog.schema.campaign import Campaign, Channel, Geometry, Vector
 from eigenwatch.tasks.identification.modal import mac, pair_modes
 from eigenwatch.tasks.simulation.bridge import HALF_WIDTH, Bridge, three_span_bridge
 from eigenwatch.tasks.simulation.structures import Structure

@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from eigenwatch.catalog.baselines import as_baseline, decode_baseline
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.temperatures import Temperatures, temperatures_of
+from eigenwatch.catalog.campaigns.temperatures import Temperatures, temperatures_of
+from eigenwatch.catalog.results.baselines import as_baseline, decode_baseline
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from eigenwatch.catalog.formats import RESULT_FORMATS
-from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.storage.formats import RESULT_FORMATS
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError

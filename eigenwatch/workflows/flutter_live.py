@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from io import BufferedIOBase
 
-from eigenwatch.catalog.campaign import Channel
-from eigenwatch.catalog.live_rows import ORIGIN, live_rows
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.references import RATE_TOLERANCE
-from eigenwatch.catalog.selection import ChannelChooser
+from eigenwatch.catalog.channels.references import RATE_TOLERANCE
+from eigenwatch.catalog.channels.selection import ChannelChooser
+from eigenwatch.catalog.readers.text.pipe import ORIGIN, live_rows
+from eigenwatch.catalog.schema.campaign import Channel
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.workflows.flutter import Listener, Run, run_stream

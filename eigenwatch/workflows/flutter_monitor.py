@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eigenwatch.catalog.baselines import as_baseline, decode_baseline
-from eigenwatch.catalog.flutter_states import load_state, save_state
-from eigenwatch.catalog.units import si_factor
+from eigenwatch.catalog.results.baselines import as_baseline, decode_baseline
+from eigenwatch.catalog.results.flutter_states import load_state, save_state
+from eigenwatch.catalog.schema.units import si_factor
 from eigenwatch.cluster.blas import one_blas_thread
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real

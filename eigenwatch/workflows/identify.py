@@ -5,9 +5,9 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from eigenwatch.catalog.campaign import Campaign
-from eigenwatch.catalog.options import RecordOptions, Selection
-from eigenwatch.catalog.references import common_rate
+from eigenwatch.catalog.channels.references import common_rate
+from eigenwatch.catalog.schema.campaign import Campaign
+from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError

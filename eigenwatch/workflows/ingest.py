@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, Unpack
 
-from eigenwatch.catalog.campaign import Campaign, Setup
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.references import common_rate, reference_columns
-from eigenwatch.catalog.samples import StoredSamples
-from eigenwatch.catalog.sources import gather_campaign
-from eigenwatch.catalog.store import describe_store, new_store, open_store
+from eigenwatch.catalog.campaigns.opening import gather_campaign
+from eigenwatch.catalog.campaigns.store import describe_store, new_store, open_store
+from eigenwatch.catalog.channels.references import common_rate, reference_columns
+from eigenwatch.catalog.schema.campaign import Campaign, Setup
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.storage.samples import StoredSamples
 from eigenwatch.errors import InputError
 
 

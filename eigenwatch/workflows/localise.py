@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.damage_variables import damage_variables
-from eigenwatch.catalog.element_models import load_element_model
+from eigenwatch.catalog.models.finite_elements import load_element_model
+from eigenwatch.catalog.results.damage import damage_variables
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.detection.baseline import Baseline
 from eigenwatch.tasks.detection.localisation import (

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.campaign import Campaign, Channel, Geometry
-from eigenwatch.catalog.mode_variables import MODES_FORMAT, declared
-from eigenwatch.catalog.references import common_rate
+from eigenwatch.catalog.channels.references import common_rate
+from eigenwatch.catalog.results.modes import MODES_FORMAT, declared
+from eigenwatch.catalog.schema.campaign import Campaign, Channel, Geometry
 from eigenwatch.tasks.identification.evidence import CandidateTable, Evidence, PoleTable, select
 from eigenwatch.tasks.identification.inputs import on_input_edge
 from eigenwatch.tasks.identification.merge_check import frequency_moves, missed_peaks

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from dask.task_spec import TaskRef
 
-from eigenwatch.catalog.campaign import Campaign
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.references import RATE_TOLERANCE, reference_columns
-from eigenwatch.catalog.sources import open_campaign
+from eigenwatch.catalog.campaigns.opening import open_campaign
+from eigenwatch.catalog.channels.references import RATE_TOLERANCE, reference_columns
+from eigenwatch.catalog.schema.campaign import Campaign
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real

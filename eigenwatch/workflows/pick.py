@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.mode_variables import PER_MODE, declared
-from eigenwatch.catalog.results import as_modes
+from eigenwatch.catalog.results.files import as_modes
+from eigenwatch.catalog.results.modes import PER_MODE, declared
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.drift import well_seen

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from eigenwatch.catalog.results import MODES_NAME, save_result
-from eigenwatch.catalog.staging import check_writable, written_aside
+from eigenwatch.catalog.results.files import MODES_NAME, save_result
+from eigenwatch.catalog.storage.atomic import check_writable, written_aside
 from eigenwatch.errors import InputError
 from eigenwatch.report import MODE_PICTURES
 

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Campaign, Channel, Samples, Setup
-from eigenwatch.catalog.samples import ArraySamples, in_sequence
-from eigenwatch.catalog.units import si_factor
+from eigenwatch.catalog.schema.campaign import Campaign, Channel, Samples, Setup
+from eigenwatch.catalog.schema.units import si_factor
+from eigenwatch.catalog.storage.samples import ArraySamples, in_sequence
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.layout import Roles
 

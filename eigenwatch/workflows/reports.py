@@ -6,8 +6,8 @@ from importlib import import_module
 
 import xarray as xr
 
-from eigenwatch.catalog.formats import KIND_KEY
-from eigenwatch.catalog.results import save_result
+from eigenwatch.catalog.results.files import save_result
+from eigenwatch.catalog.storage.formats import KIND_KEY
 from eigenwatch.errors import InputError
 from eigenwatch.workflows.publish import REPORT_NAME, check_folder, write_files, write_modes
 

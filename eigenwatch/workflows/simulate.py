@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.campaign import Campaign, Channel, Setup
-from eigenwatch.catalog.samples import ArraySamples
+from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
+from eigenwatch.catalog.storage.samples import ArraySamples
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.modal import damping_of, frequency_of
 from eigenwatch.tasks.simulation.ambient import ambient_record

@@ -7,8 +7,8 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from eigenwatch.catalog.checkpoints import Arrays, digest, recalled, store
-from eigenwatch.catalog.samples import StoredSamples
+from eigenwatch.catalog.storage.checkpoints import Arrays, digest, recalled, store
+from eigenwatch.catalog.storage.samples import StoredSamples
 from eigenwatch.workflows.records import Record
 
 _CHUNKS_PER_PROBE = 4096

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from eigenwatch.catalog.compact_models import COMPACT_FORMAT, PREDICTION_FORMAT, VARIABLES
-from eigenwatch.catalog.mode_variables import declared
-from eigenwatch.catalog.options import RecordOptions, Selection
+from eigenwatch.catalog.results.compact_models import COMPACT_FORMAT, PREDICTION_FORMAT, VARIABLES
+from eigenwatch.catalog.results.modes import declared
+from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError

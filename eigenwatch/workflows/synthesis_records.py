@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.options import RecordOptions, Selection
+from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.layout import Roles

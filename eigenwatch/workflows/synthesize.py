@@ -10,16 +10,16 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.campaign import Channel
-from eigenwatch.catalog.compact_models import (
+from eigenwatch.catalog.results.compact_models import (
     COMPACT_FORMAT,
     MODELS_NAME,
     VARIABLES,
     read_request,
     save_models,
 )
-from eigenwatch.catalog.mode_variables import declared
-from eigenwatch.catalog.options import RecordOptions, Selection
+from eigenwatch.catalog.results.modes import declared
+from eigenwatch.catalog.schema.campaign import Channel
+from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError

@@ -8,10 +8,10 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from eigenwatch.catalog.models import Model, read_model
-from eigenwatch.catalog.options import RecordOptions, Selection
-from eigenwatch.catalog.results import save_result
-from eigenwatch.catalog.tracks import TRACK_NAME, by_record, write_track_csv
+from eigenwatch.catalog.models.tracking import Model, read_model
+from eigenwatch.catalog.results.files import save_result
+from eigenwatch.catalog.results.tracks import TRACK_NAME, by_record, write_track_csv
+from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError

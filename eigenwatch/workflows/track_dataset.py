@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.campaign import Campaign
-from eigenwatch.catalog.mode_variables import declared
-from eigenwatch.catalog.models import Model
-from eigenwatch.catalog.tracks import TRACK_FORMAT, TRACK_VARIABLES
-from eigenwatch.catalog.wiring import describe
+from eigenwatch.catalog.models.sensor_matching import describe
+from eigenwatch.catalog.models.tracking import Model
+from eigenwatch.catalog.results.modes import declared
+from eigenwatch.catalog.results.tracks import TRACK_FORMAT, TRACK_VARIABLES
+from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.tasks.tracking.model import GROUPS, Modal
 from eigenwatch.tasks.tracking.tuning import Tuned
 from eigenwatch.text.names import listed

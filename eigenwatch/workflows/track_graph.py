@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import TaskRef
 
-from eigenwatch.catalog.checkpoints import Arrays, digest, remembered
+from eigenwatch.catalog.storage.checkpoints import Arrays, digest, remembered
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.errors import InputError
 from eigenwatch.gpu.filters import sweep_on_gpu

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Campaign, Setup
-from eigenwatch.catalog.models import Model
-from eigenwatch.catalog.options import RecordOptions, Selection
-from eigenwatch.catalog.wiring import possible_wirings
+from eigenwatch.catalog.models.sensor_matching import possible_wirings
+from eigenwatch.catalog.models.tracking import Model
+from eigenwatch.catalog.schema.campaign import Campaign, Setup
+from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.layout import Roles

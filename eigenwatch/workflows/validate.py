@@ -7,9 +7,9 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.damage_variables import VALIDATION_FORMAT, validation_variables
-from eigenwatch.catalog.given_modes import GivenModes, read_given_modes
-from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.models.modes import GivenModes, read_given_modes
+from eigenwatch.catalog.results.damage import VALIDATION_FORMAT, validation_variables
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import io, sparse
 
-from eigenwatch.catalog.element_models import load_element_model
+from eigenwatch.catalog.models.finite_elements import load_element_model
 from eigenwatch.errors import InputError
 
 CHANNELS = ["low", "top"]

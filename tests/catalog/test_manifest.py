@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import eigenwatch as ew
-from eigenwatch.catalog.references import reference_columns
+from eigenwatch.catalog.channels.references import reference_columns
 from tests.catalog.records import names_of
 
 MANIFEST = r"""

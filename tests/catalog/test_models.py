@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from eigenwatch.catalog.campaign import Channel
-from eigenwatch.catalog.models import read_model
-from eigenwatch.catalog.wiring import possible_wirings
+from eigenwatch.catalog.models.sensor_matching import possible_wirings
+from eigenwatch.catalog.models.tracking import read_model
+from eigenwatch.catalog.schema.campaign import Channel
 from eigenwatch.errors import InputError
 
 BUILDING = {

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import eigenwatch as ew
-from eigenwatch.catalog.formats import RESULT_FORMATS
+from eigenwatch.catalog.storage.formats import RESULT_FORMATS
 
 
 @pytest.fixture

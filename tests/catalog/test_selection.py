@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import eigenwatch as ew
-from eigenwatch.catalog.references import common_rate, reference_columns
+from eigenwatch.catalog.channels.references import common_rate, reference_columns
 from tests.catalog.records import names_of
 
 

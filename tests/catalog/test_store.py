@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from zarr.codecs import Crc32cCodec
 
 import eigenwatch as ew
-from eigenwatch.catalog.campaign import Channel
+from eigenwatch.catalog.schema.campaign import Channel
 from tests.catalog.binary_forms import BINARY_FORMS
 from tests.catalog.records import read, three_modes
 

@@ -8,7 +8,7 @@ import pytest
 
 import eigenwatch as ew
 from benchmarks.track_cases import building
-from eigenwatch.catalog.models import read_model
+from eigenwatch.catalog.models.tracking import read_model
 from eigenwatch.gpu import devices
 
 pytestmark = pytest.mark.usefixtures("no_cluster")

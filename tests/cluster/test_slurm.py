@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info
 
 import eigenwatch as ew
 from benchmarks.cases import five_modes, identify
-from eigenwatch.catalog.store import write_store
+from eigenwatch.catalog.campaigns.store import write_store
 from eigenwatch.cluster import pools
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect

@@ -7,8 +7,8 @@ import dask
 import numpy as np
 
 import eigenwatch as ew
-from eigenwatch.catalog.campaign import Campaign, Channel, Finding, Geometry, Setup
-from eigenwatch.catalog.samples import ArraySamples
+from eigenwatch.catalog.schema.campaign import Campaign, Channel, Finding, Geometry, Setup
+from eigenwatch.catalog.storage.samples import ArraySamples
 from eigenwatch.workflows.demo import demo_campaign
 from eigenwatch.workflows.pick import with_modes
 

@@ -9,7 +9,7 @@ import xarray as xr
 import eigenwatch as ew
 from benchmarks import campaigns
 from benchmarks.cases import five_modes, identify, mac, records_of, score_modes
-from eigenwatch.catalog.samples import ArraySamples
+from eigenwatch.catalog.storage.samples import ArraySamples
 from eigenwatch.tasks.simulation.structures import respond
 
 STRUCTURE = five_modes(4)

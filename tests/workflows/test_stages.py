@@ -10,7 +10,7 @@ import zarr
 
 import eigenwatch as ew
 from benchmarks.cases import five_modes
-from eigenwatch.catalog.samples import StoredSamples
+from eigenwatch.catalog.storage.samples import StoredSamples
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.workflows import covariances, records, survey
 from eigenwatch.workflows.channels import open_records
@@ -60,7 +60,7 @@ def test_one_changed_sample_or_another_version_does_not_find_them(store, resume,
     assert 0 < n_read < n_all
     assert not after.equals(before)
     xr.testing.assert_equal(after, ew.identify(store))
-    monkeypatch.setattr("eigenwatch.catalog.formats.__version__", "99.0")
+    monkeypatch.setattr("eigenwatch.catalog.storage.formats.__version__", "99.0")
     assert resume(store)[1] == n_all
 
 

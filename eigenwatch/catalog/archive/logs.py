@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from eigenwatch.catalog.archive.site import LogEntry, Site
+from eigenwatch.catalog.archive.site_file import LogEntry, Site
 from eigenwatch.catalog.geometry.cells import read_lines
 from eigenwatch.catalog.readers.files import one_line_errors
 from eigenwatch.catalog.readers.text.cells import parse_number

@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from eigenwatch.catalog.formats import RESULT_FORMATS
-from eigenwatch.catalog.mode_variables import PER_MODE, declared
+from eigenwatch.catalog.results.modes import PER_MODE, declared
+from eigenwatch.catalog.storage.formats import RESULT_FORMATS
 
 SITE_FORMAT = RESULT_FORMATS["site"]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from eigenwatch.catalog.staging import written_aside
+from eigenwatch.catalog.storage.atomic import written_aside
 from eigenwatch.errors import InputError
 
 # suffix: the module and function that write it, imported when needed

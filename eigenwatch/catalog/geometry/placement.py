@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Channel, Finding, Geometry, Setup
-from eigenwatch.catalog.directions import axis_vector
+from eigenwatch.catalog.schema.campaign import Channel, Finding, Geometry, Setup
+from eigenwatch.catalog.schema.directions import axis_vector
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key
 
 if TYPE_CHECKING:
-    from eigenwatch.catalog.sensors import Sensor
+    from eigenwatch.catalog.channels.sensors import Sensor
 
 _NODE_AND_AXIS = re.compile(r"(.+?)[:.,/]?([+-]?[xyz]|[xyz][+-])")
 

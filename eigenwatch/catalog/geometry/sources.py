@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from eigenwatch.catalog.campaign import Geometry
+from eigenwatch.catalog.campaigns.manifest import GeometryEntry
 from eigenwatch.catalog.geometry.cells import Line, is_workbook, read_lines, read_sheets
 from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.geometry.tables import (
@@ -17,8 +17,8 @@ from eigenwatch.catalog.geometry.tables import (
     surfaces_in,
 )
 from eigenwatch.catalog.geometry.uff import read_uff_geometry
-from eigenwatch.catalog.manifest import GeometryEntry
 from eigenwatch.catalog.readers.uff_sets import is_uff
+from eigenwatch.catalog.schema.campaign import Geometry
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key
 from eigenwatch.text.toml_files import resolve_path

@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from eigenwatch.catalog.campaign import Vector
+from eigenwatch.catalog.channels.sensors import Sensor
 from eigenwatch.catalog.geometry.cells import Line, find_heading
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
-from eigenwatch.catalog.sensors import Sensor
+from eigenwatch.catalog.schema.campaign import Vector
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted, suggestion
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Geometry, Vector
 from eigenwatch.catalog.geometry.tables import distinct_nodes
 from eigenwatch.catalog.readers.uff_sets import GEOMETRY_SETS, index_sets, numbers_in
+from eigenwatch.catalog.schema.campaign import Geometry, Vector
 from eigenwatch.errors import InputError
 
 _BEAMS = (11, 21, 22, 23, 24, 31, 32)

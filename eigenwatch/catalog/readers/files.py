@@ -9,10 +9,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers import uff_sets
 from eigenwatch.catalog.readers.record import Block, Record
-from eigenwatch.catalog.readers.series import combine_series
+from eigenwatch.catalog.readers.separate_channels import combine_series
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import natural_order, quoted
 
@@ -34,19 +34,19 @@ _MINISEED = _Format(
     "",
 )
 _FORMATS = (
-    _Format("npy", rb"\x93NUMPY", (".npy",), "arrays:read_npy"),
+    _Format("npy", rb"\x93NUMPY", (".npy",), "npy:read_npy"),
     _Format("MATLAB", rb"MATLAB 7\.3|.{512}" + _HDF5, (), "hdf5:read_hdf5"),
     _Format("MATLAB", rb"MATLAB 5|.{124}(\0\x01IM|\x01\0MI)", (".mat",), "matlab:read_matlab"),
     _Format("HDF5", _HDF5, (".h5", ".hdf5", ".hdf"), "hdf5:read_hdf5"),
-    _Format("NetCDF", rb"CDF[\x01\x02]", (".nc", ".nc4"), "labelled:read_netcdf"),
-    _Format("Parquet", rb"PAR1", (".parquet", ".pq"), "frames:read_parquet"),
+    _Format("NetCDF", rb"CDF[\x01\x02]", (".nc", ".nc4"), "netcdf:read_netcdf"),
+    _Format("Parquet", rb"PAR1", (".parquet", ".pq"), "dataframes:read_parquet"),
     _Format("TDMS", rb"TDSm", (".tdms",), "tdms:read_tdms"),
     _Format("WAV", rb"(RIFF|RIFX|RF64).{4}WAVE", (".wav",), "wav:read_wav"),
     _Format("UFF", uff_sets.SIGNATURE.pattern, (".uff", ".unv", ".uf"), "uff:read_uff"),
     _MINISEED,
 )
 _XLSX = _Format("xlsx", b"", (".xlsx", ".xlsm"), "workbook:read_workbook")
-_NPZ = _Format("npz", b"", (".npz",), "arrays:read_npz")
+_NPZ = _Format("npz", b"", (".npz",), "npy:read_npz")
 _OLD_MATLAB = _Format("MATLAB", rb"[\0\x0a\x14\x1e\x28\x32]\0\0\0", (), "matlab:read_matlab")
 _NOT_RECORDS = {
     rb"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file; save it as xlsx or CSV",

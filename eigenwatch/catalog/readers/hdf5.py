@@ -7,11 +7,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.matlab import as_tree
 from eigenwatch.catalog.readers.record import Record, closing_with
 from eigenwatch.catalog.readers.variables import read_variables
-from eigenwatch.catalog.samples import gap_type
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.storage.samples import gap_type
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import natural_order
 
@@ -24,7 +24,7 @@ def read_hdf5(path: Path, options: RecordOptions) -> Record:
     with ExitStack() as stack:
         file = stack.enter_context(h5py.File(path, "r"))
         if "_NCProperties" in file.attrs or _has_attribute(file, "_Netcdf4Dimid"):
-            from eigenwatch.catalog.readers.labelled import read_netcdf
+            from eigenwatch.catalog.readers.netcdf import read_netcdf
 
             return read_netcdf(path, _in_group(file, options))
         if _has_attribute(file, "pandas_type"):

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.limits import check_unstreamed_size
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.metadata import texts
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.variables import read_variables
+from eigenwatch.catalog.schema.limits import check_unstreamed_size
+from eigenwatch.catalog.schema.record_options import RecordOptions
 
 
 def read_matlab(path: Path, options: RecordOptions) -> Record:

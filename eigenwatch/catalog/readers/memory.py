@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Setup
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.readers.clock import split_clock
 from eigenwatch.catalog.readers.record import (
     Block,
     Record,
@@ -18,7 +15,10 @@ from eigenwatch.catalog.readers.record import (
     matrix_blocks,
     record_of_fields,
 )
-from eigenwatch.catalog.samples import StoredSamples, gap_type
+from eigenwatch.catalog.readers.time_columns import split_clock
+from eigenwatch.catalog.schema.campaign import Setup
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.storage.samples import StoredSamples, gap_type
 from eigenwatch.errors import InputError
 
 
@@ -27,11 +27,11 @@ def read_object(data: Any, origin: str, options: RecordOptions) -> Record:
     # An object can only be of a library that is already imported.
     pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
     if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
-        from eigenwatch.catalog.readers.frames import read_frame
+        from eigenwatch.catalog.readers.dataframes import read_frame
 
         return read_frame(pandas.DataFrame(data), origin, options)
     if xarray and isinstance(data, xarray.DataArray | xarray.Dataset):
-        from eigenwatch.catalog.readers.labelled import read_labelled
+        from eigenwatch.catalog.readers.netcdf import read_labelled
 
         return read_labelled(data, origin, options)
     if isinstance(data, Mapping):

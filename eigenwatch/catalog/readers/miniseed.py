@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from pymseed import MS3Record, sourceid2nslc
 
-from eigenwatch.catalog.limits import check_lost_rows
-from eigenwatch.catalog.readers.series import Series
-from eigenwatch.catalog.samples import gap_type
+from eigenwatch.catalog.readers.separate_channels import Series
+from eigenwatch.catalog.schema.limits import check_lost_rows
+from eigenwatch.catalog.storage.samples import gap_type
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import quoted
 

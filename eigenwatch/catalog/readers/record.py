@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Channel, Finding
-from eigenwatch.catalog.limits import check_channel_count
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.samples import Calibration
-from eigenwatch.catalog.units import quantity_of, split_unit
+from eigenwatch.catalog.schema.campaign import Channel, Finding
+from eigenwatch.catalog.schema.limits import check_channel_count
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.units import quantity_of, split_unit
+from eigenwatch.catalog.storage.samples import Calibration
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import unique_names
 

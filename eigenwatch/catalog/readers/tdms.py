@@ -10,11 +10,11 @@ import numpy as np
 from nptdms import TdmsFile
 from nptdms.log import log_manager
 
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers import metadata
-from eigenwatch.catalog.readers.clock import split_clock, stamp_with_dates
 from eigenwatch.catalog.readers.record import Record, closing_with
-from eigenwatch.catalog.readers.series import Series, combine_series
+from eigenwatch.catalog.readers.separate_channels import Series, combine_series
+from eigenwatch.catalog.readers.time_columns import split_clock, stamp_with_dates
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted, suggestion
 

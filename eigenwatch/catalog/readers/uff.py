@@ -14,13 +14,10 @@ from typing import IO
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Vector
-from eigenwatch.catalog.limits import check_channel_count, check_unstreamed_size
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.readers.clock import stamp_with
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.record import Record, closing_with
-from eigenwatch.catalog.readers.series import Series, combine_series
+from eigenwatch.catalog.readers.separate_channels import Series, combine_series
+from eigenwatch.catalog.readers.time_columns import stamp_with
 from eigenwatch.catalog.readers.uff_sets import (
     GEOMETRY_SETS,
     UffSet,
@@ -28,7 +25,10 @@ from eigenwatch.catalog.readers.uff_sets import (
     number_words,
     numbers_in,
 )
-from eigenwatch.catalog.units import quantity_of, si_factor
+from eigenwatch.catalog.schema.campaign import Vector
+from eigenwatch.catalog.schema.limits import check_channel_count, check_unstreamed_size
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.units import quantity_of, si_factor
 from eigenwatch.errors import InputError
 from eigenwatch.text.decoding import decode_label
 from eigenwatch.text.names import name_key

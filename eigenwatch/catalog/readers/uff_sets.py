@@ -7,7 +7,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from eigenwatch.catalog.limits import MAX_LINE_BYTES
+from eigenwatch.catalog.schema.limits import MAX_LINE_BYTES
 from eigenwatch.errors import InputError
 
 SIGNATURE = re.compile(rb"(?:\xef\xbb\xbf)?\s*?    -1 *\r*\n +\d+b?\s")

@@ -13,10 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers import metadata
-from eigenwatch.catalog.readers.clock import is_time_name, split_clock, stamp_with
 from eigenwatch.catalog.readers.record import (
     Record,
     channels_are_rows,
@@ -25,8 +22,11 @@ from eigenwatch.catalog.readers.record import (
     matrix_blocks,
     record_of_fields,
 )
-from eigenwatch.catalog.readers.series import Series, combine_series
-from eigenwatch.catalog.samples import Calibration
+from eigenwatch.catalog.readers.separate_channels import Series, combine_series
+from eigenwatch.catalog.readers.time_columns import is_time_name, split_clock, stamp_with
+from eigenwatch.catalog.schema.campaign import Finding
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.storage.samples import Calibration
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key, quoted, suggestion
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import soundfile
 
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.record import Block, Record, make_channels, row_ranges
-from eigenwatch.catalog.samples import Calibration
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.storage.samples import Calibration
 from eigenwatch.errors import InputError
 
 # subtype: the type to read, the bits by which libsndfile shifts the values up, the file's bits

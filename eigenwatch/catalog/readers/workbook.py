@@ -10,12 +10,12 @@ from typing import Any
 
 from openpyxl import load_workbook
 
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.record import Record, closing_with
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
 from eigenwatch.catalog.readers.text.grid import read_grid
 from eigenwatch.catalog.readers.text.layout import no_numbers
 from eigenwatch.catalog.readers.text.stream import HEAD_LINES
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key, quoted, suggestion
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.archive.ledger import Ledger
-from eigenwatch.catalog.archive.site import Site
-from eigenwatch.catalog.archive.stamps import iso
-from eigenwatch.catalog.staging import written_aside
+from eigenwatch.catalog.archive.file_times import iso
+from eigenwatch.catalog.archive.index import Ledger
+from eigenwatch.catalog.archive.site_file import Site
+from eigenwatch.catalog.storage.atomic import written_aside
 from eigenwatch.tasks.monitoring.episodes import find_episodes, silence_limit, silences
 from eigenwatch.workflows.site.window import OUTSIDE
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.archive.ledger import Ledger, open_ledger
-from eigenwatch.catalog.archive.pieces import window_store
-from eigenwatch.catalog.archive.site import load_site
+from eigenwatch.catalog.archive.index import Ledger, open_ledger
+from eigenwatch.catalog.archive.site_file import load_site
 from eigenwatch.catalog.archive.variables import site_variables
+from eigenwatch.catalog.archive.window_files import window_store
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed
 from eigenwatch.workflows.reports import files_of, write_report

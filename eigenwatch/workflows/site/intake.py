@@ -11,15 +11,15 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
-from eigenwatch.catalog.archive.ledger import Ledger
+from eigenwatch.catalog.archive.file_times import instants_in, iso, likelier
+from eigenwatch.catalog.archive.index import Ledger
 from eigenwatch.catalog.archive.logs import matching_files
-from eigenwatch.catalog.archive.pieces import lacks_room, short_key, window_store
-from eigenwatch.catalog.archive.site import Site
-from eigenwatch.catalog.archive.stamps import instants_in, iso, likelier
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.sources import gather_campaign, open_campaign
-from eigenwatch.catalog.staging import written_aside
-from eigenwatch.catalog.store import describe_store, open_store
+from eigenwatch.catalog.archive.site_file import Site
+from eigenwatch.catalog.archive.window_files import lacks_room, short_key, window_store
+from eigenwatch.catalog.campaigns.opening import gather_campaign, open_campaign
+from eigenwatch.catalog.campaigns.store import describe_store, open_store
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.storage.atomic import written_aside
 from eigenwatch.errors import InputError
 
 

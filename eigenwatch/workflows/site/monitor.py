@@ -13,11 +13,11 @@ import numpy as np
 from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
-from eigenwatch.catalog.archive.ledger import LOCK_NAME, Ledger, check_archive_folder, open_ledger
+from eigenwatch.catalog.archive.index import LOCK_NAME, Ledger, check_archive_folder, open_ledger
 from eigenwatch.catalog.archive.logs import read_log
-from eigenwatch.catalog.archive.pieces import lacks_room, short_key
-from eigenwatch.catalog.archive.site import Site, load_site
-from eigenwatch.catalog.plain import plain
+from eigenwatch.catalog.archive.site_file import Site, load_site
+from eigenwatch.catalog.archive.window_files import lacks_room, short_key
+from eigenwatch.catalog.storage.json_values import plain
 from eigenwatch.cluster.config import ClusterFile
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.options import ClusterOptions

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.archive.ledger import Ledger
+from eigenwatch.catalog.archive.index import Ledger
 from eigenwatch.catalog.archive.logs import TEMPERATURE
-from eigenwatch.catalog.archive.pieces import short_key, window_store
-from eigenwatch.catalog.archive.site import Site
-from eigenwatch.catalog.baselines import load_baseline
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.results import save_result
+from eigenwatch.catalog.archive.site_file import Site
+from eigenwatch.catalog.archive.window_files import short_key, window_store
+from eigenwatch.catalog.results.baselines import load_baseline
+from eigenwatch.catalog.results.files import save_result
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.settings import Settings

@@ -11,8 +11,8 @@ import numpy as np
 from dask.local import get_sync
 from dask.task_spec import TaskRef
 
-from eigenwatch.catalog.archive.pieces import kept_arrays, lacks_room, window_store
-from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.archive.window_files import kept_arrays, lacks_room, window_store
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.progress import Progress
 from eigenwatch.cluster.runner import Runner

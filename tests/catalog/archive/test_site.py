@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.site_cases import SITE
+from eigenwatch.catalog.archive.file_times import instants_in
 from eigenwatch.catalog.archive.logs import read_log
-from eigenwatch.catalog.archive.site import load_site
-from eigenwatch.catalog.archive.stamps import instants_in
+from eigenwatch.catalog.archive.site_file import load_site
 from eigenwatch.errors import InputError
 
 NOON = datetime(2026, 7, 1, 10, tzinfo=UTC).timestamp()  # in Zurich

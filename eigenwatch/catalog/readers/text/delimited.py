@@ -3,8 +3,7 @@
 import re
 from dataclasses import replace
 
-from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.options import RecordOptions
+from eigenwatch.catalog.channels.selection import find_column
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.text.body import parse_body
 from eigenwatch.catalog.readers.text.dialect import (
@@ -19,7 +18,8 @@ from eigenwatch.catalog.readers.text.header import split_heading, trimmed
 from eigenwatch.catalog.readers.text.layout import Layout, find_layout
 from eigenwatch.catalog.readers.text.rows import RowParser, repeats_of, table_record
 from eigenwatch.catalog.readers.text.stream import TextFile
-from eigenwatch.catalog.selection import find_column
+from eigenwatch.catalog.schema.campaign import Finding
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.text.names import listed
 
 _DECIMAL_CELLS = 20_000

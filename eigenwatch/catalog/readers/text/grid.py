@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from itertools import chain, islice, zip_longest
 
-from eigenwatch.catalog.limits import MAX_CHANNELS, check_channel_count
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.text.cells import is_comment
 from eigenwatch.catalog.readers.text.header import trimmed
 from eigenwatch.catalog.readers.text.layout import find_layout
 from eigenwatch.catalog.readers.text.rows import Parsed, RowParser, repeats_of, table_record
 from eigenwatch.catalog.readers.text.stream import HEAD_LINES
+from eigenwatch.catalog.schema.limits import MAX_CHANNELS, check_channel_count
+from eigenwatch.catalog.schema.record_options import RecordOptions
 
 _BLOCK_ROWS = 4096
 

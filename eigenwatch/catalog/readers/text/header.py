@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 
-from eigenwatch.catalog.readers.clock import is_time_name
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.text.cells import Kind, clean, is_comment, kind_of, parse_number
 from eigenwatch.catalog.readers.text.stamps import parse_moment
-from eigenwatch.catalog.units import is_unit, si_factor
+from eigenwatch.catalog.readers.time_columns import is_time_name
+from eigenwatch.catalog.schema.units import is_unit, si_factor
 
 Row = Sequence[str]
 

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.limits import MAX_HEADER_LINES, check_channel_count
 from eigenwatch.catalog.readers.text.cells import Kind, clean, is_comment, kind_of
 from eigenwatch.catalog.readers.text.header import Row, names_and_units, trimmed
+from eigenwatch.catalog.schema.campaign import Finding
+from eigenwatch.catalog.schema.limits import MAX_HEADER_LINES, check_channel_count
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key, quoted
 

@@ -3,8 +3,6 @@
 import re
 from dataclasses import replace
 
-from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.options import RecordOptions
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.text.body import parse_body
@@ -15,6 +13,8 @@ from eigenwatch.catalog.readers.text.layout import Layout
 from eigenwatch.catalog.readers.text.rows import RowParser, table_record
 from eigenwatch.catalog.readers.text.stamps import parse_moment
 from eigenwatch.catalog.readers.text.stream import TextFile
+from eigenwatch.catalog.schema.campaign import Finding
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed
 

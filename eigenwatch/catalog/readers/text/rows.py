@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from eigenwatch.catalog.campaign import Finding
-from eigenwatch.catalog.options import RecordOptions
-from eigenwatch.catalog.readers.clock import is_untimed, split_clock
 from eigenwatch.catalog.readers.record import Block, Record, make_channels
 from eigenwatch.catalog.readers.text.cells import clean, is_comment, is_word, parse_number
 from eigenwatch.catalog.readers.text.header import Row, stated_rate, stated_start, trimmed
 from eigenwatch.catalog.readers.text.layout import Layout
 from eigenwatch.catalog.readers.text.stamps import StampParser
+from eigenwatch.catalog.readers.time_columns import is_untimed, split_clock
+from eigenwatch.catalog.schema.campaign import Finding
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import quoted
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigenwatch.catalog.campaign import Finding
 from eigenwatch.catalog.readers.text.cells import COMPACT_STAMP, RESPELLINGS
+from eigenwatch.catalog.schema.campaign import Finding
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import quoted
 

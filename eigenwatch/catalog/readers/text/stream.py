@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from eigenwatch.catalog.limits import MAX_HEADER_LINES, MAX_LINE_BYTES
+from eigenwatch.catalog.schema.limits import MAX_HEADER_LINES, MAX_LINE_BYTES
 from eigenwatch.errors import InputError
 from eigenwatch.text.decoding import Encoding, detect_encoding
 

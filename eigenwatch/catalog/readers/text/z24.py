@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from eigenwatch.catalog.limits import MAX_CHANNEL_FILE_BYTES
 from eigenwatch.catalog.readers.metadata import rate_from_step
-from eigenwatch.catalog.readers.series import Series
+from eigenwatch.catalog.readers.separate_channels import Series
 from eigenwatch.catalog.readers.text.cells import parse_number
+from eigenwatch.catalog.schema.limits import MAX_CHANNEL_FILE_BYTES
 from eigenwatch.errors import InputError
 from eigenwatch.text.decoding import read_small_text
 from eigenwatch.text.names import quoted

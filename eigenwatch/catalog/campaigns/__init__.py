@@ -1,0 +1,1 @@
+"""Campaigns: from a manifest or record files to a screened store, and back."""

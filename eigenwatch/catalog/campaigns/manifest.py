@@ -1,0 +1,85 @@
+"""The TOML manifest: which files make a campaign, and what their sensors are."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, Self, cast
+
+from pydantic import Field, PositiveFloat, StrictInt, model_validator
+
+from eigenwatch.catalog.channels.sensors import Sensor
+from eigenwatch.catalog.geometry.cells import read_lines
+from eigenwatch.catalog.geometry.tables import sensors_in
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
+
+_Columns = list[StrictInt | str] | str
+
+
+class _Reading(TomlTable):
+    """Keys that hold for every setup at the top of the file, and for one setup in its table."""
+
+    rate_hz: PositiveFloat | None = None
+    references: _Columns | None = None
+    channels: _Columns | None = None
+    drop: _Columns | None = None
+    variable: str | None = None
+    channels_in: Literal["rows", "columns"] | None = None
+    time_column: StrictInt | str | None = None
+    ignore_times: bool | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_format: str | None = None
+    sensors: list[Sensor] = Field(default_factory=list)
+    sensor_table: str | None = None
+
+    def options(self) -> RecordOptions:
+        """The record options that this table sets."""
+        stated: dict[str, Any] = {"rate": self.rate_hz}
+        stated |= {key: getattr(self, key) for key in _Reading.model_fields}
+        known = RecordOptions.__annotations__
+        return cast(
+            RecordOptions, {k: v for k, v in stated.items() if k in known and v is not None}
+        )
+
+    def all_sensors(self, manifest: Path) -> list[Sensor]:
+        """The sensors in `sensor_table`, then those written in place."""
+        if not self.sensor_table:
+            return self.sensors
+        table = resolve_path(self.sensor_table, manifest)
+        return sensors_in(read_lines(table), str(table)) + self.sensors
+
+
+class SetupEntry(_Reading):
+    """One `[[setups]]` table. A `file` with wildcards stands for several setups."""
+
+    file: str
+    name: str = ""
+    start_time: datetime | None = None
+
+
+class GeometryEntry(TomlTable):
+    """The `[geometry]` table: a `file` as `--geometry` takes it, or tables, by path or in place."""
+
+    file: str | None = None
+    nodes: str | dict[str, tuple[float, float, float]] | None = None
+    lines: str | list[list[StrictInt | str]] | None = None
+    surfaces: str | list[list[StrictInt | str]] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.file) == bool(self.nodes):
+            raise ValueError("needs either a file or nodes; give one of them")
+        return self
+
+
+class Manifest(_Reading):
+    """A whole manifest."""
+
+    name: str = ""
+    geometry: GeometryEntry | None = None
+    setups: list[SetupEntry] = Field(min_length=1)
+
+
+def load_manifest(path: Path) -> Manifest:
+    """Read and check a manifest."""
+    return load_toml(path, Manifest)

@@ -1,0 +1,162 @@
+"""Turn a source into a list of setups to read, before any sample is touched."""
+
+import glob
+import os
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from itertools import groupby
+from numbers import Number
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eigenwatch.catalog.campaigns.store import is_store, open_store
+from eigenwatch.catalog.geometry.placement import Placement
+from eigenwatch.catalog.readers.files import ChannelFiles, is_channel_file
+from eigenwatch.catalog.readers.record import as_utc
+from eigenwatch.catalog.readers.uff_sets import is_uff
+from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.storage.urls import as_url
+from eigenwatch.errors import InputError
+from eigenwatch.text.names import natural_order, suggestion
+
+if TYPE_CHECKING:
+    from eigenwatch.catalog.channels.sensors import Sensor
+
+
+@dataclass(frozen=True)
+class SetupPlan:
+    """One setup to be: files, an object in memory or a finished `Setup`, and how to read it."""
+
+    source: Any
+    name: str
+    options: RecordOptions
+    sensors: tuple[tuple["Sensor", bool], ...] = ()
+    start_time: datetime | None = None
+
+    def describe(self, channels: tuple[Channel, ...], origin: str) -> tuple[Channel, ...]:
+        """The source's channels with what the manifest says of them."""
+        if not self.sensors:
+            return channels
+        from eigenwatch.catalog.channels.sensors import describe_channels
+
+        return describe_channels(channels, self.sensors, origin)
+
+
+@dataclass
+class CampaignPlan:
+    """The setups to read, and what belongs to the whole campaign."""
+
+    setups: list[SetupPlan] = field(default_factory=list)
+    name: str = ""
+    placement: Placement | None = None
+
+
+def plan_campaign(source: Any, options: RecordOptions) -> CampaignPlan:
+    """The plan for one source, or for a list of them."""
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    if items and _is_plain_numbers(items[0]):
+        items = [np.array(source, float)]
+    items = [open_store(item) if as_url(item) else item for item in items]
+    paths = (_expand(Path(i)) if isinstance(i, str | os.PathLike) else [i] for i in items)
+    plan = _plan_all([each for matches in paths for each in matches], options)
+    if not plan.setups:
+        raise InputError("no record was given; name a store, a manifest or record files")
+    if geometry := options.get("geometry"):
+        from eigenwatch.catalog.geometry.sources import load_geometry
+
+        plan.placement = load_geometry(_expand(Path(geometry))[0])
+    if plan.placement:
+        placed = tuple((sensor, False) for sensor in plan.placement.sensors)
+        plan.setups = [replace(each, sensors=placed + each.sensors) for each in plan.setups]
+    return plan
+
+
+def _plan_all(items: list[Any], options: RecordOptions) -> CampaignPlan:
+    plan = CampaignPlan()
+    for folder, group in groupby(items, _folder_of_channel_file):
+        for item in [ChannelFiles(group)] if folder else group:
+            part = _plan_one(item, f"setup {len(plan.setups) + 1}", options)
+            plan.setups += part.setups
+            plan.name = plan.name or part.name
+            plan.placement = plan.placement or part.placement
+    return plan
+
+
+def _folder_of_channel_file(item: Any) -> Path | None:
+    """Files with one channel each make one setup together with their neighbours."""
+    return item.parent if isinstance(item, Path) and is_channel_file(item) else None
+
+
+def _is_plain_numbers(item: Any) -> bool:
+    if isinstance(item, list | tuple) and item:
+        item = item[0]
+    return isinstance(item, Number)
+
+
+def _expand(path: Path) -> list[Path]:
+    """The path, or the files that its wildcards match with `run2` before `run10`."""
+    if os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that is too long)
+        return [path]
+    if matches := glob.glob(str(path)):  # noqa: PTH207 (the pattern may be absolute)
+        return [Path(match) for match in sorted(matches, key=natural_order)]
+    cure = "check the path"
+    if path.parent.is_dir():
+        near = suggestion(path.name, [each.name for each in path.parent.iterdir()])
+        cure = near if near.endswith("?") else cure
+    raise InputError(f"{path}: no such file or folder; {cure}")
+
+
+def _plan_one(item: Any, default_name: str, options: RecordOptions) -> CampaignPlan:
+    if isinstance(item, ChannelFiles):
+        name = item[0].stem if len(item) == 1 else item[0].resolve().parent.name
+        return CampaignPlan([SetupPlan(item, name, options)])
+    if isinstance(item, Path):
+        if item.suffix.lower() == ".toml":
+            return _plan_manifest(item, options)
+        if not is_store(item):
+            stem = Path(item.name.removesuffix(".gz")).stem or item.resolve().name
+            return CampaignPlan([SetupPlan(item, stem, options)], placement=_own_geometry(item))
+        item = open_store(item)
+    if isinstance(item, Campaign):
+        setups = [SetupPlan(setup, setup.name, options) for setup in item.setups]
+        return CampaignPlan(setups, item.name, Placement(item.geometry) if item.geometry else None)
+    name = item.name if isinstance(item, Setup) else default_name
+    return CampaignPlan([SetupPlan(item, name, options)])
+
+
+def _own_geometry(path: Path) -> Placement | None:
+    if not path.is_file() or not is_uff(path):
+        return None
+    from eigenwatch.catalog.geometry.sources import geometry_in_record
+
+    return geometry_in_record(path)
+
+
+def _plan_manifest(path: Path, options: RecordOptions) -> CampaignPlan:
+    from eigenwatch.catalog.campaigns.manifest import load_manifest
+    from eigenwatch.catalog.geometry.sources import geometry_in_manifest
+    from eigenwatch.text.toml_files import resolve_path
+
+    manifest = load_manifest(path)
+    plan = CampaignPlan(name=manifest.name or path.stem)
+    if manifest.geometry and not options.get("geometry"):
+        plan.placement = geometry_in_manifest(manifest.geometry, path)
+    common = [(sensor, False) for sensor in manifest.all_sensors(path)]
+    for entry in manifest.setups:
+        url = as_url(entry.file)
+        files = [] if url else _expand(resolve_path(entry.file, path))
+        if any(file.suffix.lower() == ".toml" for file in files):
+            raise InputError(f"{path}: the setup {entry.file} is a manifest; name a record file")
+        items: list[Any] = [open_store(url)] if url else list(files)
+        part = _plan_all(items, manifest.options() | entry.options() | options)
+        sensors = (*common, *((sensor, True) for sensor in entry.all_sensors(path)))
+        start = as_utc(entry.start_time) if entry.start_time else None
+        plan.setups += [
+            replace(each, name=entry.name or each.name, sensors=sensors, start_time=start)
+            for each in part.setups
+        ]
+        plan.placement = plan.placement or part.placement
+    return plan

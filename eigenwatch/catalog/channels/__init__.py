@@ -1,0 +1,1 @@
+"""Channels: which are kept, which are references, and what their sensors are."""

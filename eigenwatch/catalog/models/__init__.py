@@ -1,0 +1,1 @@
+"""Models that users bring: modes, matrices, finite elements and models to track."""

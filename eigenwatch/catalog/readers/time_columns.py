@@ -1,0 +1,286 @@
+"""Tell time and index columns from sensors, in any table of numbers."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import chain
+
+import numpy as np
+
+from eigenwatch.catalog.channels.selection import find_column, unknown_channel
+from eigenwatch.catalog.readers.metadata import find_start
+from eigenwatch.catalog.readers.record import Block, Record, make_channels, unnamed
+from eigenwatch.catalog.schema.campaign import Channel, Finding
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.units import quantity_of, si_factor
+from eigenwatch.errors import InputError
+from eigenwatch.text.names import name_key, quoted
+
+_TIME_NAME = re.compile(
+    r"(?:rel(?:ative)?|abs(?:olute)?|elapsed|unix|epoch|utc|sample|date)?"
+    r"(?:time(?:stamps?|s|vector)?|zeit(?:stempel)?|temps|tempo|tiempo|tijd|czas|время|时间|時間|"
+    r"t|elapsed|epoch|xvalue|(?=sec|milli|micro))"
+    r"(?:/|in)?(?P<unit>[mμun]?s|(?:milli|micro|m)?sec(?:ond)?s?|millis|micros)?"
+)
+_INDEX_NAME = re.compile(
+    r"index|idx|i|n|k|#|id|no\.?|nr\.?|row|record|scan|count(er)?|seq(uence)?|unnamed:0|"
+    r"(sample|scan|record|row)(s|#|no\.?|nr\.?|number|index|id)?"
+)
+_CALENDAR = {
+    r"year|yyyy|jahr|month|monat": 0.0,
+    r"day|dd|doy|tag": 86400.0,
+    r"hours?|hh|hr|stunde": 3600.0,
+    r"minutes?|mm|min": 60.0,
+    r"sec(ond)?s?|ss|sekunde": 1.0,
+    r"ms|msec|millis(ec(ond)?s?)?": 1e-3,
+    r"us|usec|microsec(ond)?s?": 1e-6,
+}
+_SECONDS = Channel("time", "s")
+_PREVIEW_ROWS = 4096
+# Fewer rising values than this could be a sensor's.
+_RAMP_ROWS = 16
+# Seconds from 1970 to 1990 and to 2100: stamps in between are dates, which also tells their unit.
+_EPOCH_RANGE = (6.3e8, 4.1e9)
+_SPREADSHEET_1970, _MATLAB_1970 = 25_569, 719_529  # in their days
+_LABVIEW_EPOCH = 2_082_844_800  # seconds from 1904 to 1970
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column or variable of this name holds times."""
+    return bool(name) and _TIME_NAME.fullmatch(name_key(name)) is not None
+
+
+def is_untimed(options: RecordOptions) -> bool:
+    """Whether the user says that no column holds the time."""
+    return name_key(str(options.get("time_column", ""))) == "none"
+
+
+def split_clock(table: Record, options: RecordOptions) -> Record:
+    """Take the time and index columns out of a table's channels, and use them as time stamps.
+
+    A column is one if its name says so, or if it rises evenly whatever its name.
+    """
+    preview, has_stamps, blocks = _preview(table)
+    table = replace(table, blocks=blocks)
+    if preview is None or is_untimed(options):
+        return table
+    channels, stated = table.channels, options.get("time_column")
+    calendar = _calendar_columns(channels)
+    clocks = [
+        i
+        for i, channel in enumerate(channels)
+        if i not in calendar and _is_clock(channel, preview[:, i])
+    ]
+    # A column with a known unit makes the best time stamps.
+    clocks.sort(key=lambda i: _seconds_per_unit(channels[i], preview[:, i]) is None)
+    if stated is not None and not has_stamps:
+        names = [channel.name for channel in channels]
+        column = find_column(stated, names, table.origin, "--time-column")
+        if column is None:
+            raise unknown_channel(stated, names, table.origin, "--time-column")
+        clocks = [column, *(i for i in clocks if i != column)]
+    _check_no_spectrum(table, preview[:, 0])
+    sensors = [
+        i
+        for i, channel in enumerate(channels)
+        if i not in clocks and i not in calendar and not _is_surely_time(channel)
+    ]
+    if len(sensors) == len(channels):
+        return table
+    if not sensors:
+        raise InputError(
+            f"{table.origin}: has only times or counters; if they are sensors, pass "
+            "--time-column none"
+        )
+    guessed = tuple(
+        Finding(
+            "time column",
+            "",
+            f"column {i} ({quoted(channels[i].name)}) rises evenly, so it is read as a time or "
+            "index column; if it is a sensor, pass --time-column none",
+        )
+        for i in clocks
+        if not _is_named_clock(channels[i]) and (stated is None or i != clocks[0])
+    ) + tuple(
+        _not_rising(channel.name)
+        for i, channel in enumerate(channels)
+        if i not in (*sensors, *clocks, *calendar) and is_time_name(channel.name)
+    )
+    table = replace(table, findings=table.findings + guessed)
+    if not has_stamps and calendar and stated is None:
+        parts, weights = list(calendar), np.array(list(calendar.values()))
+        first = preview[:, parts] @ weights
+        table = _stamped(table, _SECONDS, first, lambda values, _: values[:, parts] @ weights)
+    elif not has_stamps and clocks:
+        time = clocks[0]
+        table = _stamped(table, channels[time], preview[:, time], lambda values, _: values[:, time])
+    record = table.select(sensors)
+    renumbered = (
+        replace(channel, name=unnamed(new))
+        if channel.name == unnamed(old) and _no_names(channels)
+        else channel
+        for new, (old, channel) in enumerate(zip(sensors, record.channels, strict=True))
+    )
+    return replace(record, channels=tuple(renumbered))
+
+
+def _not_rising(name: str) -> Finding:
+    message = f"{quoted(name)} does not rise, so it is used neither as the time nor as a sensor"
+    return Finding("time column", "", message)
+
+
+def _calendar_columns(channels: tuple[Channel, ...]) -> dict[int, float]:
+    """The columns of a time that is written as hour, minute and second, with their seconds."""
+    found = {
+        i: seconds
+        for i, channel in enumerate(channels)
+        for pattern, seconds in _CALENDAR.items()
+        if re.fullmatch(pattern, name_key(channel.name))
+    }
+    return found if {3600.0, 60.0, 1.0} <= set(found.values()) else {}
+
+
+def _check_no_spectrum(table: Record, first_column: np.ndarray) -> None:
+    first = table.channels[0]
+    is_frequency = first.unit.lower() == "hz" or name_key(first.name).startswith("freq")
+    if is_frequency and _is_clock(Channel(""), first_column):
+        raise InputError(
+            f"{table.origin}: is a function of {quoted(first.name)}, a spectrum; give a time series"
+        )
+
+
+def _is_surely_time(channel: Channel) -> bool:
+    """Whether a column is no sensor even if it does not rise. T or TS may be a sensor."""
+    key = name_key(channel.name)
+    return (is_time_name(key) and len(key) > 3) or key in ("date", "datum", "fecha")
+
+
+def _no_names(channels: tuple[Channel, ...]) -> bool:
+    return all(channel.name == unnamed(i) for i, channel in enumerate(channels))
+
+
+def _preview(table: Record) -> tuple[np.ndarray | None, bool, Iterator[Block]]:
+    """The first rows, whether they have time stamps, and all the blocks again."""
+    seen: list[Block] = []
+    for block in table.blocks:
+        seen.append(block)
+        if sum(len(each.values) for each in seen) >= _PREVIEW_ROWS:
+            break
+    if not seen:
+        return None, False, iter(())
+    rows = np.concatenate([block.values[:_PREVIEW_ROWS] for block in seen])[:_PREVIEW_ROWS]
+    return rows.astype(float), seen[0].times is not None, chain(seen, table.blocks)
+
+
+def _is_named_clock(channel: Channel) -> bool:
+    if channel.unit and quantity_of(channel.unit) == "time":
+        return True
+    return is_time_name(channel.name) or bool(_INDEX_NAME.fullmatch(name_key(channel.name)))
+
+
+def _is_clock(channel: Channel, values: np.ndarray) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    if not len(steps):
+        return is_time_name(channel.name)
+    # The counter of a packet's rows starts again often, and some exports put the newest row first.
+    counts = _is_named_clock(channel) and (np.mean(steps == 1) > 0.7 or (steps < 0).all())
+    if not counts and np.sum(steps < 0) >= 0.06 * np.sum(steps > 0):
+        return False
+    if _is_named_clock(channel):
+        return channel.quantity in ("", "time", "voltage") and channel.unit not in ("°C", "degC")
+    if len(steps) < _RAMP_ROWS or channel.quantity:
+        return False
+    # Rounding to a few decimals makes some steps of an even clock 0 or double, but not their sums.
+    span = min(_RAMP_ROWS, len(steps) // 4)
+    strides = np.convolve(steps, np.ones(span), "valid")
+    usual = np.median(strides)
+    even = strides[np.abs(strides - usual) <= 0.35 * usual]
+    if not (usual > 0 and len(even) >= 0.8 * len(strides)):
+        return False
+    # A slow, smooth signal rises too, but not at one pace.
+    early, _, late = (part.mean() for part in np.array_split(even, 3))
+    return bool(abs(late - early) <= usual * (0.01 + 10 / len(even)))
+
+
+def _epoch_unit(first: float) -> float | None:
+    low, high = _EPOCH_RANGE
+    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if low < first * unit < high), None)
+
+
+def _seconds_per_unit(channel: Channel, values: np.ndarray) -> float | None:
+    """The unit of a clock column, or None if it only counts or may be in any unit."""
+    values = values[np.isfinite(values)]
+    if quantity_of(channel.unit) == "time":
+        return si_factor(channel.unit)
+    named = _TIME_NAME.fullmatch(name_key(channel.name))
+    if named and named["unit"] and name_key(channel.name) != "ts":  # short for time stamp
+        return {"millis": 1e-3, "micros": 1e-6}.get(named["unit"]) or si_factor(named["unit"])
+    if len(values) < 2 or _INDEX_NAME.fullmatch(name_key(channel.name)):
+        return None
+    if unit := _epoch_unit(values[0]):
+        return unit
+    steps = np.diff(values)
+    usual = (
+        np.mean(steps[np.abs(steps) <= 2 * np.median(steps[steps > 0])]) if steps.max() > 0 else 1
+    )
+    # A spreadsheet counts days from 1900, and MATLAB from the year 0.
+    if usual < 2e-5 and (3e4 < values[0] < 8e4 or 7.2e5 < values[0] < 7.7e5):
+        return 86400.0
+    # Steps of 1 or more are rather milliseconds or counts, and tiny ones rather days.
+    return 1.0 if 5e-7 < usual < 0.99 else None
+
+
+def stamp_with(
+    table: Record, read: Callable[[int, int], np.ndarray], name: str, unit: str
+) -> Record:
+    """The table with the time stamps that `read(start, stop)` gives, if they rise."""
+    channel = make_channels(table.origin, [name], [unit])[0]
+    first_values = read(0, _PREVIEW_ROWS).astype(float)
+    if not _is_clock(channel, first_values):
+        return replace(table, findings=(*table.findings, _not_rising(name)))
+    return _stamped(table, channel, first_values, lambda values, row: read(row, row + len(values)))
+
+
+def _stamped(
+    table: Record,
+    channel: Channel,
+    first_values: np.ndarray,
+    stamps_of: Callable[[np.ndarray, int], np.ndarray],
+) -> Record:
+    """`stamps_of(values, row)` gives the stamps of the block that starts at `row`."""
+    unit = _seconds_per_unit(channel, first_values)
+    finite = first_values[np.isfinite(first_values)]
+    if not len(finite):
+        raise InputError(
+            f"{table.origin}: the time column {quoted(channel.name)} is empty; "
+            "name another with --time-column"
+        )
+    first, start = finite[0], table.start_time
+    if unit and unit == _epoch_unit(first):
+        since_1904 = first * unit > _LABVIEW_EPOCH + 1e9
+        start = datetime.fromtimestamp(first * unit - since_1904 * _LABVIEW_EPOCH, UTC)
+    elif unit == 86400.0:
+        days = first - (_MATLAB_1970 if first > _MATLAB_1970 else _SPREADSHEET_1970)
+        start = datetime.fromtimestamp(round(days * unit, 3), UTC)
+
+    def blocks() -> Iterator[Block]:
+        row = 0
+        for values, _ in table.blocks:
+            yield Block(values, (stamps_of(values, row).astype(float) - first) * (unit or 1.0))
+            row += len(values)
+
+    return replace(table, blocks=blocks(), start_time=start, times_in_seconds=unit is not None)
+
+
+def stamp_with_dates(table: Record, read: Callable[[int, int], np.ndarray]) -> Record:
+    """The table with the NumPy dates or durations that `read(start, stop)` gives as its stamps."""
+    known = (head := read(0, _PREVIEW_ROWS))[~np.isnat(head)]
+    if not len(known):
+        return table
+
+    def seconds(values: np.ndarray, row: int) -> np.ndarray:
+        return (read(row, row + len(values)) - known[0]) / np.timedelta64(1, "s")
+
+    stamped = _stamped(table, _SECONDS, np.zeros(1), seconds)
+    return replace(stamped, start_time=find_start({"start": known[0]}) or table.start_time)

@@ -1,0 +1,1 @@
+"""Results on disk: the variables of each kind, and their files."""

@@ -1,0 +1,76 @@
+"""Results on disk: an xarray dataset as one versioned zarr store."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from eigenwatch.catalog.campaigns.store import check_replaceable, is_store
+from eigenwatch.catalog.results.modes import MODES_FORMAT
+from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.formats import StoredFormat, result_format
+from eigenwatch.catalog.storage.zarr_writer import ZarrTree
+from eigenwatch.errors import InputError
+
+MODES_NAME = "modes.zarr"
+
+
+def save_result(
+    result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Store a result at `path` as zarr; an existing store is replaced only with `overwrite`."""
+    check_replaceable(Path(path), overwrite=overwrite)
+    for name in result.variables:
+        if not re.fullmatch(r"\w[\w .-]*", str(name)):
+            raise InputError(f"{path}: a variable cannot be stored as {name!r}; rename it")
+    labels = " ".join(str(name) for name in result.coords if name not in result.dims)
+    with written_aside(path, overwrite=overwrite) as staged:
+        tree = ZarrTree(staged)
+        for name, variable in result.drop_encoding().variables.items():
+            if variable.dtype.kind in "mM":
+                variable = xr.conventions.encode_cf_variable(variable)
+            tree.add_array(str(name), variable.values, [*map(str, variable.dims)], variable.attrs)
+        tree.close(result.attrs | ({"coordinates": labels} if labels else {}))
+
+
+def load_result(path: str | os.PathLike[str], stored_format: StoredFormat | None) -> xr.Dataset:
+    root = Path(path)
+    kind = stored_format.kind if stored_format else "result"
+    if not is_store(root):
+        problem = "is not a zarr store" if root.exists() else "does not exist"
+        raise InputError(f"{path}: {problem}; give a {kind} store")
+    try:
+        with xr.open_zarr(root, chunks=None) as dataset:
+            (stored_format or result_format(dataset.attrs, path)).check(dataset.attrs, path)
+            for name, variable in dataset.variables.items():
+                if (
+                    variable.size
+                    and not root.joinpath(str(name), "c", *"0" * variable.ndim).exists()
+                ):
+                    raise OSError(f"the values of {name} are missing")
+            loaded = dataset.load().drop_encoding()
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: is damaged ({error}); restore it or compute it again") from error
+    for name, variable in loaded.variables.items():
+        if variable.dtype.kind == "T":
+            loaded[name] = variable.copy(data=variable.values.astype(object))
+    return loaded
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """A stored result or baseline of any kind."""
+    return load_result(path, None)
+
+
+def load_modes(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The modes in a store, or in the folder that `eigenwatch identify -o` wrote."""
+    inside = Path(path) / MODES_NAME
+    return load_result(inside if inside.is_dir() else path, MODES_FORMAT)
+
+
+def as_modes(modes: Any) -> xr.Dataset:
+    return modes if isinstance(modes, xr.Dataset) else load_modes(modes)

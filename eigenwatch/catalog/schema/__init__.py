@@ -1,0 +1,1 @@
+"""What a campaign is made of, and the options, units and limits that describe it."""

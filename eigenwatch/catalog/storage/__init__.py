@@ -1,0 +1,1 @@
+"""How anything is stored: format versions, atomic writes, zarr and URLs."""
