@@ -22,10 +22,10 @@ from eigenwatch.catalog.campaigns.store import describe_store, samples_folder
 from eigenwatch.catalog.storage.samples import StoredSamples, chunk_rows_for, write_chunk
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.tasks.identification.settings import Settings
-from eigenwatch.workflows.channels import open_records
-from eigenwatch.workflows.demo import demo_campaign
-from eigenwatch.workflows.identify import identify_surveyed
-from eigenwatch.workflows.survey import survey_records
+from eigenwatch.workflows.common.channels import open_records
+from eigenwatch.workflows.common.survey import survey_records
+from eigenwatch.workflows.identification.identify import identify_surveyed
+from eigenwatch.workflows.simulation.bridge_demo import demo_campaign
 
 PROJECTED_BYTES, PROJECTED_WORKERS, PROJECTED_REPEATS = 10**13, 200, 11
 ROUNDS = 3

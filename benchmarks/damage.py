@@ -22,8 +22,8 @@ from benchmarks.cases import print_table, steel_frame
 from eigenwatch.catalog.results.baselines import decode_baseline
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
-from eigenwatch.workflows.detect import add_test
-from eigenwatch.workflows.monitored import add_band_sums, open_monitored
+from eigenwatch.workflows.common.fixed_sensors import add_band_sums, open_monitored
+from eigenwatch.workflows.detection.detect import add_test
 
 N_BASELINES, PER_BASELINE = 5, 60
 HEALTHY = {

@@ -17,7 +17,8 @@ from benchmarks.processes import EIGENWATCH, measure
 from benchmarks.site_cases import Logger
 from eigenwatch.catalog.archive.index import open_ledger
 from eigenwatch.catalog.archive.site_file import load_site
-from eigenwatch.workflows.site import demo, intake
+from eigenwatch.workflows.monitoring import demo
+from eigenwatch.workflows.monitoring import new_files as intake
 
 
 def run(logger):

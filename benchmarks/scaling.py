@@ -14,7 +14,7 @@ import eigenwatch as ew
 from benchmarks.cases import print_table
 from benchmarks.processes import peak_bytes
 from eigenwatch.catalog.storage.samples import ArraySamples
-from eigenwatch.workflows.demo import SAMPLES, demo_campaign
+from eigenwatch.workflows.simulation.bridge_demo import SAMPLES, demo_campaign
 
 
 def store_campaign(path, factor):

@@ -13,7 +13,7 @@ import eigenwatch as ew
 from benchmarks.cases import identify, print_table, records_of
 from benchmarks.peers import run_peer, save_records
 from benchmarks.processes import EIGENWATCH, measure
-from eigenwatch.workflows.demo import RATE_HZ, demo_campaign
+from eigenwatch.workflows.simulation.bridge_demo import RATE_HZ, demo_campaign
 
 SHARED = {"decimation": 1, "block_rows": 50, "max_order": 100}
 PEERS_JOB = SHARED | {"rate": RATE_HZ, "n_references": 5}

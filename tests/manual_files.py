@@ -12,7 +12,7 @@ from benchmarks import synthesis_cases, track_cases
 from benchmarks.cases import five_modes, identify, records_of
 from benchmarks.inputs import driven_record
 from benchmarks.site_cases import Logger
-from eigenwatch.workflows.demo import demo_campaign
+from eigenwatch.workflows.simulation.bridge_demo import demo_campaign
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -46,7 +46,7 @@ def baseline(
     """Learn the healthy state from one or more records of the same sensors."""
     from eigenwatch.catalog.campaigns.store import check_replaceable
     from eigenwatch.catalog.results.files import save_result
-    from eigenwatch.workflows.baseline import baseline as learn
+    from eigenwatch.workflows.detection.baseline import baseline as learn
 
     check_replaceable(output, overwrite=overwrite)
     limits = {"min_frequency": min_frequency, "max_frequency": max_frequency}
@@ -82,8 +82,8 @@ def detect(
     json: Json = False,
 ) -> None:
     """Test each record for a change from the baseline."""
-    from eigenwatch.workflows.detect import detect as test
-    from eigenwatch.workflows.publish import check_folder
+    from eigenwatch.workflows.common.output_folder import check_folder
+    from eigenwatch.workflows.detection.detect import detect as test
     from eigenwatch.workflows.reports import files_of, write_report
 
     if output:
@@ -121,9 +121,9 @@ def validate(
     json: Json = False,
 ) -> None:
     """Say whether given modes fit a record, and which fit better."""
-    from eigenwatch.workflows.publish import check_folder
+    from eigenwatch.workflows.common.output_folder import check_folder
+    from eigenwatch.workflows.detection.validate import validate as judge
     from eigenwatch.workflows.reports import files_of, write_report
-    from eigenwatch.workflows.validate import validate as judge
 
     if output:
         check_folder(output, files_of("validation"), overwrite=overwrite)

@@ -29,9 +29,9 @@ def demo(
 ) -> None:
     """Simulate a Z24-style campaign, store it, identify it and compare with the truth."""
     from eigenwatch.catalog.campaigns.store import write_store
-    from eigenwatch.workflows.demo import against_truth, demo_campaign
-    from eigenwatch.workflows.identify import identify
-    from eigenwatch.workflows.publish import MODE_FILES, check_folder, write_modes
+    from eigenwatch.workflows.common.output_folder import MODE_FILES, check_folder, write_modes
+    from eigenwatch.workflows.identification.identify import identify
+    from eigenwatch.workflows.simulation.bridge_demo import against_truth, demo_campaign
 
     if monitoring:
         _monitored_year(folder / "monitoring", seed, cluster, overwrite=overwrite, json=json)
@@ -67,9 +67,9 @@ def _monitored_year(
     folder: Path, seed: int, cluster: str | None, *, overwrite: bool, json: bool
 ) -> None:
     from eigenwatch.catalog.storage.atomic import written_aside
-    from eigenwatch.workflows.site.demo import SETTLEMENT, SETTLEMENT_DROP, write_year
-    from eigenwatch.workflows.site.history import write_site_report
-    from eigenwatch.workflows.site.monitor import monitor
+    from eigenwatch.workflows.monitoring.demo import SETTLEMENT, SETTLEMENT_DROP, write_year
+    from eigenwatch.workflows.monitoring.history import write_site_report
+    from eigenwatch.workflows.monitoring.monitor import monitor
 
     say = print_note if json else print_line
     with written_aside(folder, overwrite=overwrite) as staged:

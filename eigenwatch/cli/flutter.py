@@ -21,7 +21,7 @@ from eigenwatch.cli.output import print_json, print_line, print_note
 from eigenwatch.errors import InputError
 
 if TYPE_CHECKING:
-    from eigenwatch.workflows.flutter_monitor import Event, FlutterMonitor
+    from eigenwatch.workflows.flutter.monitor import Event, FlutterMonitor
 
 _NOTICES = {
     "paused": "the tests pause at a gap",
@@ -63,10 +63,10 @@ def flutter(
     json: Json = False,
 ) -> None:
     """Alarm, sample by sample, when damping falls. SOURCE may be - for rows on standard input."""
-    from eigenwatch.workflows.flutter import flutter_dataset, open_streams, run_records
-    from eigenwatch.workflows.flutter_live import run_live
-    from eigenwatch.workflows.flutter_monitor import FlutterMonitor
-    from eigenwatch.workflows.publish import check_folder
+    from eigenwatch.workflows.common.output_folder import check_folder
+    from eigenwatch.workflows.flutter.monitor import FlutterMonitor
+    from eigenwatch.workflows.flutter.pipe import run_live
+    from eigenwatch.workflows.flutter.records import flutter_dataset, open_streams, run_records
     from eigenwatch.workflows.reports import files_of, write_report
 
     if output:

@@ -50,8 +50,8 @@ def identify(
     json: Json = False,
 ) -> None:
     """Find the modes of one setup or of a campaign."""
-    from eigenwatch.workflows.identify import identify as find_modes
-    from eigenwatch.workflows.publish import MODE_FILES, check_folder, write_modes
+    from eigenwatch.workflows.common.output_folder import MODE_FILES, check_folder, write_modes
+    from eigenwatch.workflows.identification.identify import identify as find_modes
 
     if output:
         check_folder(output, MODE_FILES, overwrite=overwrite)

@@ -32,8 +32,8 @@ def monitor(
     json: Json = False,
 ) -> None:
     """Add a site's new files to its archive, analyse what is new, and raise events."""
-    from eigenwatch.workflows.site.history import write_site_report
-    from eigenwatch.workflows.site.monitor import monitor as update
+    from eigenwatch.workflows.monitoring.history import write_site_report
+    from eigenwatch.workflows.monitoring.monitor import monitor as update
 
     pause = seconds(every, "--every") if every else None
     if pause and (start or end):

@@ -26,8 +26,8 @@ def pick(
     json: Json = False,
 ) -> None:
     """Override the automatic choice of modes, without the records."""
-    from eigenwatch.workflows.pick import pick as pick_modes
-    from eigenwatch.workflows.publish import write_modes
+    from eigenwatch.workflows.common.output_folder import write_modes
+    from eigenwatch.workflows.identification.pick import pick as pick_modes
 
     picked = pick_modes(modes, add=numbers(add, "--add"), remove=numbers(remove, "--remove"))
     if output:
@@ -41,7 +41,7 @@ def compare(
     json: Json = False,
 ) -> None:
     """Pair two sets of modes by their shapes (MAC) and frequencies."""
-    from eigenwatch.workflows.compare import compare as compare_modes
+    from eigenwatch.workflows.identification.compare import compare as compare_modes
 
     result = compare_modes(modes, other)
     pairs = [

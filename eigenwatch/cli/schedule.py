@@ -31,7 +31,7 @@ def schedule(
     """Run a command repeatedly. Without --systemd or --cluster, print a line for cron."""
     from eigenwatch.cluster import schedules
     from eigenwatch.cluster.config import load_cluster
-    from eigenwatch.workflows.publish import write_files
+    from eigenwatch.workflows.common.output_folder import write_files
 
     arguments = command[1:] if command[0] == "eigenwatch" else command
     if arguments[:1] == [] or arguments[0] not in context.find_root().command.commands:  # type: ignore[attr-defined]

@@ -54,8 +54,8 @@ def synthesize(
     json: Json = False,
 ) -> None:
     """Fit compact models with Kalman filters that start themselves."""
-    from eigenwatch.workflows import synthesize as workflow
-    from eigenwatch.workflows.publish import check_folder
+    from eigenwatch.workflows.common.output_folder import check_folder
+    from eigenwatch.workflows.synthesis import synthesize as workflow
 
     terms: dict[str, Any] = {
         "sinusoids": _count(sinusoids, "--sinusoids"),
@@ -168,8 +168,8 @@ def _predict(
     from eigenwatch.catalog.results.compact_models import load_compact_models, save_models
     from eigenwatch.report.synthesis_page import prediction_page
     from eigenwatch.report.synthesis_tables import error_table, relative_errors
-    from eigenwatch.workflows.publish import REPORT_NAME, check_folder, write_files
-    from eigenwatch.workflows.synthesis_prediction import predict_records
+    from eigenwatch.workflows.common.output_folder import REPORT_NAME, check_folder, write_files
+    from eigenwatch.workflows.synthesis.predict import predict_records
 
     if output:
         check_folder(output, (_PREDICTION_NAME, REPORT_NAME), overwrite=overwrite)

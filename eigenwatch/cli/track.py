@@ -74,8 +74,8 @@ def track(
 ) -> None:
     """Follow stiffnesses and dampings, or modes, through records with particle filters."""
     from eigenwatch.catalog.results.tracks import by_record
-    from eigenwatch.workflows import track as workflow
-    from eigenwatch.workflows.publish import check_folder
+    from eigenwatch.workflows.common.output_folder import check_folder
+    from eigenwatch.workflows.tracking import track as workflow
 
     if output:
         check_folder(output, workflow.TRACK_FILES, overwrite=overwrite)

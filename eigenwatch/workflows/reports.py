@@ -9,7 +9,12 @@ import xarray as xr
 from eigenwatch.catalog.results.files import save_result
 from eigenwatch.catalog.storage.formats import KIND_KEY
 from eigenwatch.errors import InputError
-from eigenwatch.workflows.publish import REPORT_NAME, check_folder, write_files, write_modes
+from eigenwatch.workflows.common.output_folder import (
+    REPORT_NAME,
+    check_folder,
+    write_files,
+    write_modes,
+)
 
 _PAGES = ("damage", "validation", "flutter", "site")
 

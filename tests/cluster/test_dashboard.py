@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import eigenwatch as ew
 from eigenwatch.cluster.dashboard import dashboard_notes
 from eigenwatch.cluster.runner import connect
-from eigenwatch.workflows import mode_graph
-from eigenwatch.workflows.demo import demo_campaign
+from eigenwatch.workflows.identification import graph as mode_graph
+from eigenwatch.workflows.simulation.bridge_demo import demo_campaign
 from tests.report.conftest import window  # noqa: F401
 
 # Bokeh draws on a canvas, so the names are read from the sources of what it has drawn.

@@ -20,7 +20,7 @@ from eigenwatch.catalog.campaigns.store import write_store
 from eigenwatch.cluster import pools
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
-from eigenwatch.workflows.demo import demo_campaign
+from eigenwatch.workflows.simulation.bridge_demo import demo_campaign
 from tests.cluster.tools import assert_same_modes, listening, tasks_run
 from tests.slurm import wait_until
 

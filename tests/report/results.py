@@ -9,8 +9,8 @@ import numpy as np
 import eigenwatch as ew
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Finding, Geometry, Setup
 from eigenwatch.catalog.storage.samples import ArraySamples
-from eigenwatch.workflows.demo import demo_campaign
-from eigenwatch.workflows.pick import with_modes
+from eigenwatch.workflows.identification.pick import with_modes
+from eigenwatch.workflows.simulation.bridge_demo import demo_campaign
 
 FREQUENCIES = (2.0, 5.5, 9.0)
 HOSTILE = ("</script><img src=x>", "=1+1", "$x^2$", r"$\nope{$", "_<!--<script>", "\"'&amp;橋")

@@ -10,7 +10,7 @@ from eigenwatch.report.mode_charts import setup_heatmaps
 from eigenwatch.report.mode_shapes import channel_shapes, drawing_gains
 from eigenwatch.report.mode_tables import modes_table
 from eigenwatch.report.modes_page import modes_page
-from eigenwatch.workflows.publish import MODE_FILES
+from eigenwatch.workflows.common.output_folder import MODE_FILES
 from tests.report import results
 
 

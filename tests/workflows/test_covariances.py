@@ -10,9 +10,9 @@ from scipy import signal
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.tasks.signal.decimation import filter_taps
-from eigenwatch.workflows.channels import open_records
-from eigenwatch.workflows.covariances import Summing, add_lag_sums
-from eigenwatch.workflows.survey import survey_records
+from eigenwatch.workflows.common.channels import open_records
+from eigenwatch.workflows.common.covariances import Summing, add_lag_sums
+from eigenwatch.workflows.common.survey import survey_records
 
 
 def direct_covariances(samples, past, factor, n_lags):

@@ -12,8 +12,8 @@ import eigenwatch as ew
 from benchmarks.cases import five_modes
 from eigenwatch.catalog.storage.samples import StoredSamples
 from eigenwatch.cluster.graph import Graph
-from eigenwatch.workflows import covariances, records, survey
-from eigenwatch.workflows.channels import open_records
+from eigenwatch.workflows.common import covariances, records, survey
+from eigenwatch.workflows.common.channels import open_records
 
 pytestmark = pytest.mark.usefixtures("no_cluster")
 
@@ -87,7 +87,9 @@ def test_pieces_and_sections_change_nothing(store, resume, monkeypatch, settings
     expected = ew.identify(store, **settings)
     monkeypatch.setattr(covariances, "_rows_per_piece", lambda record: 700)
     monkeypatch.setattr(covariances, "_PIECES_PER_SECTION", 5)
-    monkeypatch.setattr("eigenwatch.workflows.identify.pieces_per_task", lambda *_: 3)
+    monkeypatch.setattr(
+        "eigenwatch.workflows.identification.identify.pieces_per_task", lambda *_: 3
+    )
     monkeypatch.setattr(survey, "_MOST_TASKS", 4)
     xr.testing.assert_allclose(resume(store, **settings)[0], expected, rtol=1e-5, atol=1e-7)
 

@@ -11,7 +11,7 @@ from benchmarks.track_accuracy import late, measured, score, sudden, track
 from benchmarks.track_cases import building, chain_matrix, flutter
 from eigenwatch.gpu import devices
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
-from eigenwatch.workflows import track_graph
+from eigenwatch.workflows.tracking import graph as track_graph
 from tests.gpu.host_cupy import HostCupy
 
 

@@ -10,7 +10,8 @@ import xarray as xr
 
 import eigenwatch as ew
 from benchmarks.site_cases import Logger
-from eigenwatch.workflows.site import intake, window
+from eigenwatch.workflows.monitoring import new_files as intake
+from eigenwatch.workflows.monitoring import window
 
 
 @pytest.fixture

@@ -1,0 +1,176 @@
+"""The graph from a record's chunks to its lag sums and covariances."""
+
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+
+import numpy as np
+from dask.task_spec import TaskRef
+
+from eigenwatch.cluster.graph import Graph
+from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.identification import inputs as known_inputs
+from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
+from eigenwatch.tasks.identification.layout import Layout
+from eigenwatch.tasks.signal.conditioning import condition
+from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
+from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums
+from eigenwatch.tasks.signal.trend import Trend, fit_trend, join_trends, valid_rows
+from eigenwatch.workflows.common.records import VALUES_PER_PIECE, Record, Rows, pieces_per_task
+from eigenwatch.workflows.common.stages import RecordStages
+
+# A record of more than some gigabytes is also kept in sections, so that no run loses all of it.
+_PIECES_PER_SECTION, _MOST_SECTIONS = 1024, 16
+
+
+@dataclass(frozen=True)
+class Summing:
+    """Which lag sums to make of a record. The last two change no result.
+
+    A task takes `pieces` pieces of `chunk_rows` rows, one after another.
+    """
+
+    decimation: int
+    n_lags: int
+    n_blocks: int
+    chunk_rows: int | None = None
+    pieces: int | None = None
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """Decimated rows in pieces that begin at `starts`; `rows` holds them and `lead` more before."""
+
+    rows: Rows
+    starts: range
+    lead: int
+
+
+def add_trend(graph: Graph, record: Record) -> TaskRef:
+    """The record's trend, for when no survey has found it."""
+    step = _rows_per_piece(record)
+    size = step * pieces_per_task([record])
+    with graph.within(record.setup.name):
+        parts = [
+            graph.add("trend", _trend, record.rows(start, start + size), start, step)
+            for start in range(0, record.n_rows, size)
+        ]
+        whole = graph.reduce("join-trends", _join_trends, parts)
+    return graph.keep(whole, RecordStages(record).stage(Trend))
+
+
+def add_lag_sums(
+    graph: Graph,
+    record: Record,
+    trend: Trend | TaskRef,
+    past: Real,
+    summing: Summing,
+    response: TaskRef | None = None,
+) -> TaskRef:
+    """The sums of all columns against `past` · columns, less the inputs' `response` if given."""
+    factor = summing.decimation
+    length = decimated_length(record.n_rows, factor)
+    edges = block_edges(length, summing.n_lags, summing.n_blocks)
+    wanted = summing.chunk_rows or _rows_per_piece(record)
+    step = max(wanted // factor, 1 if summing.chunk_rows else 4 * summing.n_lags)
+    name = "lag-sums" if response is None else "residual-lag-sums"
+    inputs, stages = list(record.roles.inputs), RecordStages(record)
+    size = step * (1 if summing.chunk_rows else summing.pieces or pieces_per_task([record]))
+    section = step * max(_PIECES_PER_SECTION, -(-length // step // _MOST_SECTIONS))
+    line = graph.stages.get(trend.key, trend) if isinstance(trend, TaskRef) else trend
+    settings = (name, line, past, factor, summing.n_lags, summing.n_blocks)
+
+    def add_chunk(start: int, stop: int) -> TaskRef:
+        lead = 0 if response is None else min(summing.n_lags - 1, start)
+        rows = record.rows(*input_rows(start - lead, stop + summing.n_lags - 1, factor))
+        chunk = _Chunk(rows, range(start, stop, step), lead)
+        return graph.add(name, _sum, chunk, trend, past, edges, summing, inputs, response)
+
+    def add_joined(parts: list[TaskRef], start: int, stop: int) -> TaskRef:
+        joined = graph.reduce("join-lag-sums", join_sums, parts)
+        return graph.keep(joined, stages.stage(BlockSums, *settings, start, stop))
+
+    with graph.within(record.setup.name):
+        sections = [
+            add_joined([add_chunk(*span) for span in _spans(start, stop, size)], start, stop)
+            for start, stop in _spans(0, length, section)
+        ]
+        return add_joined(sections, 0, length)
+
+
+def _spans(start: int, stop: int, size: int) -> list[tuple[int, int]]:
+    return [(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def add_covariances(
+    graph: Graph, record: Record, trend: Trend, layout: Layout, summing: Summing, approach: str
+) -> TaskRef:
+    """A setup's `SetupCovariances`, by one of the approaches to its inputs if it has any."""
+    inputs, block_rows = list(record.roles.inputs), summing.n_lags // lags_needed(1)
+    if not inputs or approach == "ignore":
+        sums = add_lag_sums(graph, record, trend, layout.past, summing)
+        return graph.add("covariances", output_covariances, sums, layout, block_rows)
+
+    length = decimated_length(record.n_rows, summing.decimation)
+    summing = replace(
+        summing, n_lags=known_inputs.lags_with_inputs(block_rows, len(inputs), length)
+    )
+    past = np.vstack([layout.past, np.eye(len(record.columns))[inputs]])
+    sums = add_lag_sums(graph, record, trend, past, summing)
+    parts = []
+    if approach != "residual":
+        cross = known_inputs.input_covariances
+        parts.append(graph.add("input-covariances", cross, sums, layout, inputs, block_rows))
+    if approach != "input":
+        response = graph.add("input-response", known_inputs.input_response, sums, inputs)
+        rest = add_lag_sums(graph, record, trend, layout.past, summing, response)
+        residual = known_inputs.residual_covariances
+        parts.append(graph.add("residual-covariances", residual, rest, layout, block_rows))
+    join = partial(known_inputs.side_by_side, reduced=approach == "weighted")
+    return graph.reduce("covariances", join, parts)
+
+
+def _rows_per_piece(record: Record) -> int:
+    stored = record.setup.samples.chunk_rows
+    return stored * max(VALUES_PER_PIECE // len(record.columns) // stored, 1)
+
+
+def _trend(rows: Rows, first_row: int, step: int) -> Trend:
+    spans = _spans(0, rows.stop - rows.start, step)
+    pieces = zip(spans, rows.pieces(spans), strict=True)
+    return _join_trends(*(fit_trend(p, first_row + at, valid_rows(p)) for (at, _), p in pieces))
+
+
+def _join_trends(*parts: Trend) -> Trend:
+    return reduce(join_trends, parts)
+
+
+def _sum(
+    chunk: _Chunk,
+    trend: Trend,
+    past: Real,
+    edges: Indices,
+    summing: Summing,
+    inputs: list[int],
+    response: Real | None,
+) -> BlockSums:
+    factor, n_lags, starts = summing.decimation, summing.n_lags, chunk.starts
+    origin = starts.start - chunk.lead
+    spans = _spans(starts.start, starts.stop, starts.step)
+    leads = [0 if response is None else min(n_lags - 1, start) for start in starts]
+    needed = [
+        input_rows(start - lead - origin, stop + n_lags - 1 - origin, factor)
+        for (start, stop), lead in zip(spans, leads, strict=True)
+    ]
+
+    def sum_piece(piece: Real, span: tuple[int, int], lead: int) -> BlockSums:
+        start, stop = span
+        samples, presence = condition(piece, (start - lead) * factor, trend, factor)
+        if response is not None:
+            samples = known_inputs.remove_response(samples, inputs, response)[lead:]
+            if presence is not None:
+                presence = presence[lead:]
+                samples *= presence > 0.5
+        before = samples[: stop - start] @ past.T
+        return chunk_sums(samples, presence, before, start, edges, n_lags)
+
+    return reduce(join_sums, map(sum_piece, chunk.rows.pieces(needed), spans, leads))

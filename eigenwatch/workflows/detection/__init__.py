@@ -1,0 +1,1 @@
+"""Learn a baseline, test records for damage, locate it, and validate modes."""

@@ -1,0 +1,1 @@
+"""Watch a record or a stream for the onset of flutter."""

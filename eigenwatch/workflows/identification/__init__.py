@@ -1,0 +1,1 @@
+"""Identify the modes of a record or a campaign, pick among them, and compare them."""

@@ -1,0 +1,1 @@
+"""Keep a site's archive and its analysis up to date."""

@@ -1,0 +1,213 @@
+"""The analysis of one window, as one task: quality, covariances, modes and the tests."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dask.local import get_sync
+from dask.task_spec import TaskRef
+
+from eigenwatch.catalog.archive.window_files import kept_arrays, lacks_room, window_store
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.progress import Progress
+from eigenwatch.cluster.runner import Runner
+from eigenwatch.errors import InputError
+from eigenwatch.tasks.detection.sensor_faults import failed_sensor
+from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
+from eigenwatch.tasks.identification.evidence import join_bands, select
+from eigenwatch.tasks.identification.modal import damping_of, frequency_of
+from eigenwatch.tasks.identification.picking import judge_candidates
+from eigenwatch.tasks.identification.planning import plan_bands
+from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.shapes import derivatives_to_common
+from eigenwatch.tasks.signal.decimation import decimated_length
+from eigenwatch.tasks.signal.lag_sums import BlockSums
+from eigenwatch.tasks.signal.survey import Survey
+from eigenwatch.tasks.signal.trend import Trend
+from eigenwatch.text.names import quoted
+from eigenwatch.workflows.common.covariances import Summing, add_lag_sums, add_trend
+from eigenwatch.workflows.common.fixed_sensors import aligned, checked_projection, open_monitored
+from eigenwatch.workflows.common.records import Record
+from eigenwatch.workflows.common.survey import survey_records
+from eigenwatch.workflows.detection.dataset import diagnosis
+from eigenwatch.workflows.detection.detect import Healthy, outcome_of
+from eigenwatch.workflows.flutter.monitor import FlutterMonitor
+from eigenwatch.workflows.flutter.records import run_records
+from eigenwatch.workflows.identification.graph import add_evidence
+from eigenwatch.workflows.identification.identify import check_feasible
+
+OUTSIDE = "outside the temperatures learned"
+_MOST_CHANNELS = 64
+# Sums are kept for more lags than asked, in round numbers, so that other settings can use them.
+_LAG_STEP, _SHARED_LAGS, _BLOCK_IN_LAGS, _BLOCKS = 16, 96, 3, (8, 48)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is done to a site's windows. `keys` names the settings of each stage that can run."""
+
+    root: Path
+    selection: RecordOptions
+    settings: Settings
+    keys: dict[str, str]
+    healthy: Healthy | None = None
+    flutter: FlutterMonitor | None = None
+    track: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Result:
+    """One stage's result. `score` decides alarms, and a `fault` says why it must not."""
+
+    value: dict[str, Any]
+    score: float | None = None
+    fault: str | None = None
+
+
+class _Here(Runner):
+    """Runs a graph inside the task that built it."""
+
+    def compute(self, graph: Graph, wanted: Sequence[TaskRef], *_: Any, **__: Any) -> list[Any]:
+        return list(get_sync(graph.tasks, [reference.key for reference in wanted]))
+
+
+HERE = _Here(None, Progress(shown=False))
+
+
+def analyse_window(
+    recipe: Recipe, time: float, digest: str, stages: Sequence[str], temperature: float
+) -> dict[str, Result]:
+    window, results = _Window(recipe, window_store(recipe.root, time, digest), temperature), {}
+    for stage in stages:
+        try:
+            results[stage] = getattr(window, stage)()
+        except (InputError, np.linalg.LinAlgError) as error:
+            if lacks_room(error) or "cannot be written" in str(error):
+                raise
+            results[stage] = Result({}, fault=str(error).split(": ", 1)[-1])
+    return results
+
+
+@dataclass
+class _Window:
+    recipe: Recipe
+    store: Path
+    temperature: float
+
+    @cached_property
+    def record(self) -> Record:
+        record = open_monitored(self.store, self.recipe.selection)[1][0]
+        if len(record.columns) > _MOST_CHANNELS:
+            raise InputError(f"site: has over {_MOST_CHANNELS} channels; choose some with channels")
+        return record
+
+    def modes(self) -> Result:
+        record, survey, segment = self._surveyed()
+        settings, rate = self.recipe.settings, record.setup.rate_hz
+        derivatives = derivatives_to_common([channel.quantity for channel in record.channels])
+        graph, wanted = Graph(), []
+        for band in plan_bands([survey], [record.roles], [record.n_rows], segment, rate, settings):
+            check_feasible(band, [record])
+            layout = band.layouts[0]
+            sums = self._sums(record, band.decimation, lags_needed(band.block_rows))
+            sums = replace(sums, sums=sums.sums @ layout.past.T)
+            setup = graph.add("covariances", output_covariances, sums, layout, band.block_rows)
+            wanted.append(add_evidence(graph, [setup], band, derivatives, settings, 1))
+        table = join_bands(HERE.compute(graph, wanted, "")).candidates
+        verdicts = judge_candidates(table, np.zeros(len(table.value), bool))
+        modes = select(table, verdicts == "mode")
+        names = [channel.name for channel in record.channels]
+        value = {
+            "channels": names,
+            "rms": np.sqrt(np.einsum("bcc->c", survey.band_covariance) / survey.segments),
+            "valid_share": survey.trend.count / survey.rows,
+            "frequency": frequency_of(modes.value),
+            "frequency_std": modes.frequency_std,
+            "damping": damping_of(modes.value),
+            "damping_std": modes.damping_std,
+            "shape_real": modes.shape.real.T,
+            "shape_imag": modes.shape.imag.T,
+            "harmonics": frequency_of(table.value[verdicts == "harmonic"]),
+        }
+        lost = [quoted(c.name) for c in self.record.channels if c.name not in names]
+        return Result(value, fault=f"no signal from {', '.join(lost)}" if lost else None)
+
+    def damage(self) -> Result:
+        healthy = self.recipe.healthy
+        assert healthy is not None
+        record, baseline = healthy.accept(self.record), healthy.baseline
+        names, sums = [channel.name for channel in record.channels], []
+        for model in baseline.bands:
+            raw = self._sums(record, model.band.decimation, model.band.n_lags)
+            raw = replace(raw, sums=raw.sums @ baseline.projection.T)
+            sums.append(checked_projection(raw, baseline.projection, "window", names))
+        outcome = outcome_of(sums, baseline, self.temperature)
+        verdict, fault = outcome.verdict, None
+        if failed := failed_sensor(verdict, baseline):
+            fault = f"channel {quoted(names[failed[0]])} has lost or changed its gain"
+        elif not verdict.tested.any():
+            fault = "no channel shows the structure's modes"
+        elif "temperature" in outcome.outside:
+            fault = OUTSIDE
+        value = diagnosis(verdict, alarm=True) | {
+            "level": outcome.level,
+            "outside": outcome.outside,
+        }
+        return Result(
+            value | {"frequency": healthy.dataset.frequency.values}, verdict.p_value, fault
+        )
+
+    def flutter(self) -> Result:
+        monitor = copy.deepcopy(self.recipe.flutter)
+        assert monitor is not None
+        record = aligned(self.record, monitor.channels, monitor.rate_hz, "the baseline")
+        events = run_records(monitor, [record])[0].events
+        alarms = [vars(event) for event in events if event.kind == "below"]
+        return Result({"alarms": alarms}, len(alarms))
+
+    def track(self) -> Result:
+        from eigenwatch.workflows.tracking.track import track
+
+        options: dict[str, Any] = self.recipe.track | dict(self.recipe.selection)
+        result = track(self.store, cluster=HERE, **options)
+        settled = result.isel(time=slice(result.sizes["time"] // 2, None))
+        values = {name: settled[name].mean("time").values for name in ("mean", "std")}
+        return Result(values | {"parameters": result.parameter.values})
+
+    def _surveyed(self) -> tuple[Record, Survey, int]:
+        def compute() -> dict[str, Any]:
+            surveyed = survey_records([self.record], HERE)
+            survey = vars(surveyed.surveys[0]) | {"cross": np.zeros(0)}  # that only serves drawing
+            extra = {"columns": surveyed.records[0].columns, "segment": surveyed.segment}
+            return vars(survey.pop("trend")) | survey | extra
+
+        kept: dict[str, Any] = kept_arrays(
+            self.recipe.root, self.store, ("survey", self.recipe.selection), compute
+        )
+        trend = Trend(**{name: kept[name][()] for name in Trend.__annotations__})
+        parts = {name: kept[name][()] for name in Survey.__annotations__ if name != "trend"}
+        lost = {k for k, column in enumerate(self.record.columns) if column not in kept["columns"]}
+        return self.record.without(lost), Survey(trend, **parts), int(kept["segment"])
+
+    def _sums(self, record: Record, decimation: int, n_lags: int) -> BlockSums:
+        """Of all channels with all."""
+        length = decimated_length(record.n_rows, decimation)
+        free = min(_SHARED_LAGS, length // (_BLOCK_IN_LAGS * _BLOCKS[1]))
+        stored_lags = -(-max(n_lags, free) // _LAG_STEP) * _LAG_STEP
+        n_blocks = int(np.clip(length // (_BLOCK_IN_LAGS * stored_lags), *_BLOCKS))
+
+        def compute() -> dict[str, Any]:
+            graph, summing = Graph(), Summing(decimation, stored_lags, n_blocks)
+            identity = np.eye(len(record.columns))
+            sums = add_lag_sums(graph, record, add_trend(graph, record), identity, summing)
+            whole = HERE.compute(graph, [sums], "")[0]
+            return {"sums": whole.sums, "pairs": whole.pairs}
+
+        name = ("lag sums", self.recipe.selection, record.columns, decimation, stored_lags)
+        kept = kept_arrays(self.recipe.root, self.store, name, compute)
+        return BlockSums(0, kept["sums"][:, :n_lags], kept["pairs"][:, :n_lags])

@@ -1,0 +1,1 @@
+"""Simulated records and campaigns, whose truth is known."""

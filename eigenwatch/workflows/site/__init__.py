@@ -1,1 +1,0 @@
-"""Keep a monitoring site's archive and its analysis up to date."""

@@ -1,0 +1,1 @@
+"""Fit compact models to records, and run them on new inputs."""

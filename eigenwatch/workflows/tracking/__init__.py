@@ -1,0 +1,1 @@
+"""Follow a model's parameters through records with particle filters."""
