@@ -5,7 +5,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import eigenwatch as ew
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, pole_of
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, pole_of
 
 RATE = 50
 FREQUENCIES = (5.0, 7.5)

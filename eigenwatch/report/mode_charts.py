@@ -9,8 +9,8 @@ from eigenwatch.report.heatmap import Heatmap
 from eigenwatch.report.intervals import DEVIATIONS_95, estimate
 from eigenwatch.report.mode_shapes import drawing_gains, texts
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.modal import mac
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
+from eigenwatch.tasks.subspace.modal import mac
 
 _PoleStyle = tuple[str, str, Marker, float]  # legend entry, colour, marker, radius
 # By verdict, from the bottom of the drawing to its top

@@ -8,7 +8,7 @@ import xarray as xr
 from eigenwatch.report.intervals import DEVIATIONS_95
 from eigenwatch.report.shapes import ChannelShapes, GeometryShapes
 from eigenwatch.tasks.arrays import Complex
-from eigenwatch.tasks.identification.modal import DERIVATIVE_ORDER, mean_phase
+from eigenwatch.tasks.subspace.modal import DERIVATIVE_ORDER, mean_phase
 
 _TOO_SMALL_TO_SEE = 0.05
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
-from eigenwatch.tasks.identification.modal import mean_phase
+from eigenwatch.tasks.subspace.modal import mean_phase
 
 # From a node at rest to the one that moves most.
 MOTION_COLOURS = ("#8dbbdd", "#cfe5f1", "#fcf1bd", "#fbab5c", "#d6452a")

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import eigenwatch as ew
 from benchmarks import flutter as benchmark
 from benchmarks import flutter_cases as cases
-from eigenwatch.tasks.flutter.follower import Follower
+from eigenwatch.tasks.flutter.adaptive_reference import Follower
 
 OPTIONS = {"mode": 7.5, "critical_damping": 0.02}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from eigenwatch.tasks.identification.shapes import cartesian_motion
+from eigenwatch.tasks.subspace.shapes import cartesian_motion
 
 _TRACE_ENTRIES = 249  # a trace line holds at most 250, and a segment takes three
 _SHELL_ELEMENTS = {3: 91, 4: 94}

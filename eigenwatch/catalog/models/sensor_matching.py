@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from eigenwatch.catalog.models.tracking import Model
 from eigenwatch.catalog.schema.campaign import Channel
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.identification.modal import DERIVATIVE_ORDER
+from eigenwatch.tasks.subspace.modal import DERIVATIVE_ORDER
 from eigenwatch.tasks.tracking.model import Mechanical, Modal, Wiring
 from eigenwatch.text.names import listed, name_key, quoted
 

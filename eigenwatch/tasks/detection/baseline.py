@@ -12,8 +12,8 @@ from eigenwatch.tasks.detection.estimate import Estimate, estimate_change, join_
 from eigenwatch.tasks.detection.fitting import bounded_step, fit_change
 from eigenwatch.tasks.detection.planning import ModeBand
 from eigenwatch.tasks.detection.population import Population, fit_population
+from eigenwatch.tasks.detection.record_test import Reference, refine
 from eigenwatch.tasks.detection.residual import Covariances, Filters, design_filters
-from eigenwatch.tasks.detection.screen import Reference, refine
 from eigenwatch.tasks.detection.signature import Signature, join_signatures
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 

@@ -8,9 +8,9 @@ from scipy import linalg
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.detection.residual import Covariances, Filters
-from eigenwatch.tasks.identification.hankel import hankel_products, past_covariance
 from eigenwatch.tasks.identification.uncertainty import leverage_gains
 from eigenwatch.tasks.signal.lag_sums import BlockSums
+from eigenwatch.tasks.subspace.hankel import hankel_products, past_covariance
 
 _LONGEST_STEP = 0.5  # only a mode that is not there goes so far
 _HIGHEST_LEVERAGE = 0.4

@@ -5,8 +5,8 @@ import numpy as np
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.residual import Correlations, Filters, design_filters
 from eigenwatch.tasks.detection.signature import Signature
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, pair_modes
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac, pair_modes
 
 _MOST_STEPS = 6
 _SETTLED, _LONGEST_STEP = 0.01, 0.7  # radians over the span of the block rows

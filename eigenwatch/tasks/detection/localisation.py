@@ -14,7 +14,7 @@ from eigenwatch.tasks.detection.chi_square import Verdict, rejecting
 from eigenwatch.tasks.detection.elements import ElementModel, lowest_modes, mode_sensitivities
 from eigenwatch.tasks.detection.population import Population
 from eigenwatch.tasks.detection.signature import Signature
-from eigenwatch.tasks.identification.modal import mac, pair_modes
+from eigenwatch.tasks.subspace.modal import mac, pair_modes
 
 _SPARE_MODES = 12
 _PAIRED_MAC = 0.7

@@ -9,7 +9,7 @@ from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.detection.baseline import Baseline
 from eigenwatch.tasks.detection.chi_square import Verdict, judge
 from eigenwatch.tasks.detection.estimate import join_bands
-from eigenwatch.tasks.detection.screen import Measurement
+from eigenwatch.tasks.detection.record_test import Measurement
 
 _MARGIN, _DEGREES_MARGIN = 0.15, 2.0  # of the range learned, and at least so many °C
 _LEVEL_MARGIN = np.log(2.0)

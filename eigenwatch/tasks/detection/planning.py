@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.identification.channel_roles import leading_components
 from eigenwatch.tasks.identification.covariances import lags_needed
-from eigenwatch.tasks.identification.layout import leading_components
 from eigenwatch.tasks.signal.decimation import USABLE_BAND, decimated_length, input_rows
 
 MOST_CHANNELS = 32

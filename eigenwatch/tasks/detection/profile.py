@@ -18,9 +18,9 @@ from eigenwatch.tasks.detection.fitting import fit_change, record_poles, span_ra
 from eigenwatch.tasks.detection.population import exact_population
 from eigenwatch.tasks.detection.residual import Correlations, design_filters
 from eigenwatch.tasks.detection.signature import Signature, join_signatures
-from eigenwatch.tasks.identification.modal import pair_modes, unit_columns
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.lag_sums import BlockSums
+from eigenwatch.tasks.subspace.modal import pair_modes, unit_columns
 
 OFFSETS = np.linspace(-4, 4, 9)  # in standard deviations
 _FAR = 0.3  # radians

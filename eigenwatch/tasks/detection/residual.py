@@ -17,15 +17,15 @@ from scipy.linalg import lapack
 
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.signature import Signature
-from eigenwatch.tasks.identification.hankel import (
+from eigenwatch.tasks.identification.merge import noise_floor, predicted_floor
+from eigenwatch.tasks.subspace.hankel import (
     block_hankel,
     future_covariance,
     past_covariance,
     whiten,
     whitening_factor,
 )
-from eigenwatch.tasks.identification.merge import noise_floor, predicted_floor
-from eigenwatch.tasks.identification.modal import modal_observability
+from eigenwatch.tasks.subspace.modal import modal_observability
 
 _RANK_TOLERANCE = 1e-10
 _HIGHEST_FLOOR = 0.7

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Indices, Mask
-from eigenwatch.tasks.identification.modal import unit_columns
+from eigenwatch.tasks.subspace.modal import unit_columns
 
 
 @dataclass(frozen=True)

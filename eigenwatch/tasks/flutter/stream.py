@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eigenwatch.tasks.arrays import Indices, Mask, Real
+from eigenwatch.tasks.flutter.adaptive_reference import Follower
 from eigenwatch.tasks.flutter.cusum import cumulative_sum
-from eigenwatch.tasks.flutter.follower import Follower
-from eigenwatch.tasks.flutter.watches import BELOW, Scores, Watch, evidence, log_likelihood_ratio
+from eigenwatch.tasks.flutter.increments import BELOW, Scores, Watch, evidence, log_likelihood_ratio
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 
 NO_WATCH = -1

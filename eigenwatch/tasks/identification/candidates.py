@@ -9,10 +9,10 @@ from scipy import linalg
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.clustering import find_clusters
 from eigenwatch.tasks.identification.merge import StateBasis
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac
 from eigenwatch.tasks.identification.planning import Band
 from eigenwatch.tasks.identification.poles import Poles, Shift, model_orders, state_matrix
 from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac
 
 NO_CANDIDATE = -1
 MIN_SUPPORT = 0.5

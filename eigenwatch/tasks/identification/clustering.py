@@ -10,8 +10,8 @@ from statistics import median
 import numpy as np
 
 from eigenwatch.tasks.arrays import Indices, Mask, Real
-from eigenwatch.tasks.identification.modal import damping_of, unit_columns
 from eigenwatch.tasks.identification.poles import Poles
+from eigenwatch.tasks.subspace.modal import damping_of, unit_columns
 
 POLE_TOLERANCE = 0.005
 TOLERANCE_PER_DAMPING = 0.4

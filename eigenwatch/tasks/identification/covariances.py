@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.layout import Layout
+from eigenwatch.tasks.identification.channel_roles import Layout
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 
 

@@ -14,9 +14,9 @@ from scipy import linalg, special
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.merge import SetupHankel
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, pole_of
 from eigenwatch.tasks.identification.poles import Poles
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY, SetupCheck, check_setup
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac, pole_of
 
 _WIDEST_DRIFT, _WIDEST_UNCONFIRMED_DRIFT = 0.12, 0.02
 _COPY_MAC = 0.9

@@ -7,8 +7,8 @@ swells and fades by an amount that its decay rate fixes, and a tone does not.
 import numpy as np
 
 from eigenwatch.tasks.arrays import Mask, Real
-from eigenwatch.tasks.identification.evidence import CandidateTable
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of
+from eigenwatch.tasks.identification.pole_tables import CandidateTable
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 
 _HIGHEST_DAMPING = 0.01  # the width that a wandering speed gives a tone
 _STEADIER_THAN_A_MODE = 0.35

@@ -18,16 +18,16 @@ import numpy as np
 from scipy import fft, linalg
 
 from eigenwatch.tasks.arrays import Mask, Real
+from eigenwatch.tasks.identification.channel_roles import Layout, Roles
 from eigenwatch.tasks.identification.covariances import (
     SetupCovariances,
     lags_needed,
     output_covariances,
     scaled_outputs,
 )
-from eigenwatch.tasks.identification.hankel import past_covariance, whitening_factor
-from eigenwatch.tasks.identification.layout import Layout, Roles
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.signal.survey import Survey, bin_edges
+from eigenwatch.tasks.subspace.hankel import past_covariance, whitening_factor
 
 APPROACHES = {"i": "input", "ii": "residual", "iii": "joint", "iv": "weighted", "v": "ignore"}
 # A white floor under the input's spectrum, so that bands which a sweep leaves out weigh nothing.

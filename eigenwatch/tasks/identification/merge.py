@@ -16,7 +16,7 @@ from scipy import linalg
 
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
-from eigenwatch.tasks.identification.hankel import (
+from eigenwatch.tasks.subspace.hankel import (
     block_hankel,
     future_covariance,
     past_covariance,

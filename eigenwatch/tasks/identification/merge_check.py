@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from eigenwatch.tasks.arrays import Mask, Real
+from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.tasks.identification.drift import steadied, well_seen
-from eigenwatch.tasks.identification.layout import Roles
 from eigenwatch.tasks.identification.planning import pooled_peaks
 from eigenwatch.tasks.signal.survey import Survey
 

@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 
 from eigenwatch.tasks.arrays import Mask
 from eigenwatch.tasks.identification.candidates import MIN_SIGNIFICANCE, MIN_SUPPORT, NO_CANDIDATE
-from eigenwatch.tasks.identification.evidence import CandidateTable, PoleTable
 from eigenwatch.tasks.identification.harmonics import are_harmonics
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, mpc, mpd
+from eigenwatch.tasks.identification.pole_tables import CandidateTable, PoleTable
 from eigenwatch.tasks.identification.setup_check import could_be_one_tone
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac, mpc, mpd
 
 Verdicts = NDArray[np.object_]
 

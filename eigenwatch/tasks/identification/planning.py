@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.layout import Layout, Roles, plan_layouts
+from eigenwatch.tasks.identification.channel_roles import Layout, Roles, plan_layouts
 from eigenwatch.tasks.identification.merge import noise_reach
 from eigenwatch.tasks.identification.settings import Settings
 from eigenwatch.tasks.signal.decimation import USABLE_BAND, decimated_length

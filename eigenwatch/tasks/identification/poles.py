@@ -13,8 +13,8 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
-from eigenwatch.tasks.identification.hankel import whiten
 from eigenwatch.tasks.identification.merge import SetupObservability, StateBasis
+from eigenwatch.tasks.subspace.hankel import whiten
 
 # The references' errors are known and whitened; the moving channels' are neither.
 _REFERENCE_WEIGHT = 3.0

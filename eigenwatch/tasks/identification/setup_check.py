@@ -13,15 +13,15 @@ from scipy.sparse.csgraph import connected_components
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
-from eigenwatch.tasks.identification.hankel import (
+from eigenwatch.tasks.identification.merge import SetupHankel, predicted_floor
+from eigenwatch.tasks.identification.uncertainty import block_variance, pole_changes
+from eigenwatch.tasks.subspace.hankel import (
     future_covariance,
     hankel_products,
     whiten,
     whitening_factor,
 )
-from eigenwatch.tasks.identification.merge import SetupHankel, predicted_floor
-from eigenwatch.tasks.identification.modal import damping_of, mac, modal_observability
-from eigenwatch.tasks.identification.uncertainty import block_variance, pole_changes
+from eigenwatch.tasks.subspace.modal import damping_of, mac, modal_observability
 
 MIN_CLARITY = 1.0
 _RANK_TOLERANCE = 1e-9

@@ -21,9 +21,9 @@ from scipy import linalg
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
-from eigenwatch.tasks.identification.hankel import hankel_products
 from eigenwatch.tasks.identification.merge import SetupObservability
 from eigenwatch.tasks.identification.poles import Poles, ReferenceRows, Shift, state_matrix
+from eigenwatch.tasks.subspace.hankel import hankel_products
 
 _HIGHEST_LEVERAGE = 0.25  # a single decay has nearly all its energy in one block
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
-from eigenwatch.tasks.identification.modal import unit_columns
+from eigenwatch.tasks.subspace.modal import unit_columns
 
 NO_TRACK = -1
 _STEP, _WIDEST_STEP = 0.004, 0.04  # of log frequency, between neighbouring windows and ever

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real
-from eigenwatch.tasks.identification.modal import (
+from eigenwatch.tasks.subspace.modal import (
     DERIVATIVE_ORDER,
     damping_of,
     frequency_of,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from eigenwatch.tasks.arrays import Complex, Real
-from eigenwatch.tasks.identification.modal import damping_of
+from eigenwatch.tasks.subspace.modal import damping_of
 
 SENSORS = {
     "leading_edge": -0.8,

@@ -6,8 +6,8 @@ import numpy as np
 
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Indices, Real
-from eigenwatch.tasks.synthesis.kernels import EXPONENTIAL, OVERTONE, POLYNOMIAL, SINUSOID
-from eigenwatch.tasks.synthesis.lags import Lags, fit_lags, lag_covariance
+from eigenwatch.tasks.synthesis.compiled_ekf import EXPONENTIAL, OVERTONE, POLYNOMIAL, SINUSOID
+from eigenwatch.tasks.synthesis.exponentials import Lags, fit_lags, lag_covariance
 from eigenwatch.tasks.synthesis.results import (
     Constants,
     Synthesis,

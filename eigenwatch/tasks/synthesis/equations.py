@@ -11,9 +11,9 @@ import numpy as np
 
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.synthesis.filters import Estimates, KalmanFilter, StateModel
 from eigenwatch.tasks.synthesis.integration import dormand_prince
-from eigenwatch.tasks.synthesis.ladder import likeliest
+from eigenwatch.tasks.synthesis.kalman import Estimates, KalmanFilter, StateModel
+from eigenwatch.tasks.synthesis.noise_search import likeliest
 from eigenwatch.tasks.synthesis.results import (
     Constants,
     Synthesis,

@@ -7,8 +7,8 @@ import numpy as np
 
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
+from eigenwatch.tasks.synthesis.compiled_ekf import EXPONENTIAL
 from eigenwatch.tasks.synthesis.compose import FEWEST_SAMPLES, Continuation, synthesize_series
-from eigenwatch.tasks.synthesis.kernels import EXPONENTIAL
 from eigenwatch.tasks.synthesis.series import Observations, run_filter
 from eigenwatch.tasks.synthesis.terms import Count, Terms
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.synthesis.equations import Dynamics
-from eigenwatch.tasks.synthesis.filters import covariance_root
-from eigenwatch.tasks.synthesis.lags import forced_response
+from eigenwatch.tasks.synthesis.exponentials import forced_response
+from eigenwatch.tasks.synthesis.kalman import covariance_root
 from eigenwatch.tasks.synthesis.series import Observations, Series, run_filter
 
 _STEP = 1e-3  # in standard deviations

@@ -8,8 +8,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from eigenwatch.tasks.arrays import Indices, Mask, Real
-from eigenwatch.tasks.synthesis import kernels
-from eigenwatch.tasks.synthesis.kernels import EXPONENTIAL, OVERTONE, POLYNOMIAL, SINUSOID, TURN
+from eigenwatch.tasks.synthesis import compiled_ekf as kernels
+from eigenwatch.tasks.synthesis.compiled_ekf import (
+    EXPONENTIAL,
+    OVERTONE,
+    POLYNOMIAL,
+    SINUSOID,
+    TURN,
+)
 
 _BLOCK = 2048  # samples whose covariances are held at once
 _CAUTION = 10.0  # the error of linearising persists over about so many samples

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from eigenwatch.tasks.arrays import Indices, Real
-from eigenwatch.tasks.synthesis.kernels import CHIRP, GROWTH, OVERTONE, SINUSOID, TURN
+from eigenwatch.tasks.synthesis.compiled_ekf import CHIRP, GROWTH, OVERTONE, SINUSOID, TURN
 from eigenwatch.tasks.synthesis.proposals import ridge_sets
 from eigenwatch.tasks.synthesis.ridges import Ridge, noise_profile
 from eigenwatch.tasks.synthesis.series import Observations, Series, layout, run_filter

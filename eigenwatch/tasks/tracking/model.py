@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 
 STIFFNESS, DAMPING, NOISE_LEVELS = GROUPS = ("stiffness", "damping", "noise")
 _LEAST_DAMPING_UNIT = 0.005

@@ -11,7 +11,7 @@ from eigenwatch.catalog.channels.selection import find_column, selected_items, u
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.identification.layout import Roles
+from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.text.names import name_key, quoted, unique_names
 from eigenwatch.workflows.common.records import Record, has_mixed_units
 

@@ -9,8 +9,8 @@ from dask.task_spec import TaskRef
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.identification import inputs as known_inputs
+from eigenwatch.tasks.identification.channel_roles import Layout
 from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
-from eigenwatch.tasks.identification.layout import Layout
 from eigenwatch.tasks.signal.conditioning import condition
 from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
 from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums

@@ -17,7 +17,7 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.detection.planning import FEWEST_BLOCKS, ModeBand
-from eigenwatch.tasks.identification.layout import Roles
+from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.text.names import listed, name_key, quoted
 from eigenwatch.workflows.common.covariances import Summing, add_lag_sums, add_trend

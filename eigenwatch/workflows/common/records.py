@@ -10,7 +10,7 @@ from eigenwatch.catalog.schema.campaign import Campaign, Channel, Samples, Setup
 from eigenwatch.catalog.schema.units import si_factor
 from eigenwatch.catalog.storage.samples import ArraySamples, in_sequence
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.layout import Roles
+from eigenwatch.tasks.identification.channel_roles import Roles
 
 VALUES_PER_PIECE = 2**20  # what a task holds in memory at a time
 _TASKS_PER_THREAD, _PIECES_PER_TASK, _MOST_TASKS = 16, 32, 30_000

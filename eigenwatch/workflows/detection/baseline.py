@@ -28,14 +28,14 @@ from eigenwatch.tasks.detection.baseline import (
 )
 from eigenwatch.tasks.detection.estimate import Estimate, covariances_of
 from eigenwatch.tasks.detection.planning import ModeBand, channel_projection, plan_mode_bands
+from eigenwatch.tasks.detection.record_test import refine
 from eigenwatch.tasks.detection.residual import Covariances
-from eigenwatch.tasks.detection.screen import refine
 from eigenwatch.tasks.detection.signature import Signature
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, pole_of, unit_columns
 from eigenwatch.tasks.identification.settings import Settings
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
-from eigenwatch.tasks.identification.shapes import derivatives_to_common, quantity_gains
 from eigenwatch.tasks.signal.lag_sums import BlockSums
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, pole_of, unit_columns
+from eigenwatch.tasks.subspace.shapes import derivatives_to_common, quantity_gains
 from eigenwatch.workflows.common.fixed_sensors import (
     add_band_sums,
     aligned,

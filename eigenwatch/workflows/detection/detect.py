@@ -19,7 +19,7 @@ from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.detection.baseline import Baseline
 from eigenwatch.tasks.detection.outcome import Outcome, assess
-from eigenwatch.tasks.detection.screen import measure
+from eigenwatch.tasks.detection.record_test import measure
 from eigenwatch.workflows.common.fixed_sensors import (
     add_band_sums,
     aligned,

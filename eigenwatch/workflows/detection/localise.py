@@ -18,8 +18,8 @@ from eigenwatch.tasks.detection.localisation import (
     localise,
 )
 from eigenwatch.tasks.detection.outcome import Outcome
-from eigenwatch.tasks.identification.modal import frequency_of
-from eigenwatch.tasks.identification.shapes import derivatives_to_common
+from eigenwatch.tasks.subspace.modal import frequency_of
+from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from eigenwatch.tasks.detection.profile import (
     profile_interval,
     validate_band,
 )
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mac, pole_of
-from eigenwatch.tasks.identification.shapes import derivatives_to_common, quantity_gains
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac, pole_of
+from eigenwatch.tasks.subspace.shapes import derivatives_to_common, quantity_gains
 from eigenwatch.text.names import name_key
 from eigenwatch.workflows.common.fixed_sensors import (
     add_band_sums,

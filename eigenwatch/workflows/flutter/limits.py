@@ -8,8 +8,8 @@ import numpy as np
 
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex
-from eigenwatch.tasks.flutter.watches import Watch, damping_watch, frequency_watch
-from eigenwatch.tasks.identification.modal import frequency_of
+from eigenwatch.tasks.flutter.increments import Watch, damping_watch, frequency_watch
+from eigenwatch.tasks.subspace.modal import frequency_of
 
 _MODE_TOLERANCE = 0.1
 _HIGHEST_CRITICAL = 0.25

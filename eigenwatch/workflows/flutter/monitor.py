@@ -14,9 +14,9 @@ from eigenwatch.catalog.schema.units import si_factor
 from eigenwatch.cluster.blas import one_blas_thread
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.flutter.follower import Follower, start_follower
+from eigenwatch.tasks.flutter.adaptive_reference import Follower, start_follower
+from eigenwatch.tasks.flutter.increments import Watch, one_sided_statistic
 from eigenwatch.tasks.flutter.stream import NO_WATCH, BandStream, Sums, start_sums
-from eigenwatch.tasks.flutter.watches import Watch, one_sided_statistic
 from eigenwatch.workflows.flutter.limits import choose_watches, doubts_about, label_of
 
 ALARM_KINDS = ("below", "above")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from eigenwatch.catalog.results.files import as_modes
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.identification.modal import mac, pair_modes
+from eigenwatch.tasks.subspace.modal import mac, pair_modes
 from eigenwatch.text.names import name_key
 from eigenwatch.version import __version__
 

@@ -9,15 +9,15 @@ import xarray as xr
 from eigenwatch.catalog.channels.references import common_rate
 from eigenwatch.catalog.results.modes import MODES_FORMAT, declared
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Geometry
-from eigenwatch.tasks.identification.evidence import CandidateTable, Evidence, PoleTable, select
 from eigenwatch.tasks.identification.inputs import on_input_edge
 from eigenwatch.tasks.identification.merge_check import frequency_moves, missed_peaks
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of, mpc, mpd
 from eigenwatch.tasks.identification.picking import VERDICTS, judge_candidates, judge_poles
 from eigenwatch.tasks.identification.planning import Band
+from eigenwatch.tasks.identification.pole_tables import CandidateTable, Evidence, PoleTable, select
 from eigenwatch.tasks.identification.settings import Settings
-from eigenwatch.tasks.identification.shapes import common_quantity
 from eigenwatch.tasks.signal.spectrum import singular_spectrum
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mpc, mpd
+from eigenwatch.tasks.subspace.shapes import common_quantity
 from eigenwatch.workflows.common.channels import merged_channels
 from eigenwatch.workflows.common.survey import Surveyed
 from eigenwatch.workflows.identification.pick import with_modes

@@ -10,14 +10,14 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.tasks.arrays import Indices
 from eigenwatch.tasks.identification import merge, poles, uncertainty
 from eigenwatch.tasks.identification.candidates import Candidates, find_candidates
+from eigenwatch.tasks.identification.channel_roles import merged_sizes
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.drift import Drift, find_drift, follow_drift
-from eigenwatch.tasks.identification.evidence import gather_evidence
-from eigenwatch.tasks.identification.layout import merged_sizes
 from eigenwatch.tasks.identification.planning import Band
+from eigenwatch.tasks.identification.pole_tables import gather_evidence
 from eigenwatch.tasks.identification.settings import Settings
 from eigenwatch.tasks.identification.setup_check import SetupCheck, check_setup
-from eigenwatch.tasks.identification.shapes import quantity_gains
+from eigenwatch.tasks.subspace.shapes import quantity_gains
 
 _MOST_ORDER_TASKS = 8  # all orders take about a second; more tasks would only wait for each other
 

@@ -12,7 +12,6 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.covariances import lags_needed
-from eigenwatch.tasks.identification.evidence import Evidence, join_bands
 from eigenwatch.tasks.identification.inputs import APPROACHES
 from eigenwatch.tasks.identification.planning import (
     SAMPLES_PER_BLOCK_ROW,
@@ -20,9 +19,10 @@ from eigenwatch.tasks.identification.planning import (
     count_blocks,
     plan_bands,
 )
+from eigenwatch.tasks.identification.pole_tables import Evidence, join_bands
 from eigenwatch.tasks.identification.settings import MAX_HANKEL_SIDE, Settings
-from eigenwatch.tasks.identification.shapes import derivatives_to_common
 from eigenwatch.tasks.signal.decimation import decimated_length
+from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 from eigenwatch.workflows.common.channels import merged_channels, open_records
 from eigenwatch.workflows.common.covariances import Summing, add_covariances
 from eigenwatch.workflows.common.records import Record, pieces_per_task

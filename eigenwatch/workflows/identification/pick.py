@@ -13,7 +13,7 @@ from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.drift import well_seen
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
-from eigenwatch.tasks.identification.shapes import cartesian_motion
+from eigenwatch.tasks.subspace.shapes import cartesian_motion
 from eigenwatch.text.names import listed
 
 PICK_TOLERANCE = 0.02

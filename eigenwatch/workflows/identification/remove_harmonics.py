@@ -8,10 +8,10 @@ import numpy as np
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.tasks.arrays import Complex, Real
+from eigenwatch.tasks.harmonics.removal import Tone, find_tones, fit_amplitudes
 from eigenwatch.tasks.signal.decimation import USABLE_BAND
 from eigenwatch.tasks.signal.spectrum import shown_channels
 from eigenwatch.tasks.synthesis.sampling import decimated_rows, factor_for
-from eigenwatch.tasks.synthesis.tones import Tone, find_tones, fit_amplitudes
 from eigenwatch.workflows.common.records import Record, Rows
 from eigenwatch.workflows.common.survey import Surveyed, survey_records
 from eigenwatch.workflows.synthesis.records import load_decimated, whole_columns

@@ -19,16 +19,16 @@ from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.detection.sensor_faults import failed_sensor
 from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
-from eigenwatch.tasks.identification.evidence import join_bands, select
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of
 from eigenwatch.tasks.identification.picking import judge_candidates
 from eigenwatch.tasks.identification.planning import plan_bands
+from eigenwatch.tasks.identification.pole_tables import join_bands, select
 from eigenwatch.tasks.identification.settings import Settings
-from eigenwatch.tasks.identification.shapes import derivatives_to_common
 from eigenwatch.tasks.signal.decimation import decimated_length
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.signal.survey import Survey
 from eigenwatch.tasks.signal.trend import Trend
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
+from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 from eigenwatch.text.names import quoted
 from eigenwatch.workflows.common.covariances import Summing, add_lag_sums, add_trend
 from eigenwatch.workflows.common.fixed_sensors import aligned, checked_projection, open_monitored

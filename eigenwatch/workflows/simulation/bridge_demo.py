@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Geometry, Vector
-from eigenwatch.tasks.identification.modal import mac, pair_modes
 from eigenwatch.tasks.simulation.bridge import HALF_WIDTH, Bridge, three_span_bridge
 from eigenwatch.tasks.simulation.structures import Structure
+from eigenwatch.tasks.subspace.modal import mac, pair_modes
 from eigenwatch.workflows.simulation.simulate import simulate
 
 RATE_HZ = 100.0

@@ -8,10 +8,10 @@ import xarray as xr
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.storage.samples import ArraySamples
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.identification.modal import damping_of, frequency_of
 from eigenwatch.tasks.simulation.ambient import ambient_record
 from eigenwatch.tasks.simulation.structures import Structure
 from eigenwatch.tasks.simulation.wing import SENSORS, wing_poles, wing_record
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 
 _UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s²"}
 

@@ -9,7 +9,7 @@ import numpy as np
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.layout import Roles
+from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
 from eigenwatch.tasks.synthesis.sampling import decimate_gappy
 from eigenwatch.text.names import name_key

@@ -11,10 +11,10 @@ from eigenwatch.catalog.schema.campaign import Campaign, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.layout import Roles
-from eigenwatch.tasks.identification.modal import pole_of
-from eigenwatch.tasks.identification.shapes import derivatives_to_common, quantity_gains
+from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.tasks.signal.decimation import decimate, decimated_length, input_rows
+from eigenwatch.tasks.subspace.modal import pole_of
+from eigenwatch.tasks.subspace.shapes import derivatives_to_common, quantity_gains
 from eigenwatch.tasks.tracking.model import Modal, Structure, Wiring
 from eigenwatch.text.names import quoted
 from eigenwatch.workflows.common.channels import open_with_inputs

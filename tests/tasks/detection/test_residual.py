@@ -7,7 +7,7 @@ from benchmarks.cases import five_modes
 from eigenwatch.tasks.detection.fitting import fit_change
 from eigenwatch.tasks.detection.residual import Covariances, design_filters
 from eigenwatch.tasks.detection.signature import Signature
-from eigenwatch.tasks.identification.modal import unit_columns
+from eigenwatch.tasks.subspace.modal import unit_columns
 
 RATE, ROWS = 50, 20
 STRUCTURE = five_modes(3)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eigenwatch.tasks.identification.hankel import window_gram
+from eigenwatch.tasks.subspace.hankel import window_gram
 
 
 @given(st.integers(1, 60), st.integers(2, 12), st.integers(1, 4))

@@ -7,8 +7,8 @@ import eigenwatch as ew
 from benchmarks.cases import five_modes, mac, records_of
 from eigenwatch.tasks.identification import merge, poles
 from eigenwatch.tasks.identification.covariances import SetupCovariances
-from eigenwatch.tasks.identification.hankel import block_hankel, hankel_products
 from eigenwatch.tasks.signal.lag_sums import block_edges, chunk_sums
+from eigenwatch.tasks.subspace.hankel import block_hankel, hankel_products
 
 ROWS, ORDER, N_REFERENCES, SAMPLES = 12, 16, 3, 6_000
 

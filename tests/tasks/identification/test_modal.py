@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from eigenwatch.tasks.identification.modal import damping_of, mac, mpc, mpd, pair_modes
-from eigenwatch.tasks.identification.shapes import cartesian_motion
+from eigenwatch.tasks.subspace.modal import damping_of, mac, mpc, mpd, pair_modes
+from eigenwatch.tasks.subspace.shapes import cartesian_motion
 
 
 def test_a_growing_mode_has_negative_damping():

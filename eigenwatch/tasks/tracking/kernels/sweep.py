@@ -6,6 +6,7 @@ and whichever finishes a stage's last block concludes it: any number of threads 
 """
 
 from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.tracking.kernels.atomics import count_of, count_up, give_way
 from eigenwatch.tasks.tracking.kernels.compiling import device_function, kernel
 from eigenwatch.tasks.tracking.kernels.convolution import (
     factorise,
@@ -39,7 +40,6 @@ from eigenwatch.tasks.tracking.kernels.states import (
     kalman_step,
     weigh_state,
 )
-from eigenwatch.tasks.tracking.kernels.team import count_of, count_up, give_way
 
 # Each counter has a cache line to itself.
 _TAKEN, _FINISHED, _CONCLUDED, N_COUNTERS = 0, 16, 32, 48

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
-from eigenwatch.tasks.identification.modal import DERIVATIVE_ORDER
+from eigenwatch.tasks.subspace.modal import DERIVATIVE_ORDER
 
 # Sensors less than about 3° apart cannot tell two directions from one.
 _DIRECTION_TOLERANCE = 0.025

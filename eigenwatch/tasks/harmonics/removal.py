@@ -15,10 +15,10 @@ from scipy import fft, linalg, ndimage
 from scipy.interpolate import CubicSpline
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.harmonics.ridges import background_beside, steady_ridges
 from eigenwatch.tasks.synthesis.ridges import LOBE, Ridge, harmonic_ridges
 from eigenwatch.tasks.synthesis.series import oscillations, run_smoother
 from eigenwatch.tasks.synthesis.sinusoids import Proposal, tune
-from eigenwatch.tasks.synthesis.tone_ridges import background_beside, steady_ridges
 
 MOST_TONES = 12
 _FEWEST_WINDOWS = 12  # in a record

@@ -9,13 +9,13 @@ import numpy as np
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.candidates import NO_CANDIDATE, Candidates, within_band
 from eigenwatch.tasks.identification.drift import Drift, pool
-from eigenwatch.tasks.identification.modal import frequency_of, mpc, mpd
 from eigenwatch.tasks.identification.planning import Band
 from eigenwatch.tasks.identification.poles import Poles
 from eigenwatch.tasks.identification.settings import Settings
 from eigenwatch.tasks.identification.setup_check import SetupCheck
-from eigenwatch.tasks.identification.shapes import quantity_gains
 from eigenwatch.tasks.identification.uncertainty import Sensitivities, Variances
+from eigenwatch.tasks.subspace.modal import frequency_of, mpc, mpd
+from eigenwatch.tasks.subspace.shapes import quantity_gains
 
 
 @dataclass(frozen=True)

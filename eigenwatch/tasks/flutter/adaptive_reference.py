@@ -16,16 +16,16 @@ from eigenwatch.tasks.detection.fitting import bounded_step
 from eigenwatch.tasks.detection.residual import Correlations, design_filters
 from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.flutter.cusum import running_mean
-from eigenwatch.tasks.flutter.watches import Scores
-from eigenwatch.tasks.identification.hankel import future_covariance, window_gram
-from eigenwatch.tasks.identification.modal import (
+from eigenwatch.tasks.flutter.increments import Scores
+from eigenwatch.tasks.signal.decimation import decimate, decimated_length, input_rows
+from eigenwatch.tasks.subspace.hankel import future_covariance, window_gram
+from eigenwatch.tasks.subspace.modal import (
     damping_of,
     frequency_of,
     modal_observability,
     pole_of,
     unit_columns,
 )
-from eigenwatch.tasks.signal.decimation import decimate, decimated_length, input_rows
 
 _MOST_COMPONENTS = 8
 _FEWEST_ROWS, _ROWS_PER_MODE = 8, 8

@@ -1,0 +1,1 @@
+"""The subspace algebra that identification and the tests share."""
