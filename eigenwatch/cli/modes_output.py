@@ -89,7 +89,7 @@ def print_modes(modes: "xr.Dataset") -> None:
         print_line()
         print_line(f"Machine harmonics, not modes: {', '.join(tones)} Hz")
     if "removed_harmonics" in modes.attrs:
-        from eigenwatch.report.synthesis_tables import removed_tones
+        from eigenwatch.report.pages.synthesis_tables import removed_tones
 
         print_line()
         for line in removed_tones(modes):

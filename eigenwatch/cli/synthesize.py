@@ -140,7 +140,7 @@ def _model_json(model: "xr.Dataset") -> dict[str, Any]:
 
 
 def _print_model(model: "xr.Dataset") -> None:
-    from eigenwatch.report import synthesis_tables as tables
+    from eigenwatch.report.pages import synthesis_tables as tables
 
     print_line(tables.title(model))
     print_line(", ".join(f"{name} {value}" for name, value in tables.settings(model).items()))
@@ -166,8 +166,8 @@ def _predict(
     from functools import partial
 
     from eigenwatch.catalog.results.compact_models import load_compact_models, save_models
-    from eigenwatch.report.synthesis_page import prediction_page
-    from eigenwatch.report.synthesis_tables import error_table, relative_errors
+    from eigenwatch.report.pages.synthesis import prediction_page
+    from eigenwatch.report.pages.synthesis_tables import error_table, relative_errors
     from eigenwatch.workflows.common.output_folder import REPORT_NAME, check_folder, write_files
     from eigenwatch.workflows.synthesis.predict import predict_records
 

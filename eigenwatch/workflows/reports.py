@@ -37,7 +37,7 @@ def write_report(
     if kind not in _PAGES:
         raise InputError(f"there is no report of {kind or 'such a dataset'}; store it with `save`")
     check_folder(folder, files_of(kind), overwrite=overwrite)
-    page = getattr(import_module(f"eigenwatch.report.{kind}_page"), f"{kind}_page")(result)
+    page = getattr(import_module(f"eigenwatch.report.pages.{kind}"), f"{kind}_page")(result)
     contents = (partial(save_result, result), page)
     return write_files(
         folder, dict(zip(files_of(kind), contents, strict=True)), overwrite=overwrite

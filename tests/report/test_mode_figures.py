@@ -12,8 +12,8 @@ from matplotlib.text import Text
 
 import eigenwatch as ew
 from eigenwatch.report.figures import png
-from eigenwatch.report.mode_charts import mac_heatmaps
-from eigenwatch.report.mode_figures import mode_pictures
+from eigenwatch.report.pages.modes.charts import mac_heatmaps
+from eigenwatch.report.pages.modes.figures import mode_pictures
 from tests.report import results
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import eigenwatch as ew
 from eigenwatch.report.charts import BLUE
-from eigenwatch.report.modes_page import modes_page
+from eigenwatch.report.pages.modes.page import modes_page
 from eigenwatch.report.shapes import view_axes
 from tests.report import pointer, results
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import eigenwatch as ew
-from eigenwatch.report.mode_charts import setup_heatmaps
-from eigenwatch.report.mode_shapes import channel_shapes, drawing_gains
-from eigenwatch.report.mode_tables import modes_table
-from eigenwatch.report.modes_page import modes_page
+from eigenwatch.report.pages.modes.charts import setup_heatmaps
+from eigenwatch.report.pages.modes.page import modes_page
+from eigenwatch.report.pages.modes.shapes import channel_shapes, drawing_gains
+from eigenwatch.report.pages.modes.tables import modes_table
 from eigenwatch.workflows.common.output_folder import MODE_FILES
 from tests.report import results
 

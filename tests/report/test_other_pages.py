@@ -14,6 +14,6 @@ def test_a_page_draws_its_charts_and_keeps_names_as_text(show, version_1, kind):
     result = ew.load(version_1 / f"{kind}.zarr").assign_attrs(name=HOSTILE)
     if "record" in result.dims:
         result = result.assign_coords(record=[HOSTILE])
-    tab = show(getattr(import_module(f"eigenwatch.report.{kind}_page"), f"{kind}_page")(result))
+    tab = show(getattr(import_module(f"eigenwatch.report.pages.{kind}"), f"{kind}_page")(result))
     assert tab.inner_text("h1") == HOSTILE
     assert tab.locator("canvas").count() >= 2

@@ -3,7 +3,7 @@ import pandas as pd
 import eigenwatch as ew
 from benchmarks import synthesis_cases as cases
 from benchmarks.synthesis import synthesize
-from eigenwatch.report.synthesis_page import synthesis_page
+from eigenwatch.report.pages.synthesis import synthesis_page
 
 NAME = "<img src=x onerror=alert(1)>"
 

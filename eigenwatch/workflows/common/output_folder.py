@@ -27,8 +27,8 @@ def write_modes(
     Other files there are left alone. Files of these names are replaced only with `overwrite`.
     """
     from eigenwatch.catalog.exports.modes import export_modes
-    from eigenwatch.report.mode_figures import mode_pictures
-    from eigenwatch.report.modes_page import modes_page
+    from eigenwatch.report.pages.modes.figures import mode_pictures
+    from eigenwatch.report.pages.modes.page import modes_page
 
     check_folder(folder, MODE_FILES, overwrite=overwrite)
     files: dict[str, Content] = {

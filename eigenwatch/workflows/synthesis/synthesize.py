@@ -123,7 +123,7 @@ def write_compact_models(
 
     Other files there are left alone. Files of the same names are replaced only with `overwrite`.
     """
-    from eigenwatch.report.synthesis_page import synthesis_page
+    from eigenwatch.report.pages.synthesis import synthesis_page
 
     check_folder(folder, SYNTHESIS_FILES, overwrite=overwrite)
     contents = partial(save_models, models), synthesis_page(models)

@@ -166,7 +166,7 @@ def write_track(
     result: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
     """Write the result of `track` as zarr and CSV, and its HTML report, into `folder`."""
-    from eigenwatch.report.track_page import track_page
+    from eigenwatch.report.pages.track import track_page
 
     check_folder(folder, TRACK_FILES, overwrite=overwrite)
     contents: list[Content] = [

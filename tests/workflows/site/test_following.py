@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import eigenwatch as ew
-from eigenwatch.report.site_page import site_page
+from eigenwatch.report.pages.site import site_page
 from eigenwatch.tasks.simulation.seasons import LAG_HOURS, air_temperature, thermal_factors
 
 

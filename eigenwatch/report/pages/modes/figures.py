@@ -3,10 +3,11 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from eigenwatch.report import MODE_PICTURES, mode_charts
+from eigenwatch.report import MODE_PICTURES
 from eigenwatch.report.figures import chart_figure, message_figure, png
 from eigenwatch.report.heatmap_figures import heatmap_figure
-from eigenwatch.report.mode_shapes import channel_shapes, geometry_shapes
+from eigenwatch.report.pages.modes import charts as mode_charts
+from eigenwatch.report.pages.modes.shapes import channel_shapes, geometry_shapes
 from eigenwatch.report.shape_figures import channels_figure, geometry_figure
 
 _NO_MODES = "No mode was found."

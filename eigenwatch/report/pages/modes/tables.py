@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from eigenwatch.report.intervals import UNKNOWN, duration, estimate
-from eigenwatch.report.mode_charts import reason_for
-from eigenwatch.report.mode_shapes import texts
 from eigenwatch.report.page import Facts, Table
+from eigenwatch.report.pages.modes.charts import reason_for
+from eigenwatch.report.pages.modes.shapes import texts
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 
 _WEIGHTINGS = {"cva": "canonical variate analysis (CVA)", "br": "balanced realisation"}

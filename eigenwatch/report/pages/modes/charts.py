@@ -7,7 +7,7 @@ from eigenwatch.report import charts
 from eigenwatch.report.charts import Axis, Chart, Layer, Line, Marker, Points, Rule
 from eigenwatch.report.heatmap import Heatmap
 from eigenwatch.report.intervals import DEVIATIONS_95, estimate
-from eigenwatch.report.mode_shapes import drawing_gains, texts
+from eigenwatch.report.pages.modes.shapes import drawing_gains, texts
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.subspace.modal import mac

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from eigenwatch.report import synthesis_tables as tables
 from eigenwatch.report.charts import GREY, Axis, Band, Chart, Layer, Line
 from eigenwatch.report.intervals import DEVIATIONS_95
-from eigenwatch.report.mode_tables import findings_table
 from eigenwatch.report.page import Block, Facts, Folded, Notices, Row, Section, render_page
+from eigenwatch.report.pages import synthesis_tables as tables
+from eigenwatch.report.pages.modes.tables import findings_table
 
 _MOST_POINTS = 4000  # of one line
 _TIME = Axis("Time, s")

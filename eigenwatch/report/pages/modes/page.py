@@ -5,12 +5,17 @@ import re
 import numpy as np
 import xarray as xr
 
-from eigenwatch.report import mode_charts as figures
-from eigenwatch.report import mode_tables as tables
 from eigenwatch.report.intervals import duration
-from eigenwatch.report.mode_shapes import channel_shapes, drawing_gains, geometry_shapes, texts
 from eigenwatch.report.page import Block, Folded, Notices, Row, Section, render_page
-from eigenwatch.report.synthesis_tables import removed_tones
+from eigenwatch.report.pages.modes import charts as figures
+from eigenwatch.report.pages.modes import tables
+from eigenwatch.report.pages.modes.shapes import (
+    channel_shapes,
+    drawing_gains,
+    geometry_shapes,
+    texts,
+)
+from eigenwatch.report.pages.synthesis_tables import removed_tones
 
 
 def modes_page(modes: xr.Dataset) -> str:
