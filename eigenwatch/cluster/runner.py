@@ -14,7 +14,8 @@ from dask.utils import key_split
 from threadpoolctl import threadpool_limits
 
 from eigenwatch import scratch
-from eigenwatch.cluster import dashboard, kept
+from eigenwatch.cluster import dashboard
+from eigenwatch.cluster import resume as kept
 from eigenwatch.cluster.graph import CPU, GPU, Graph
 from eigenwatch.cluster.options import ClusterOptions
 from eigenwatch.cluster.progress import Progress
