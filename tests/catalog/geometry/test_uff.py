@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import eigenwatch as ew
 from eigenwatch.catalog.geometry.sources import load_geometry
-from tests.catalog.binary_forms import uff58
+from tests.catalog.readers.binary_forms import uff58
 from tests.catalog.records import three_modes
 
 VECTORS = st.tuples(*[st.floats(-3, 3)] * 3)

@@ -12,9 +12,9 @@ import xarray as xr
 from nptdms import ChannelObject, TdmsWriter
 
 import eigenwatch as ew
-from tests.catalog.binary_forms import miniseed
+from tests.catalog.readers.binary_forms import miniseed
+from tests.catalog.readers.text_forms import TEXT_FORMS
 from tests.catalog.records import NAMES, START, kinds_of, names_of, read, three_modes
-from tests.catalog.text_forms import TEXT_FORMS
 
 VALUES = three_modes(1000)
 SECONDS = np.arange(1000) / 50

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import eigenwatch as ew
-from tests.catalog.binary_forms import BINARY_FORMS
+from tests.catalog.readers.binary_forms import BINARY_FORMS
+from tests.catalog.readers.text_forms import TEXT_FORMS
 from tests.catalog.records import read, three_modes
-from tests.catalog.text_forms import TEXT_FORMS
 
 VALUES = three_modes(400)
 FORMS = TEXT_FORMS | BINARY_FORMS

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import eigenwatch as ew
+from tests.catalog.readers.text_forms import dated, text
 from tests.catalog.records import NAMES, kinds_of, names_of, read, three_modes
-from tests.catalog.text_forms import dated, text
 
 VALUES = three_modes(1500)
 

@@ -13,8 +13,8 @@ from eigenwatch.catalog.readers.text import stream
 from eigenwatch.catalog.readers.text.cells import parse_number
 from eigenwatch.catalog.readers.text.header import stated_rate
 from eigenwatch.catalog.readers.text.stamps import StampParser
+from tests.catalog.readers.text_forms import LVM_HEAD
 from tests.catalog.records import names_of, read
-from tests.catalog.text_forms import LVM_HEAD
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 SAMPLES = st.floats(-1e9, 1e9)

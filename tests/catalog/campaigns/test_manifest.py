@@ -90,7 +90,7 @@ def test_the_steel_frame_example(shared_data, tmp_path):
     for each in (shared_data / "steel-frame").iterdir():
         (tmp_path / each.name).symlink_to(each)
     campaign = ew.open(
-        shutil.copy(Path(__file__).parents[2] / "examples/steel-frame.toml", tmp_path)
+        shutil.copy(Path(__file__).parents[3] / "examples/steel-frame.toml", tmp_path)
     )
     assert reference_columns(campaign) == [[3, 4]] * 15
     assert list(campaign.geometry.nodes.values()) == [

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import eigenwatch as ew
-from tests.catalog.binary_forms import BINARY_FORMS
+from tests.catalog.readers.binary_forms import BINARY_FORMS
+from tests.catalog.readers.text_forms import TEXT_FORMS
 from tests.catalog.records import (
     FREQUENCIES,
     NAMES,
@@ -16,7 +17,6 @@ from tests.catalog.records import (
     read,
     three_modes,
 )
-from tests.catalog.text_forms import TEXT_FORMS
 
 FORMS = TEXT_FORMS | BINARY_FORMS
 VALUES = three_modes(6000)

@@ -13,7 +13,7 @@ from zarr.codecs import Crc32cCodec
 
 import eigenwatch as ew
 from eigenwatch.catalog.schema.campaign import Channel
-from tests.catalog.binary_forms import BINARY_FORMS
+from tests.catalog.readers.binary_forms import BINARY_FORMS
 from tests.catalog.records import read, three_modes
 
 VALUES = np.random.default_rng(0).normal(size=(140_000, 3))

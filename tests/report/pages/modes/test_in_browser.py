@@ -22,7 +22,7 @@ def top_pole(modes, verdict):
 def test_steel_frame(show, shared_data, tmp_path):
     for entry in (shared_data / "steel-frame").iterdir():
         (tmp_path / entry.name).symlink_to(entry)
-    manifest = shutil.copy(Path(__file__).parents[2] / "examples" / "steel-frame.toml", tmp_path)
+    manifest = shutil.copy(Path(__file__).parents[4] / "examples" / "steel-frame.toml", tmp_path)
     modes = results.identified(manifest, max_frequency=10)
     page = show(modes_page(modes))
     shown = page.locator("#section-1 tbody td:nth-child(2)").all_inner_texts()

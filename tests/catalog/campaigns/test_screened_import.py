@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import eigenwatch as ew
+from tests.catalog.readers.text_forms import text
 from tests.catalog.records import FREQUENCIES, NAMES, RATE, kinds_of, read, three_modes
-from tests.catalog.text_forms import text
 
 
 def test_faults_are_shown_and_stored_and_values_kept(tmp_path, cli):
