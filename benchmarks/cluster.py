@@ -21,7 +21,7 @@ from benchmarks.processes import peak_bytes
 from eigenwatch.catalog.campaigns.store import describe_store, samples_folder
 from eigenwatch.catalog.storage.samples import StoredSamples, chunk_rows_for, write_chunk
 from eigenwatch.cluster.runner import Runner, connect
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.workflows.common.channels import open_records
 from eigenwatch.workflows.common.survey import survey_records
 from eigenwatch.workflows.identification.identify import identify_surveyed
@@ -124,7 +124,7 @@ def projected_tasks(root, dtype):
     campaign, records = open_records(replace(campaign, setups=tuple(setups)), None, {})
     surveyed = replace(surveyed, records=records, surveys=surveyed.surveys * PROJECTED_REPEATS)
     try:
-        identify_surveyed(campaign, surveyed, Settings(), Counting(None, None))
+        identify_surveyed(campaign, surveyed, IdentificationSettings(), Counting(None, None))
     except GraphSizeError as counted:
         return len(setups), counted.args[0]
 

@@ -15,7 +15,7 @@ from benchmarks import damage_cases
 from benchmarks.cases import print_table
 from benchmarks.processes import EIGENWATCH, measure
 from benchmarks.site_cases import Logger
-from eigenwatch.catalog.archive.index import open_ledger
+from eigenwatch.catalog.archive.index import open_index
 from eigenwatch.catalog.archive.site_file import load_site
 from eigenwatch.workflows.monitoring import demo
 from eigenwatch.workflows.monitoring import new_files as intake
@@ -52,7 +52,7 @@ def pad_archive(logger, count):
     for path in paths:
         path.touch()
     site = load_site(logger.site)
-    with open_ledger(logger.folder / "archive", writable=True) as ledger:
+    with open_index(logger.folder / "archive", writable=True) as ledger:
         arrivals, reading = intake.find_arrivals(site, ledger), intake.reading_key(site)
         window, results = (
             ledger.rows("SELECT * FROM windows")[0],

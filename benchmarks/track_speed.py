@@ -19,8 +19,8 @@ from eigenwatch.tasks.tracking.cpu import sweep_on_cores
 from eigenwatch.tasks.tracking.filters import advance
 from eigenwatch.tasks.tracking.model import Wiring, shear_building
 from eigenwatch.tasks.tracking.problem import pose
-from eigenwatch.tasks.tracking.settings import Given, Settings
-from eigenwatch.tasks.tracking.tuning import Tuned, fit_opening
+from eigenwatch.tasks.tracking.settings import Given, TrackingSettings
+from eigenwatch.tasks.tracking.tuning import TunedFilter, fit_opening
 
 ROUNDS = 9
 
@@ -32,7 +32,7 @@ def tuned_for(case, particles=2000, opening=1000):
     problem = pose(structure, Wiring(floors, floors, (2,) * len(floors)), case.rate, case.samples)
     data = problem.data(case.samples)
     fit = fit_opening(problem, data[:opening], Given())
-    return Tuned(problem, Settings(particles=particles), Given(), fit), data
+    return TunedFilter(problem, TrackingSettings(particles=particles), Given(), fit), data
 
 
 def run_ours(tuned, data, threads=1):

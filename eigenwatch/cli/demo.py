@@ -66,13 +66,13 @@ def demo(
 def _monitored_year(
     folder: Path, seed: int, cluster: str | None, *, overwrite: bool, json: bool
 ) -> None:
-    from eigenwatch.catalog.storage.atomic import written_aside
+    from eigenwatch.catalog.storage.atomic import atomic_write
     from eigenwatch.workflows.monitoring.demo import SETTLEMENT, SETTLEMENT_DROP, write_year
     from eigenwatch.workflows.monitoring.history import write_site_report
     from eigenwatch.workflows.monitoring.monitor import monitor
 
     say = print_note if json else print_line
-    with written_aside(folder, overwrite=overwrite) as staged:
+    with atomic_write(folder, overwrite=overwrite) as staged:
         say(
             "Simulated data: a bridge through a year's seasons, with a record every 6 hours. On "
             f"{SETTLEMENT.item():%Y-%m-%d} a pier settles, and all frequencies fall "

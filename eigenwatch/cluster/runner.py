@@ -14,8 +14,7 @@ from dask.utils import key_split
 from threadpoolctl import threadpool_limits
 
 from eigenwatch import scratch
-from eigenwatch.cluster import dashboard
-from eigenwatch.cluster import resume as kept
+from eigenwatch.cluster import dashboard, resume
 from eigenwatch.cluster.graph import CPU, GPU, Graph
 from eigenwatch.cluster.options import ClusterOptions
 from eigenwatch.cluster.progress import Progress
@@ -77,10 +76,10 @@ class Runner:
     def _unfinished(self, graph: Graph, wanted: Sequence[TaskRef], folder: Path) -> dict[Any, Any]:
         if not graph.stages:
             return graph.tasks
-        probing, probes = kept.probe_graph(graph)
+        probing, probes = resume.probe_graph(graph)
         title = "Looking for finished stages"
         found = self.compute(probing, list(probes.values()), title, checking=True) if probes else []
-        tasks, n_found = kept.resume(graph, wanted, folder, dict(zip(probes, found, strict=True)))
+        tasks, n_found = resume.resume(graph, wanted, folder, dict(zip(probes, found, strict=True)))
         if n_found:
             self.progress.note(f"Finished stages taken from {folder}: {n_found}")
         return tasks

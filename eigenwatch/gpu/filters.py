@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eigenwatch.gpu import devices
-from eigenwatch.tasks.tracking.kernels.layout import CONVOLUTION, Method, Run, System
+from eigenwatch.tasks.tracking.kernels.layout import CONVOLUTION, Method, SegmentArrays, System
 
 _FOLDER = Path(__file__).parent / "kernels"
 _FILES = ("layout", "draws", "discretise", "states", "selection", "convolution", "sweep")
@@ -57,7 +57,7 @@ def _compiled(cupy: Any, source: str) -> list[Any]:
     return [module.get_function(name) for name in KERNELS]
 
 
-def sweep_on_gpu(system: System, method: Method, run: Run) -> None:
+def sweep_on_gpu(system: System, method: Method, run: SegmentArrays) -> None:
     """The twin of `tasks.tracking.cpu.sweep_on_cores`."""
     cupy, n_particles = devices.load_cupy(), len(run.weights)
     source = kernel_source(system, method, run.clouds.shape[3])

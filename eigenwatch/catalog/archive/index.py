@@ -40,7 +40,7 @@ CREATE TABLE deliveries (event TEXT, route TEXT, PRIMARY KEY (event, route));
 """
 
 
-class Ledger:
+class ArchiveIndex:
     """`root` is the archive's folder."""
 
     def __init__(self, root: Path, database: sqlite3.Connection) -> None:
@@ -100,7 +100,7 @@ def check_archive_folder(root: Path) -> None:
 
 
 @contextmanager
-def open_ledger(root: str | os.PathLike[str], *, writable: bool = False) -> Iterator[Ledger]:
+def open_index(root: str | os.PathLike[str], *, writable: bool = False) -> Iterator[ArchiveIndex]:
     path = Path(root, LEDGER_NAME)
     if not writable and not path.is_file():
         raise InputError(f"{root}: is no archive; run `monitor` first, or give the SITE.toml")
@@ -111,7 +111,7 @@ def open_ledger(root: str | os.PathLike[str], *, writable: bool = False) -> Iter
         with closing(
             sqlite3.connect(address, _BUSY_SECONDS, isolation_level=None, uri=True)
         ) as database:
-            ledger = Ledger(Path(root), database)
+            ledger = ArchiveIndex(Path(root), database)
             if writable and not ledger.rows("SELECT name FROM sqlite_master"):
                 with ledger.transaction():
                     for statement in _SCHEMA.split(";"):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.catalog.storage.formats import StoredFormat
 
 SUMS_FORMAT = StoredFormat("window sums", 1)
@@ -54,6 +54,6 @@ def kept_arrays(
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         pass
     arrays: dict[str, Any] = {name: np.asarray(value) for name, value in compute().items()}
-    with written_aside(path, overwrite=True) as staged, staged.open("wb") as written:
+    with atomic_write(path, overwrite=True) as staged, staged.open("wb") as written:
         np.savez(written, format=SUMS_FORMAT.version, **arrays)
     return arrays

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from eigenwatch.catalog.schema.campaign import Channel, Finding
-from eigenwatch.catalog.storage.samples import Calibration
+from eigenwatch.catalog.storage.samples import Scaling
 from eigenwatch.tasks.signal.screening import ChannelFaults, Runs
 from eigenwatch.tasks.signal.screening_times import Timing
 from eigenwatch.text.names import quoted
@@ -19,7 +19,7 @@ def sample_findings(
     channels: Sequence[Channel],
     n_rows: int,
     rate_hz: float,
-    calibration: Calibration | None,
+    calibration: Scaling | None,
 ) -> Iterator[Finding]:
     """The findings about the samples. Gaps that all channels share are reported once."""
     shared = len(faults) > 1 and all(each.missing == faults[0].missing for each in faults)

@@ -23,7 +23,7 @@ from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.schema.campaign import Finding, Setup
 from eigenwatch.catalog.schema.limits import check_lost_rows
 from eigenwatch.catalog.schema.record_options import RecordOptions
-from eigenwatch.catalog.storage.samples import ArraySamples, Calibration
+from eigenwatch.catalog.storage.samples import ArraySamples, Scaling
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.signal.screening import Runs
 from eigenwatch.tasks.signal.screening_times import Timing, survey_times, tidy_rate
@@ -119,7 +119,7 @@ def _settle_rate(
     return float(rate_hz), findings
 
 
-def _readable(samples: RawSamples, calibration: Calibration | None, infinite: bool) -> RawSamples:
+def _readable(samples: RawSamples, calibration: Scaling | None, infinite: bool) -> RawSamples:
     if not isinstance(samples, ArraySamples):
         return replace(samples, calibration=calibration, has_infinities=infinite)
     values = calibration.apply(samples.values) if calibration else samples.values

@@ -15,9 +15,9 @@ import numpy as np
 from eigenwatch.catalog.campaigns.screened_import import take_in
 from eigenwatch.catalog.readers.memory import record_of_setup
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Finding, Geometry, Setup
-from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.catalog.storage.formats import KIND_KEY, StoredFormat
-from eigenwatch.catalog.storage.samples import Calibration, StoredSamples
+from eigenwatch.catalog.storage.samples import Scaling, StoredSamples
 from eigenwatch.catalog.storage.urls import (
     as_url,
     below,
@@ -54,7 +54,7 @@ def new_store(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path
             upload_store(Path(folder), url, overwrite=overwrite)
         return
     check_replaceable(Path(path), overwrite=overwrite)
-    with written_aside(path, overwrite=overwrite) as root:
+    with atomic_write(path, overwrite=overwrite) as root:
         yield root
 
 
@@ -203,7 +203,7 @@ def _stored_setup(root: Path | str, index: int, described: dict[str, Any]) -> Se
         n_columns,
         chunk_rows,
         np.dtype(array["data_type"]).newbyteorder("<").str,
-        calibration=scale and Calibration(tuple(scale["gain"]), tuple(scale["offset"])),
+        calibration=scale and Scaling(tuple(scale["gain"]), tuple(scale["offset"])),
         has_infinities=described["has_infinities"],
     )
     channels = tuple(

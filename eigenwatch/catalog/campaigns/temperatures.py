@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eigenwatch.catalog.geometry.cells import Line, find_heading, read_lines
+from eigenwatch.catalog.geometry.cells import TableRow, find_heading, read_lines
 from eigenwatch.catalog.schema.campaign import Setup
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted
@@ -23,7 +23,7 @@ def temperatures_of(setups: Sequence[Setup], given: Temperatures) -> np.ndarray:
         return np.full(len(setups), np.nan)
     origin = "--temperatures"
     if isinstance(given, str) and re.fullmatch(r"[-+\d.,\seE]+", given):
-        given = [Line(origin, []).number(item.strip()) for item in given.split(",")]
+        given = [TableRow(origin, []).number(item.strip()) for item in given.split(",")]
     elif isinstance(given, str | os.PathLike):
         origin, given = str(given), _table(Path(given))
     if isinstance(given, Mapping):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.errors import InputError
 
 # suffix: the module and function that write it, imported when needed
@@ -33,5 +33,5 @@ def export_modes(
         raise InputError(f"{path}: is a folder; name a file")
     module, function = _WRITERS[suffix]
     write = getattr(import_module(f"eigenwatch.catalog.exports.{module}"), function)
-    with written_aside(path, overwrite=overwrite) as staged:
+    with atomic_write(path, overwrite=overwrite) as staged:
         write(modes, staged)

@@ -15,7 +15,7 @@ from eigenwatch.text.names import name_key, quoted
 _SEVERAL_NUMBERS = re.compile(r"\s*[-+.,\deE]+(\s+[-+.,\deE]+)+\s*")
 
 
-class Line(NamedTuple):
+class TableRow(NamedTuple):
     """A row that is not empty, and its place for messages."""
 
     place: str
@@ -29,7 +29,7 @@ class Line(NamedTuple):
         return value
 
 
-def read_lines(path: Path) -> list[Line]:
+def read_lines(path: Path) -> list[TableRow]:
     """The rows of a text table, or of a workbook's first sheet."""
     if is_workbook(path):
         return next(iter(read_sheets(path).values()))
@@ -46,7 +46,7 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in (".xlsx", ".xlsm")
 
 
-def read_sheets(path: Path) -> dict[str, list[Line]]:
+def read_sheets(path: Path) -> dict[str, list[TableRow]]:
     """The rows of each sheet of a workbook, by its title."""
     from eigenwatch.catalog.readers.files import one_line_errors
     from eigenwatch.catalog.readers.workbook import open_sheets, sheet_rows
@@ -60,11 +60,11 @@ def read_sheets(path: Path) -> dict[str, list[Line]]:
         }
 
 
-def _filled(rows: list[list[str]], where: str) -> list[Line]:
+def _filled(rows: list[list[str]], where: str) -> list[TableRow]:
     cleaned = ((number, list(map(clean, trimmed(row)))) for number, row in enumerate(rows, 1))
-    lines = [Line(f"{where} {number:,}", cells) for number, cells in cleaned if cells]
+    lines = [TableRow(f"{where} {number:,}", cells) for number, cells in cleaned if cells]
     margin = min((next(i for i, c in enumerate(line.cells) if c) for line in lines), default=0)
-    return [Line(place, cells[margin:]) for place, cells in lines]
+    return [TableRow(place, cells[margin:]) for place, cells in lines]
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -82,8 +82,8 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def find_heading(
-    lines: list[Line], spellings: Mapping[str, str]
-) -> tuple[dict[str, int], list[Line]]:
+    lines: list[TableRow], spellings: Mapping[str, str]
+) -> tuple[dict[str, int], list[TableRow]]:
     """The columns that the heading names, and the rows below it; no columns if there is none.
 
     `spellings` has a pattern for each column's title. A heading is a row with two such titles.

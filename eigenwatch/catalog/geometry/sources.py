@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eigenwatch.catalog.campaigns.manifest import GeometryEntry
-from eigenwatch.catalog.geometry.cells import Line, is_workbook, read_lines, read_sheets
+from eigenwatch.catalog.geometry.cells import TableRow, is_workbook, read_lines, read_sheets
 from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.geometry.tables import (
     distinct_nodes,
@@ -69,12 +69,12 @@ def geometry_in_manifest(entry: GeometryEntry, manifest: Path) -> Placement:
         named = ((str(manifest), *node) for node in (entry.nodes or {}).items())
         placement = Placement(Geometry(distinct_nodes(named)))
 
-    def rows(key: str) -> list[Line]:
+    def rows(key: str) -> list[TableRow]:
         table = getattr(entry, key)
         if isinstance(table, str):
             return read_lines(resolve_path(table, manifest))
         return [
-            Line(f"{manifest}, geometry.{key}[{number}]", [str(name) for name in row])
+            TableRow(f"{manifest}, geometry.{key}[{number}]", [str(name) for name in row])
             for number, row in enumerate(table or [], 1)
         ]
 
@@ -85,8 +85,8 @@ def geometry_in_manifest(entry: GeometryEntry, manifest: Path) -> Placement:
 
 
 def _titled(
-    parts: Mapping[str, Any], read: Callable[[Any], list[Line]], origin: Path
-) -> dict[str, list[Line]]:
+    parts: Mapping[str, Any], read: Callable[[Any], list[TableRow]], origin: Path
+) -> dict[str, list[TableRow]]:
     tables = {}
     for key, pattern in _TITLES.items():
         found = [name for name in parts if re.fullmatch(pattern, name_key(name.split(".")[0]))]

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from eigenwatch.catalog.channels.sensors import Sensor
-from eigenwatch.catalog.geometry.cells import Line, find_heading
+from eigenwatch.catalog.geometry.cells import TableRow, find_heading
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
 from eigenwatch.catalog.schema.campaign import Vector
 from eigenwatch.errors import InputError
@@ -33,7 +33,7 @@ _SENSOR_TITLES = {
 _OWN_NUMBER = re.compile(rf"(?:line|beam|element|surface|face)?{_NUMBERED}?\W*")
 
 
-def nodes_in(lines: list[Line], origin: str) -> dict[str, Vector]:
+def nodes_in(lines: list[TableRow], origin: str) -> dict[str, Vector]:
     """Positions by name. Without a heading the columns are name, x, y and z."""
     columns, body = find_heading(lines, _NODE_TITLES)
     body = list(dropwhile(lambda line: Kind.NUMBER not in map(kind_of, line.cells[1:]), body))
@@ -67,20 +67,22 @@ def distinct_nodes(named: Iterable[tuple[str, str, Vector]]) -> dict[str, Vector
     return dict(known.values())
 
 
-def lines_in(lines: list[Line], nodes: dict[str, Vector]) -> tuple[tuple[str, str], ...]:
+def lines_in(lines: list[TableRow], nodes: dict[str, Vector]) -> tuple[tuple[str, str], ...]:
     """The segments of rows that each list two or more nodes to join."""
     return tuple(pair for chain in _chains(lines, nodes, 2) for pair in pairwise(chain))
 
 
-def surfaces_in(lines: list[Line], nodes: dict[str, Vector]) -> tuple[tuple[str, ...], ...]:
+def surfaces_in(lines: list[TableRow], nodes: dict[str, Vector]) -> tuple[tuple[str, ...], ...]:
     """The corners of rows that each list three or more nodes."""
     return tuple(_chains(lines, nodes, 3))
 
 
-def _chains(lines: list[Line], nodes: dict[str, Vector], fewest: int) -> Iterator[tuple[str, ...]]:
+def _chains(
+    lines: list[TableRow], nodes: dict[str, Vector], fewest: int
+) -> Iterator[tuple[str, ...]]:
     by_key = {name_key(name): name for name in nodes}
 
-    def is_heading(line: Line) -> bool:
+    def is_heading(line: TableRow) -> bool:
         return not any(name_key(cell) in by_key or cell.isdecimal() for cell in line.cells)
 
     body = list(dropwhile(is_heading, lines)) or lines[-1:]
@@ -98,7 +100,7 @@ def _chains(lines: list[Line], nodes: dict[str, Vector], fewest: int) -> Iterato
         yield tuple(by_key[name_key(name)] for name in names)
 
 
-def sensors_in(lines: list[Line], origin: str) -> list[Sensor]:
+def sensors_in(lines: list[TableRow], origin: str) -> list[Sensor]:
     """One sensor a row, under a heading that names the keys of `Sensor`, or x, y and z."""
     columns, body = find_heading(lines, _SENSOR_TITLES)
     if not set(columns) & {"column", "name", "channel"}:
@@ -109,7 +111,7 @@ def sensors_in(lines: list[Line], origin: str) -> list[Sensor]:
     return [_sensor(line, columns) for line in body]
 
 
-def _sensor(line: Line, columns: dict[str, int]) -> Sensor:
+def _sensor(line: TableRow, columns: dict[str, int]) -> Sensor:
     cells = {key: line.cells[i] for key, i in columns.items() if i < len(line.cells)}
     fields: dict[str, Any] = {key: cell for key, cell in cells.items() if cell}
     if channel := fields.pop("channel", None):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.geometry.cells import Line, read_lines
+from eigenwatch.catalog.geometry.cells import TableRow, read_lines
 from eigenwatch.catalog.results.files import load_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real
@@ -125,7 +125,7 @@ def _from_table(path: Path) -> GivenModes:
     return _checked(str(path), columns, parts, channels)
 
 
-def _named(line: Line) -> dict[str, int]:
+def _named(line: TableRow) -> dict[str, int]:
     titles = [re.sub(r"[\[\]()/-]", "", name_key(cell)) for cell in line.cells]
     return {
         name: k

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pymseed import MS3Record, sourceid2nslc
 
-from eigenwatch.catalog.readers.separate_channels import Series
+from eigenwatch.catalog.readers.separate_channels import SeparateChannel
 from eigenwatch.catalog.schema.limits import check_lost_rows
 from eigenwatch.catalog.storage.samples import gap_type
 from eigenwatch.errors import InputError
@@ -28,7 +28,7 @@ class _Packet(NamedTuple):
     size: int
 
 
-def miniseed_series(paths: list[Path]) -> list[Series]:
+def miniseed_series(paths: list[Path]) -> list[SeparateChannel]:
     """The channels in these files, in counts. Time between a channel's records is a gap."""
     packets: dict[str, list[_Packet]] = defaultdict(list)
     for path in paths:
@@ -60,7 +60,7 @@ def _name(source: str) -> str:
         return source
 
 
-def _series(name: str, packets: list[_Packet]) -> Series:
+def _series(name: str, packets: list[_Packet]) -> SeparateChannel:
     first = packets[0]
     kept, starts, stops = [first], [0], [first.n_rows]
     for packet in packets[1:]:
@@ -97,7 +97,7 @@ def _series(name: str, packets: list[_Packet]) -> Series:
         return values
 
     start_time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=first.start // 1000)
-    return Series(name, stops[-1], read, first.rate_hz, start_time, unit="counts")
+    return SeparateChannel(name, stops[-1], read, first.rate_hz, start_time, unit="counts")
 
 
 def _unpack(packet: _Packet) -> np.ndarray:

@@ -19,7 +19,7 @@ from eigenwatch.catalog.readers.record import (
     make_channels,
     matrix_blocks,
 )
-from eigenwatch.catalog.readers.separate_channels import Series, combine_series
+from eigenwatch.catalog.readers.separate_channels import SeparateChannel, combine_series
 from eigenwatch.catalog.readers.time_columns import (
     is_time_name,
     split_clock,
@@ -28,7 +28,7 @@ from eigenwatch.catalog.readers.time_columns import (
 )
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.storage.formats import KIND_KEY
-from eigenwatch.catalog.storage.samples import Calibration
+from eigenwatch.catalog.storage.samples import Scaling
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, quoted, suggestion
 
@@ -69,7 +69,7 @@ def read_labelled(data: xr.DataArray | xr.Dataset, origin: str, options: RecordO
         record = _of_matrix(first, time, origin)
     else:
         series = [
-            Series.of(
+            SeparateChannel.of(
                 "" if each.name is None else str(each.name),
                 each.variable,
                 unit=(metadata.find_units(each.attrs, 1) or [""])[0],
@@ -89,7 +89,7 @@ def read_labelled(data: xr.DataArray | xr.Dataset, origin: str, options: RecordO
         if each.dims == (time,) and (name == time or _is_time(name, each))
     }
     for name, clock in clocks.items():
-        read = Series.of(str(name), clock).read
+        read = SeparateChannel.of(str(name), clock).read
         if clock.dtype.kind in "mM":
             record = stamp_with_dates(record, read)
         elif clock.dtype.kind in "fiu":
@@ -157,7 +157,7 @@ def _of_matrix(array: xr.DataArray, time: Hashable, origin: str) -> Record:
         gain, offset = (
             tuple(described[key].tolist()) for key in ("channel_gain", "channel_offset")
         )
-        calibration = Calibration(gain, offset)
+        calibration = Scaling(gain, offset)
     return Record(
         origin, make_channels(origin, names or count, units), blocks, calibration=calibration
     )

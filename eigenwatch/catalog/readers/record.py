@@ -12,7 +12,7 @@ from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.limits import check_channel_count
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.schema.units import quantity_of, split_unit
-from eigenwatch.catalog.storage.samples import Calibration
+from eigenwatch.catalog.storage.samples import Scaling
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import unique_names
 
@@ -41,7 +41,7 @@ class Record:
     rate_hz: float | None = None
     start_time: datetime | None = None
     times_in_seconds: bool = True
-    calibration: Calibration | None = None
+    calibration: Scaling | None = None
     findings: tuple[Finding, ...] = ()
     late_findings: list[Finding] = field(default_factory=list)
     name: str = ""

@@ -13,13 +13,13 @@ from eigenwatch.catalog.channels.selection import ChannelChooser
 from eigenwatch.catalog.readers.record import Block, Record, check_real, make_channels, row_ranges
 from eigenwatch.catalog.schema.campaign import Channel, Finding, Vector
 from eigenwatch.catalog.schema.record_options import RecordOptions
-from eigenwatch.catalog.storage.samples import Calibration, gap_type
+from eigenwatch.catalog.storage.samples import Scaling, gap_type
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, quoted
 
 
 @dataclass(frozen=True)
-class Series:
+class SeparateChannel:
     """One channel. `read(start, stop)` gives raw values; value = raw · gain + offset."""
 
     name: str
@@ -35,7 +35,7 @@ class Series:
     offset: float = 0.0
 
     @classmethod
-    def of(cls, name: str, vector: Any, **described: Any) -> "Series":
+    def of(cls, name: str, vector: Any, **described: Any) -> "SeparateChannel":
         """The series of anything that slices like an array and has one long side."""
         shape = vector.shape
         long = int(np.argmax(shape))
@@ -47,7 +47,9 @@ class Series:
         return cls(name, math.prod(shape), read, **described)
 
 
-def combine_series(series: Sequence[Series], origin: str, options: RecordOptions) -> Record:
+def combine_series(
+    series: Sequence[SeparateChannel], origin: str, options: RecordOptions
+) -> Record:
     """The channels side by side. One that starts late or ends early has a gap there."""
     named = make_channels(origin, [each.name for each in series], [each.unit for each in series])
     channels = tuple(
@@ -82,7 +84,7 @@ def combine_series(series: Sequence[Series], origin: str, options: RecordOptions
     first_rows = {i: round(delay) for i, delay in delays.items()}
     n_rows = max(first_rows[i] + each.n_rows for i, each in used.items())
     _check_overlap(used, first_rows, origin)
-    calibration = Calibration(tuple(s.gain for s in series), tuple(s.offset for s in series))
+    calibration = Scaling(tuple(s.gain for s in series), tuple(s.offset for s in series))
     is_scaled = any(each.gain != 1 or each.offset != 0 for each in series)
     return Record(
         origin,
@@ -104,7 +106,7 @@ def _wanted(channels: tuple[Channel, ...], options: RecordOptions, origin: str) 
     return list(range(len(channels)))
 
 
-def _one_rate(series: list[Series], origin: str) -> float | None:
+def _one_rate(series: list[SeparateChannel], origin: str) -> float | None:
     rated = [(each.rate_hz, each.name) for each in series if each.rate_hz]
     for rate, _ in rated:
         if not math.isclose(rate, rated[0][0], rel_tol=1e-7):
@@ -116,7 +118,9 @@ def _one_rate(series: list[Series], origin: str) -> float | None:
     return rated[0][0] if rated else None
 
 
-def _check_overlap(used: dict[int, Series], first_rows: dict[int, int], origin: str) -> None:
+def _check_overlap(
+    used: dict[int, SeparateChannel], first_rows: dict[int, int], origin: str
+) -> None:
     latest = max(used, key=lambda i: first_rows[i])
     earliest = min(used, key=lambda i: first_rows[i] + used[i].n_rows)
     if first_rows[latest] >= first_rows[earliest] + used[earliest].n_rows > 0:
@@ -127,7 +131,11 @@ def _check_overlap(used: dict[int, Series], first_rows: dict[int, int], origin: 
 
 
 def _blocks(
-    used: dict[int, Series], first_rows: dict[int, int], n_rows: int, width: int, origin: str
+    used: dict[int, SeparateChannel],
+    first_rows: dict[int, int],
+    n_rows: int,
+    width: int,
+    origin: str,
 ) -> Iterator[Block]:
     for rows in row_ranges(n_rows, width):
         length = rows.stop - rows.start

@@ -12,7 +12,7 @@ from nptdms.log import log_manager
 
 from eigenwatch.catalog.readers import metadata
 from eigenwatch.catalog.readers.record import Record, closing_with
-from eigenwatch.catalog.readers.separate_channels import Series, combine_series
+from eigenwatch.catalog.readers.separate_channels import SeparateChannel, combine_series
 from eigenwatch.catalog.readers.time_columns import split_clock, stamp_with_dates
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
@@ -52,7 +52,7 @@ def read_tdms(path: Path, options: RecordOptions) -> Record:
         return closing_with(split_clock(record, options), stack)
 
 
-def _series(name: str, channel: Any, group: Any, file: Any) -> Series:
+def _series(name: str, channel: Any, group: Any, file: Any) -> SeparateChannel:
     properties = channel.properties
     scale = _linear_scale(channel)
 
@@ -63,7 +63,7 @@ def _series(name: str, channel: Any, group: Any, file: Any) -> Series:
     timed = {k: v for k, v in properties.items() if (k, v) != ("wf_increment", 1.0)}
     levels = (timed, group.properties, file.properties)
     gain, offset = scale or (1.0, 0.0)
-    return Series(
+    return SeparateChannel(
         name,
         len(channel),
         read,

@@ -16,7 +16,7 @@ import numpy as np
 
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.record import Record, closing_with
-from eigenwatch.catalog.readers.separate_channels import Series, combine_series
+from eigenwatch.catalog.readers.separate_channels import SeparateChannel, combine_series
 from eigenwatch.catalog.readers.time_columns import stamp_with
 from eigenwatch.catalog.readers.uff_sets import (
     GEOMETRY_SETS,
@@ -73,7 +73,7 @@ def read_uff(path: Path, options: RecordOptions) -> Record:
         series, clocks = [], []
         for each, name in zip(timed, _names(timed), strict=True):
             count, values, times = _values(each, path, file, spool)
-            series.append(_described(Series(name, count, values), each))
+            series.append(_described(SeparateChannel(name, count, values), each))
             clocks.append(times)
         # The date is that of writing each dataset, so it must not shift one against another.
         series = [replace(each, start_time=series[0].start_time) for each in series]
@@ -152,7 +152,7 @@ def _names(datasets: list[UffSet]) -> list[str]:
     return next(distinct, choices[-2])
 
 
-def _described(series: Series, dataset: UffSet) -> Series:
+def _described(series: SeparateChannel, dataset: UffSet) -> SeparateChannel:
     node, code = _place(dataset)
     direction: Vector | None = None
     if 0 < abs(code) < 4:

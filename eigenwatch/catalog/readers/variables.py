@@ -22,11 +22,11 @@ from eigenwatch.catalog.readers.record import (
     matrix_blocks,
     record_of_fields,
 )
-from eigenwatch.catalog.readers.separate_channels import Series, combine_series
+from eigenwatch.catalog.readers.separate_channels import SeparateChannel, combine_series
 from eigenwatch.catalog.readers.time_columns import is_time_name, split_clock, stamp_with
 from eigenwatch.catalog.schema.campaign import Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
-from eigenwatch.catalog.storage.samples import Calibration
+from eigenwatch.catalog.storage.samples import Scaling
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key, quoted, suggestion
 
@@ -88,7 +88,7 @@ def read_variables(tree: Tree, origin: str, options: RecordOptions) -> Record:
         time = max(matching, key=lambda each: each.path[:-1] == chosen[0].path[:-1])
         unit = metadata.find_units(time.around[0], 1) or [""]
         record = stamp_with(
-            record, Series.of(time.path[-1], time.values).read, time.path[-1], unit[0]
+            record, SeparateChannel.of(time.path[-1], time.values).read, time.path[-1], unit[0]
         )
     return split_clock(record, options)
 
@@ -161,9 +161,7 @@ def _of_matrix(array: _Array, origin: str, options: RecordOptions) -> Record:
             origin, names or count, _nearest(array, metadata.find_units, count)
         )
         gain, offset = _scale(array)
-        scale = (
-            Calibration((gain,) * count, (offset,) * count) if (gain, offset) != (1, 0) else None
-        )
+        scale = Scaling((gain,) * count, (offset,) * count) if (gain, offset) != (1, 0) else None
         record = Record(origin, channels, blocks, calibration=scale)
     return replace(
         record,
@@ -190,7 +188,7 @@ def _of_vectors(vectors: list[_Array], origin: str, options: RecordOptions) -> R
         )
         gain, offset = _scale(each)
         series.append(
-            Series.of(
+            SeparateChannel.of(
                 stated[0] if stated else "" if name.isdecimal() and own_struct else name,
                 each.values,
                 rate_hz=_nearest(each, metadata.find_rate),

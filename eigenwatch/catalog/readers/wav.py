@@ -7,7 +7,7 @@ import soundfile
 
 from eigenwatch.catalog.readers.record import Block, Record, make_channels, row_ranges
 from eigenwatch.catalog.schema.record_options import RecordOptions
-from eigenwatch.catalog.storage.samples import Calibration
+from eigenwatch.catalog.storage.samples import Scaling
 from eigenwatch.errors import InputError
 
 # subtype: the type to read, the bits by which libsndfile shifts the values up, the file's bits
@@ -34,7 +34,7 @@ def read_wav(path: Path, options: RecordOptions) -> Record:
                 values = file.read(rows.stop - rows.start, dtype, always_2d=True)
                 yield Block(values >> shift if shift else values)
 
-    scale = Calibration((2.0 ** (1 - bits),) * len(channels), (0.0,) * len(channels))
+    scale = Scaling((2.0 ** (1 - bits),) * len(channels), (0.0,) * len(channels))
     return Record(
         str(path), channels, blocks(), info.samplerate, calibration=scale if bits else None
     )

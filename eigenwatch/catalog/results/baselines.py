@@ -9,7 +9,7 @@ import xarray as xr
 from eigenwatch.catalog.results.files import load_result
 from eigenwatch.catalog.storage.formats import RESULT_FORMATS
 from eigenwatch.tasks.detection.baseline import BandModel, Baseline
-from eigenwatch.tasks.detection.estimate import Estimate
+from eigenwatch.tasks.detection.estimate import ChangeEstimate
 from eigenwatch.tasks.detection.planning import ModeBand
 from eigenwatch.tasks.detection.residual import Covariances, Filters
 from eigenwatch.tasks.detection.signature import Signature
@@ -99,7 +99,7 @@ def decode_baseline(dataset: xr.Dataset) -> Baseline:
         covariance = own["residual_covariance"]
         models.append(BandModel(band, signature[band.modes], data, filters, covariance))
     records = [
-        Estimate(
+        ChangeEstimate(
             **{name: values[f"record_{name}"][k] for name in _PER_RECORD},
             pole_correlation=values["pole_correlation"],
         )

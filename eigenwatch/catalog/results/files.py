@@ -9,7 +9,7 @@ import xarray as xr
 
 from eigenwatch.catalog.campaigns.store import check_replaceable, is_store
 from eigenwatch.catalog.results.modes import MODES_FORMAT
-from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.catalog.storage.formats import StoredFormat, result_format
 from eigenwatch.catalog.storage.zarr_writer import ZarrTree
 from eigenwatch.errors import InputError
@@ -26,7 +26,7 @@ def save_result(
         if not re.fullmatch(r"\w[\w .-]*", str(name)):
             raise InputError(f"{path}: a variable cannot be stored as {name!r}; rename it")
     labels = " ".join(str(name) for name in result.coords if name not in result.dims)
-    with written_aside(path, overwrite=overwrite) as staged:
+    with atomic_write(path, overwrite=overwrite) as staged:
         tree = ZarrTree(staged)
         for name, variable in result.drop_encoding().variables.items():
             if variable.dtype.kind in "mM":

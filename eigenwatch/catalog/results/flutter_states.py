@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.catalog.storage.formats import StoredFormat
 from eigenwatch.errors import InputError
 
@@ -32,7 +32,7 @@ def save_state(
         for group, values in part.items()
         for name, value in values.items()
     }
-    with written_aside(path, overwrite=overwrite) as staged, staged.open("wb") as file:
+    with atomic_write(path, overwrite=overwrite) as staged, staged.open("wb") as file:
         np.savez(file, header=json.dumps({**STATE_FORMAT.stamp(), **header}), **arrays)
 
 

@@ -16,7 +16,7 @@ _EXCHANGE = 2  # RENAME_EXCHANGE on Linux, RENAME_SWAP on macOS
 
 
 @contextmanager
-def written_aside(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
     """Yield a path at which to create a file or a directory; on success it becomes `path`.
 
     The yielded path does not exist yet, and has the name of `path` inside a hidden folder beside

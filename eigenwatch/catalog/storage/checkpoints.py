@@ -14,7 +14,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.catalog.storage.formats import StoredFormat
 
 CHECKPOINT_FORMAT = StoredFormat("checkpoint", 1)
@@ -40,17 +40,17 @@ def digest(*values: Any) -> str:
     return hashed.hexdigest()[:32]
 
 
-def remembered(folder: Path | None, key: str, compute: Callable[[], Arrays]) -> Arrays:
+def cached(folder: Path | None, key: str, compute: Callable[[], Arrays]) -> Arrays:
     """The arrays stored under `key`, or else those that `compute` gives, which are then stored."""
     if folder is None:
         return compute()
-    if (arrays := recalled(folder, key)) is None:
+    if (arrays := load_cached(folder, key)) is None:
         arrays = compute()
         store(folder, key, arrays)
     return arrays
 
 
-def recalled(folder: Path, key: str) -> Arrays | None:
+def load_cached(folder: Path, key: str) -> Arrays | None:
     path = folder / f"{key}.npz"
     # A damaged checkpoint costs no more than the time to make it again.
     damage = suppress(OSError, ValueError, KeyError, EOFError, BadZipFile)
@@ -62,5 +62,5 @@ def recalled(folder: Path, key: str) -> Arrays | None:
 
 
 def store(folder: Path, key: str, arrays: Arrays) -> None:
-    with written_aside(folder / f"{key}.npz", overwrite=True) as staged:
+    with atomic_write(folder / f"{key}.npz", overwrite=True) as staged:
         np.savez(staged, format=json.dumps(CHECKPOINT_FORMAT.stamp()), **arrays)

@@ -34,16 +34,14 @@ def gap_type(dtype: np.dtype) -> np.dtype:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Scaling:
     """Per channel, value = raw · gain + offset."""
 
     gain: tuple[float, ...]
     offset: tuple[float, ...]
 
-    def select(self, columns: list[int]) -> "Calibration":
-        return Calibration(
-            tuple(self.gain[i] for i in columns), tuple(self.offset[i] for i in columns)
-        )
+    def select(self, columns: list[int]) -> "Scaling":
+        return Scaling(tuple(self.gain[i] for i in columns), tuple(self.offset[i] for i in columns))
 
     def apply(self, raw: np.ndarray) -> np.ndarray:
         return raw * np.array(self.gain) + np.array(self.offset)
@@ -82,7 +80,7 @@ class StoredSamples:
     chunk_rows: int
     dtype: str
     columns: tuple[int, ...] | None = None
-    calibration: Calibration | None = None
+    calibration: Scaling | None = None
     has_infinities: bool = False
 
     def read(self, start: int, stop: int) -> np.ndarray:

@@ -8,7 +8,12 @@ import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.chi_square import judge
-from eigenwatch.tasks.detection.estimate import Estimate, estimate_change, join_bands, read_scores
+from eigenwatch.tasks.detection.estimate import (
+    ChangeEstimate,
+    estimate_change,
+    join_bands,
+    read_scores,
+)
 from eigenwatch.tasks.detection.fitting import bounded_step, fit_change
 from eigenwatch.tasks.detection.planning import ModeBand
 from eigenwatch.tasks.detection.population import Population, fit_population
@@ -38,7 +43,7 @@ class Baseline:
 
     projection: Real
     bands: list[BandModel]
-    records: list[Estimate]
+    records: list[ChangeEstimate]
     temperatures: Real
     log_amplitudes: Real
 
@@ -79,15 +84,15 @@ class Baseline:
 class HealthyReading:
     """One healthy record through the baseline's filters and through its own."""
 
-    linear: Estimate
-    refined: Estimate
+    linear: ChangeEstimate
+    refined: ChangeEstimate
     score_squares: Complex
     log_amplitude: Real
     n_samples: float
 
 
 def settle_band(
-    band: ModeBand, start: Signature, records: Sequence[tuple[Covariances, Estimate]]
+    band: ModeBand, start: Signature, records: Sequence[tuple[Covariances, ChangeEstimate]]
 ) -> BandModel:
     """Fit the modes to the records' pooled covariances or, if they differ, to a typical one's."""
     covariances, estimates = zip(*records, strict=True)
@@ -134,7 +139,7 @@ def learn_baseline(
     return Baseline(projection, bands, records, temperatures, np.array(amplitudes))
 
 
-def held_out_p_values(records: Sequence[Estimate], temperatures: Real | None) -> Real:
+def held_out_p_values(records: Sequence[ChangeEstimate], temperatures: Real | None) -> Real:
     """Each healthy record's p-value against a population learned without it."""
     p_values = np.full(len(records), np.nan)
     if len(records) < FEWEST_TO_CHECK:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
-from eigenwatch.tasks.detection.estimate import Estimate
+from eigenwatch.tasks.detection.estimate import ChangeEstimate
 from eigenwatch.tasks.detection.population import Population, Regression, temperature_terms
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 
@@ -58,7 +58,7 @@ class Verdict:
         return np.where(self.lost, _LOST_P, joined)
 
 
-def judge(estimate: Estimate, healthy: Population, temperature: float = np.nan) -> Verdict:
+def judge(estimate: ChangeEstimate, healthy: Population, temperature: float = np.nan) -> Verdict:
     tested = estimate.clarity >= MIN_CLARITY
     known = temperature_terms(np.array([temperature]), healthy.kinked)[0]
     hidden, robust = _conditions(estimate, healthy, known, tested)
@@ -127,7 +127,7 @@ def _sidak(smallest: Real, count: int) -> Real:
 
 
 def _conditions(
-    estimate: Estimate, healthy: Population, known: Real, tested: Mask
+    estimate: ChangeEstimate, healthy: Population, known: Real, tested: Mask
 ) -> tuple[Real, Real]:
     """The hidden conditions that fit all the frequencies, and all but one that strays."""
     if not healthy.n_hidden:
@@ -175,7 +175,7 @@ def _hotelling(squares: Real, size: int, freedom: Real | float, parts: int) -> R
 
 
 def _test_shapes(
-    estimate: Estimate, healthy: Population, terms: Real, deviation: Complex
+    estimate: ChangeEstimate, healthy: Population, terms: Real, deviation: Complex
 ) -> tuple[Real, Complex]:
     """Each mode's χ², and the covariance of its coordinates. Centres them in `deviation`.
 

@@ -19,7 +19,7 @@ _BARELY_CALMED, _QUIETEST = 0.5, 0.01  # weights
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ChangeEstimate:
     """Per mode: the `change`, and the covariance of its pole's two parts and of its shape.
 
     `freedom` is the degrees of freedom of each part's variance, and the first that of the shape's
@@ -36,13 +36,15 @@ class Estimate:
     n_other_states: Real
     pole_correlation: Real
 
-    def __getitem__(self, modes: Indices) -> "Estimate":
+    def __getitem__(self, modes: Indices) -> "ChangeEstimate":
         parts = {field.name: getattr(self, field.name)[modes] for field in fields(self)}
-        return Estimate(**parts | {"pole_correlation": parts["pole_correlation"][:, :, modes]})
+        return ChangeEstimate(
+            **parts | {"pole_correlation": parts["pole_correlation"][:, :, modes]}
+        )
 
 
 @dataclass(frozen=True)
-class Reading:
+class ModeScores:
     """What filters read from a record: each mode's amplitude and scores, whole and by block."""
 
     whole: Complex
@@ -78,16 +80,16 @@ def _calming(sums: BlockSums) -> Real:
     return np.clip(loud / np.maximum(levels, np.finfo(float).tiny + loud), _QUIETEST, 1)
 
 
-def read_scores(sums: BlockSums, filters: Filters) -> Reading:
+def read_scores(sums: BlockSums, filters: Filters) -> ModeScores:
     lags = np.vstack([sums.covariances[None], sums.deviations()])
     n_modes = filters.instruments.shape[1]
     products = hankel_products(lags, filters.instruments.reshape(-1, lags.shape[3], n_modes))
     read = filters.readers @ products.transpose(3, 0, 2, 1).reshape(n_modes, -1, len(lags))
     shares = sums.pairs[:-1, 0] / sums.n_samples
-    return Reading(read[..., 0], read[..., 1:], shares, _calming(sums))
+    return ModeScores(read[..., 0], read[..., 1:], shares, _calming(sums))
 
 
-def estimate_change(reading: Reading, filters: Filters, origin: Complex) -> Estimate:
+def estimate_change(reading: ModeScores, filters: Filters, origin: Complex) -> ChangeEstimate:
     """`origin` is the change at which the filters were made.
 
     Loud blocks are weighed down, or a few lorries would be the whole record. Not so for damping:
@@ -104,7 +106,7 @@ def estimate_change(reading: Reading, filters: Filters, origin: Complex) -> Esti
     poles = np.stack([deviations[:, 0].real, plain_deviations[:, 0].imag], axis=1)
     variance = np.maximum(np.sum(poles**2, axis=2), np.finfo(float).tiny)
     unit = (poles / np.sqrt(variance)[..., None]).reshape(2 * len(step), -1)
-    return Estimate(
+    return ChangeEstimate(
         origin + step,
         variance,
         deviations[:, 1:] @ deviations[:, 1:].conj().mT,
@@ -125,10 +127,10 @@ def _ratio(blocks: Complex) -> tuple[Complex, Complex, Real]:
     return step, deviations, np.maximum(1 / np.sum(energy**2, axis=1) - 1, 1.0)
 
 
-def join_bands(bands: Sequence[Estimate]) -> Estimate:
+def join_bands(bands: Sequence[ChangeEstimate]) -> ChangeEstimate:
     """One estimate of all the bands' modes. Modes of different bands are uncorrelated."""
-    names = [field.name for field in fields(Estimate) if field.name != "pole_correlation"]
+    names = [field.name for field in fields(ChangeEstimate) if field.name != "pole_correlation"]
     parts = {name: np.concatenate([getattr(band, name) for band in bands]) for name in names}
     blocks = (band.pole_correlation.reshape(2 * len(band.change), -1) for band in bands)
     correlation = linalg.block_diag(*blocks).reshape(len(parts["change"]), 2, -1, 2)
-    return Estimate(**parts, pole_correlation=correlation)
+    return ChangeEstimate(**parts, pole_correlation=correlation)

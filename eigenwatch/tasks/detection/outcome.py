@@ -16,7 +16,7 @@ _LEVEL_MARGIN = np.log(2.0)
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RecordVerdict:
     """`level` is the modes' amplitude over the baseline's. `outside` names new conditions."""
 
     verdict: Verdict
@@ -26,7 +26,7 @@ class Outcome:
     outside: tuple[str, ...]
 
 
-def assess(bands: Sequence[Measurement], baseline: Baseline, temperature: float) -> Outcome:
+def assess(bands: Sequence[Measurement], baseline: Baseline, temperature: float) -> RecordVerdict:
     healthy = baseline.population_at(temperature)
     verdict = bands[0].verdict if len(bands) == 1 and healthy.kinked is None else None
     if verdict is None:
@@ -39,7 +39,7 @@ def assess(bands: Sequence[Measurement], baseline: Baseline, temperature: float)
         "excitation": _beyond(level, levels, _LEVEL_MARGIN),
         "frequency shift": any(_beyond(value, seen, 0.0) for value, seen in hidden),
     }
-    return Outcome(
+    return RecordVerdict(
         verdict,
         sum(band.plain_chi2 for band in bands),
         float(np.exp(level - levels.mean())),

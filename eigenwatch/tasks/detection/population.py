@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
-from eigenwatch.tasks.detection.estimate import Estimate
+from eigenwatch.tasks.detection.estimate import ChangeEstimate
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 
 FEWEST_FOR_CONDITIONS = 4
@@ -84,7 +84,9 @@ def temperature_terms(temperatures: Real, kinked: bool | None) -> Real:
     return np.column_stack(columns[: {None: 1, False: 2, True: 3}[kinked]])
 
 
-def fit_population(records: Sequence[Estimate], temperatures: Real | None = None) -> Population:
+def fit_population(
+    records: Sequence[ChangeEstimate], temperatures: Real | None = None
+) -> Population:
     change, variance, covariance, freedom, clarity = (
         np.array([getattr(record, name) for record in records]).swapaxes(0, 1)
         for name in ("change", "pole_variance", "shape_covariance", "freedom", "clarity")
@@ -122,7 +124,7 @@ def fit_population(records: Sequence[Estimate], temperatures: Real | None = None
     )
 
 
-def exact_population(record: Estimate) -> Population:
+def exact_population(record: ChangeEstimate) -> Population:
     """No change at all, known without error."""
     population = fit_population([replace(record, change=0 * record.change)])
     exact = {
@@ -206,7 +208,7 @@ def _whitening_axes(covariance: Complex, freedom: Real) -> Complex:
     return vectors.conj().mT / np.sqrt(values)[..., None]
 
 
-def _mean_correlation(records: Sequence[Estimate], freedom: float) -> Real:
+def _mean_correlation(records: Sequence[ChangeEstimate], freedom: float) -> Real:
     """Of the poles' errors. What could be chance is set to zero, and the rest kept invertible."""
     mean = np.mean([record.pole_correlation for record in records], axis=0)
     size = 2 * len(mean)

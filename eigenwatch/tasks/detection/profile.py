@@ -8,7 +8,7 @@ import numpy as np
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.chi_square import Verdict, as_normal, judge
 from eigenwatch.tasks.detection.estimate import (
-    Estimate,
+    ChangeEstimate,
     covariances_of,
     estimate_change,
     join_bands,
@@ -36,8 +36,8 @@ class Validation:
     """
 
     signature: Signature
-    given: Estimate
-    best: Estimate
+    given: ChangeEstimate
+    best: ChangeEstimate
     grid: Real
     roots: Real
 
@@ -52,7 +52,7 @@ def validate_band(
         poles, unit_columns(_shapes_near(data, lags.lags, poles) if shapes is None else shapes)
     )
 
-    def read_at(change: Complex) -> Estimate:
+    def read_at(change: Complex) -> ChangeEstimate:
         filters = design_filters(data, signature, change)
         return estimate_change(read_scores(sums, filters), filters, change)
 

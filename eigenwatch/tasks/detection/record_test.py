@@ -12,7 +12,7 @@ import numpy as np
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.detection.chi_square import Verdict, judge
 from eigenwatch.tasks.detection.estimate import (
-    Estimate,
+    ChangeEstimate,
     covariances_of,
     estimate_change,
     read_scores,
@@ -51,7 +51,7 @@ class Measurement:
     band alone, if the baseline's filters were enough.
     """
 
-    estimate: Estimate
+    estimate: ChangeEstimate
     plain_chi2: float
     log_amplitude: Real
     verdict: Verdict | None = None
@@ -82,6 +82,6 @@ def measure(sums: BlockSums, reference: Reference) -> Measurement:
     return replace(measurement, estimate=refined, verdict=None)
 
 
-def refine(sums: BlockSums, signature: Signature, rate_hz: float) -> Estimate:
+def refine(sums: BlockSums, signature: Signature, rate_hz: float) -> ChangeEstimate:
     change, filters = fit_change(covariances_of(sums, rate_hz).correlations(), signature)
     return estimate_change(read_scores(sums, filters), filters, change)

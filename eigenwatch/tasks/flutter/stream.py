@@ -25,7 +25,7 @@ class Happening:
 
 
 @dataclass
-class Progress:
+class StreamUpdate:
     """What one piece of the stream brought. The trace has a row for each finished segment.
 
     `peaks` is each test's furthest −g⁻ or +g⁺ in that segment, over its threshold, and `values` is
@@ -59,8 +59,8 @@ class BandStream:
     watches: list[Watch]
     state: Sums
 
-    def feed(self, rows: Real) -> Progress:
-        progress, samples = Progress(), self.follower.decimated(rows)
+    def feed(self, rows: Real) -> StreamUpdate:
+        progress, samples = StreamUpdate(), self.follower.decimated(rows)
         while len(samples):
             room = self.follower.room()
             windows, usable, scores = self.follower.score(samples[:room])
@@ -99,7 +99,7 @@ class BandStream:
                     alarms.append(Happening(int(ends[done - 1]), k, kind, value))
         return alarms
 
-    def _end_segment(self, rows: int, progress: Progress) -> None:
+    def _end_segment(self, rows: int, progress: StreamUpdate) -> None:
         follower, state = self.follower, self.state
         follower.end_segment()
         shown = 1.0 if state.segment_tested else np.nan

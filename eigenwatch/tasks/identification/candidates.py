@@ -9,9 +9,9 @@ from scipy import linalg
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.clustering import find_clusters
 from eigenwatch.tasks.identification.merge import StateBasis
-from eigenwatch.tasks.identification.planning import Band
+from eigenwatch.tasks.identification.planning import FrequencyBand
 from eigenwatch.tasks.identification.poles import Poles, Shift, model_orders, state_matrix
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac
 
 NO_CANDIDATE = -1
@@ -49,13 +49,17 @@ class Candidates:
         return firm & ~np.any(near & stronger & (mac(shapes, shapes) > _SAME_SHAPE), axis=1)
 
 
-def within_band(poles: Complex, band: Band, settings: Settings) -> Mask:
+def within_band(poles: Complex, band: FrequencyBand, settings: IdentificationSettings) -> Mask:
     low = max(band.low_hz / _BORDER_OVERLAP, settings.min_frequency or 0.0)
     return (frequency_of(poles) >= low) & (frequency_of(poles) <= band.high_hz)
 
 
 def find_candidates(
-    poles: Poles, shift: Shift, basis: StateBasis, band: Band, settings: Settings
+    poles: Poles,
+    shift: Shift,
+    basis: StateBasis,
+    band: FrequencyBand,
+    settings: IdentificationSettings,
 ) -> Candidates:
     orders = model_orders(basis, settings.order_step)
     first_counted = min(basis.signal_order, basis.max_order // 2)

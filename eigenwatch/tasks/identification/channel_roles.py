@@ -32,7 +32,7 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ChannelMaps:
     """One setup's linear maps. With y a row of the record:
 
     `scale` · y[outputs] has a like noise level in every channel, `anchors` makes the anchors from
@@ -52,7 +52,7 @@ def plan_layouts(
     floors: Sequence[Real],
     roles: Sequence[Roles],
     past_channels: int | None,
-) -> list[Layout]:
+) -> list[ChannelMaps]:
     """Layouts from each setup's (band, channel, channel) covariances in the band of interest.
 
     `floors` is each channel's spectral density between the peaks. `past_channels` is the size of
@@ -87,11 +87,13 @@ def plan_layouts(
         past[len(anchors) :, list(role.moving)] = extra * scales[j][n:]
         scale = scales[j] * weights[j]
         outputs = np.array(role.outputs)
-        layouts.append(Layout(outputs, scale, float(levels[j]), anchors / weights[j][:n], past))
+        layouts.append(
+            ChannelMaps(outputs, scale, float(levels[j]), anchors / weights[j][:n], past)
+        )
     return layouts
 
 
-def merged_sizes(layouts: Sequence[Layout]) -> Real:
+def merged_sizes(layouts: Sequence[ChannelMaps]) -> Real:
     """What one scaled unit is in the record's, for the references and then each setup's movers."""
     n = layouts[0].anchors.shape[1]
     sizes = [1 / (layout.scale * layout.level) for layout in layouts]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.channel_roles import Layout
+from eigenwatch.tasks.identification.channel_roles import ChannelMaps
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 
 
@@ -35,7 +35,7 @@ def lags_needed(block_rows: int) -> int:
     return 2 * block_rows
 
 
-def output_covariances(sums: BlockSums, layout: Layout, block_rows: int) -> SetupCovariances:
+def output_covariances(sums: BlockSums, layout: ChannelMaps, block_rows: int) -> SetupCovariances:
     """From the sums of a record's columns against `layout.past`, and maybe more after it."""
     n_past, n_anchors = len(layout.past), len(layout.anchors)
     past = layout.past @ sums.padded_covariances[:block_rows, :, :n_past]
@@ -43,6 +43,6 @@ def output_covariances(sums: BlockSums, layout: Layout, block_rows: int) -> Setu
     return SetupCovariances(scaled, layout.anchors, past, past[:, :n_anchors, :n_anchors])
 
 
-def scaled_outputs(sums: BlockSums, layout: Layout, past: slice, n_lags: int) -> BlockSums:
+def scaled_outputs(sums: BlockSums, layout: ChannelMaps, past: slice, n_lags: int) -> BlockSums:
     scaled = sums.sums[:, :n_lags, layout.outputs, past] * layout.scale[:, None]
     return BlockSums(sums.first_block, scaled, sums.pairs[:, :n_lags])

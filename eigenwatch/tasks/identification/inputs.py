@@ -18,7 +18,7 @@ import numpy as np
 from scipy import fft, linalg
 
 from eigenwatch.tasks.arrays import Mask, Real
-from eigenwatch.tasks.identification.channel_roles import Layout, Roles
+from eigenwatch.tasks.identification.channel_roles import ChannelMaps, Roles
 from eigenwatch.tasks.identification.covariances import (
     SetupCovariances,
     lags_needed,
@@ -79,7 +79,7 @@ def remove_response(samples: Real, inputs: list[int], response: Real) -> Real:
 
 
 def input_covariances(
-    sums: BlockSums, layout: Layout, inputs: list[int], block_rows: int
+    sums: BlockSums, layout: ChannelMaps, inputs: list[int], block_rows: int
 ) -> SetupCovariances:
     """Approach (i), from sums against `layout.past` and then the inputs."""
     columns, n_lags = slice(len(layout.past), None), lags_needed(block_rows)
@@ -95,7 +95,7 @@ def input_covariances(
     return replace(outputs, sums=replace(outputs.sums, sums=delayed * pairs[:, :n_lags]), past=past)
 
 
-def residual_covariances(sums: BlockSums, layout: Layout, block_rows: int) -> SetupCovariances:
+def residual_covariances(sums: BlockSums, layout: ChannelMaps, block_rows: int) -> SetupCovariances:
     """Approach (ii), from the residual's sums, brought to the size that the outputs had."""
     residual = output_covariances(sums, layout, block_rows)
     gain = len(layout.anchors) / np.trace(residual.future[0])

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.channel_roles import Layout, Roles, plan_layouts
+from eigenwatch.tasks.identification.channel_roles import ChannelMaps, Roles, plan_layouts
 from eigenwatch.tasks.identification.merge import noise_reach
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.decimation import USABLE_BAND, decimated_length
 from eigenwatch.tasks.signal.peaks import bin_centres, find_peaks
 from eigenwatch.tasks.signal.survey import Survey, band_edges, bin_edges
@@ -32,7 +32,7 @@ _BLOCK_IN_ROWS = 8
 
 
 @dataclass(frozen=True)
-class Band:
+class FrequencyBand:
     """Modes between `low_hz` and `high_hz` are taken from the record decimated to `rate_hz`."""
 
     low_hz: float
@@ -40,7 +40,7 @@ class Band:
     decimation: int
     rate_hz: float
     block_rows: int
-    layouts: tuple[Layout, ...]
+    layouts: tuple[ChannelMaps, ...]
 
 
 def pooled_peaks(surveys: Sequence[Survey], columns: Sequence[Sequence[int]], length: int) -> Real:
@@ -72,8 +72,8 @@ def plan_bands(
     lengths: Sequence[int],
     segment: int,
     rate_hz: float,
-    settings: Settings,
-) -> list[Band]:
+    settings: IdentificationSettings,
+) -> list[FrequencyBand]:
     """Bands from the lowest up. `segment` is the length of the surveys' segments."""
     bottom = settings.min_frequency or 0.0
     top = min(settings.max_frequency or np.inf, _reach(rate_hz, settings.decimation or 1))
@@ -85,7 +85,7 @@ def plan_bands(
         peaks = _without_far_and_faint(peaks, energies[wanted])
         top = min(top, _HEADROOM * peaks[-1])
 
-    bands: list[Band] = []
+    bands: list[FrequencyBand] = []
     while True:
         factor = settings.decimation or _decimation(rate_hz, top, min(lengths))
         if open_top and not bands:
@@ -98,7 +98,9 @@ def plan_bands(
         slowest = inside[0] if len(inside) else top / 10
         sizes = [decimated_length(n_rows, factor) for n_rows in lengths]
         rows = settings.block_rows or _block_rows(rate_hz / factor / slowest, layouts, sizes)
-        bands.insert(0, Band(low or bottom, top, factor, rate_hz / factor, rows, tuple(layouts)))
+        bands.insert(
+            0, FrequencyBand(low or bottom, top, factor, rate_hz / factor, rows, tuple(layouts))
+        )
         if low is None:
             return bands
         top, peaks = low, peaks[peaks <= low]
@@ -137,7 +139,7 @@ def _layouts(
     segment: int,
     factor: int,
     past_channels: int | None,
-) -> list[Layout]:
+) -> list[ChannelMaps]:
     nyquist = max(segment / (2 * factor), 2)
     bands = band_edges(segment)[:-1] < nyquist
     # Bins widen with frequency, so evenly spaced lines pick the bins for the median.
@@ -152,7 +154,9 @@ def _floor(power: Real) -> Real:
     return np.median(power, axis=0) + 1e-24 * power.max(axis=0) + np.finfo(float).tiny
 
 
-def _block_rows(slowest_period: float, layouts: Sequence[Layout], lengths: Sequence[int]) -> int:
+def _block_rows(
+    slowest_period: float, layouts: Sequence[ChannelMaps], lengths: Sequence[int]
+) -> int:
     n_anchors, n_past = len(layouts[0].anchors), max(len(layout.past) for layout in layouts)
     wanted = max(_PERIODS_SPANNED * slowest_period, _ANCHOR_ROWS / n_anchors, _FEWEST_ROWS)
     # Noise alone correlates a short record's past and future; keep that below one half.

@@ -9,9 +9,9 @@ import numpy as np
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.candidates import NO_CANDIDATE, Candidates, within_band
 from eigenwatch.tasks.identification.drift import Drift, pool
-from eigenwatch.tasks.identification.planning import Band
+from eigenwatch.tasks.identification.planning import FrequencyBand
 from eigenwatch.tasks.identification.poles import Poles
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.identification.setup_check import SetupCheck
 from eigenwatch.tasks.identification.uncertainty import Sensitivities, Variances
 from eigenwatch.tasks.subspace.modal import frequency_of, mpc, mpd
@@ -78,8 +78,8 @@ def gather_evidence(
     checks: Sequence[SetupCheck],
     drift: Drift | None,
     derivatives: Indices,
-    band: Band,
-    settings: Settings,
+    band: FrequencyBand,
+    settings: IdentificationSettings,
 ) -> Evidence:
     """One band's tables. `modes` and `variances` are those of the candidates in the band.
 

@@ -19,7 +19,7 @@ WHOLE_NUMBER_LIMITS = {
 
 
 @dataclass(frozen=True)
-class Settings:
+class IdentificationSettings:
     min_frequency: float | None = None
     max_frequency: float | None = None
     decimation: int | None = None

@@ -24,7 +24,7 @@ from eigenwatch.tasks.synthesis.series import (
     run_smoother,
     with_background,
 )
-from eigenwatch.tasks.synthesis.sinusoids import Tuned, fit_sinusoids
+from eigenwatch.tasks.synthesis.sinusoids import TunedProposal, fit_sinusoids
 from eigenwatch.tasks.synthesis.terms import Terms, number_wanted
 
 FEWEST_SAMPLES = 48
@@ -135,7 +135,7 @@ def _start(
     return series, replace(data, samples=samples, inputs=given), constants
 
 
-def _tuned_sinusoids(samples: Real, units: Units, terms: Terms) -> Tuned:
+def _tuned_sinusoids(samples: Real, units: Units, terms: Terms) -> TunedProposal:
     band = _band(units, terms)
     tuned = fit_sinusoids(samples, number_wanted(terms.sinusoids), band, harmonic=terms.harmonic)
     if tuned is None:

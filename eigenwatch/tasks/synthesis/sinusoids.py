@@ -105,7 +105,7 @@ class Proposal:
 
 
 @dataclass(frozen=True)
-class Tuned:
+class TunedProposal:
     """A proposal with noise levels. `cost` is the negative log-likelihood of `count` samples."""
 
     proposal: Proposal
@@ -133,7 +133,7 @@ class Tuned:
         drift = self.proposal.drift(self.widths, self.noise)
         return replace(series, drift=drift, noise=self.noise), data
 
-    def scored(self) -> "Tuned":
+    def scored(self) -> "TunedProposal":
         """With its cost, at the best common scale of all noise levels."""
         stretches = self.proposal.stretches
         logs, squares = np.sum([run_filter(*self.apply(*each))[1:] for each in stretches], axis=0)
@@ -147,7 +147,7 @@ class Tuned:
 
 def fit_sinusoids(
     samples: Real, wanted: int | None, band: tuple[float, float], *, harmonic: bool = False
-) -> Tuned | None:
+) -> TunedProposal | None:
     """`wanted` sinusoids, or as many as the data bear out; None if `band` has no room for them.
 
     Other clear sinusoids are tracked too, so that they do not disturb those wanted.
@@ -159,7 +159,7 @@ def fit_sinusoids(
     if not sets:
         return None
 
-    def price(tuned: Tuned) -> float:
+    def price(tuned: TunedProposal) -> float:
         n_terms = len(tuned.proposal.ridges)
         each = _PARAMETERS_PER_TERM / 2 * np.log(tuned.count)
         unasked = 0 if wanted is None else n_terms - wanted
@@ -187,27 +187,27 @@ def fit_sinusoids(
     return _checked_on_all(best)
 
 
-def tune(proposal: Proposal) -> Tuned:
+def tune(proposal: Proposal) -> TunedProposal:
     """The noise levels of sinusoids that are already chosen."""
     return _checked_on_all(_tune_finely(_tune_roughly(_glance(proposal))))
 
 
-def _glance(proposal: Proposal) -> Tuned:
+def _glance(proposal: Proposal) -> TunedProposal:
     """Try two bandwidths: a filter that is too narrow to follow gains nothing from small steps."""
     widths = [ridge.bin * share for ridge in proposal.ridges for share in (0.05, 0.2, 0.1, 0.2)]
     starts = [np.append(np.log(widths) + shift, proposal.widest[-1] - 3) for shift in (1.8, 0)]
-    wide = Tuned(proposal, np.minimum(starts[0], proposal.widest), 1e-2).scored().scored()
+    wide = TunedProposal(proposal, np.minimum(starts[0], proposal.widest), 1e-2).scored().scored()
     narrow = replace(wide, widths=np.minimum(starts[1], proposal.widest)).scored()
     return min(wide, narrow, key=lambda each: each.cost)
 
 
-def _tune_roughly(tuned: Tuned) -> Tuned:
+def _tune_roughly(tuned: TunedProposal) -> TunedProposal:
     """Find one bandwidth for all sinusoids, and one for the offset."""
     every = np.arange(len(tuned.widths))
     return _descend(tuned, [every[:-1], every[-1:]], 1.0, 1e-3 * tuned.count)
 
 
-def _tune_finely(tuned: Tuned) -> Tuned:
+def _tune_finely(tuned: TunedProposal) -> TunedProposal:
     """Find each bandwidth."""
     every = np.arange(len(tuned.widths))
     used = [k for k in every[:-1] if k % 4 < 2 or tuned.proposal.multiples[k // 4] == 1]
@@ -217,19 +217,23 @@ def _tune_finely(tuned: Tuned) -> Tuned:
     return tuned
 
 
-def _checked_on_all(tuned: Tuned) -> Tuned:
+def _checked_on_all(tuned: TunedProposal) -> TunedProposal:
     """Stretches cannot show changes that are slower than they are long, or that fall between."""
     proposal, every = tuned.proposal, np.arange(len(tuned.widths))
     if len(proposal.stretches) == 1:
         return tuned
     widths = np.maximum(tuned.widths, np.log(1 / proposal.stretch))
-    whole = Tuned(replace(proposal, stretch=len(proposal.samples)), widths, tuned.noise).scored()
+    whole = TunedProposal(
+        replace(proposal, stretch=len(proposal.samples)), widths, tuned.noise
+    ).scored()
     if whole.noise < 1.05 * tuned.noise:
         return whole
     return _descend(whole, [*every[:-1].reshape(-1, 4), every[-1:]], 1.0, 1e-3 * whole.count)
 
 
-def _descend(best: Tuned, groups: Sequence[Indices], step: float, worth: float) -> Tuned:
+def _descend(
+    best: TunedProposal, groups: Sequence[Indices], step: float, worth: float
+) -> TunedProposal:
     """Move each group of log bandwidths down, or else up, while that gains `worth`."""
     for group in groups:
         for change in (-step, step):
@@ -249,11 +253,11 @@ def _descend(best: Tuned, groups: Sequence[Indices], step: float, worth: float) 
     return best
 
 
-def _without_each(tuned: Tuned, kept: int) -> Iterator[Tuned]:
+def _without_each(tuned: TunedProposal, kept: int) -> Iterator[TunedProposal]:
     ridges, multiples = tuned.proposal.ridges, tuned.proposal.multiples
     for k in range(kept, len(ridges)):
         if multiples[k] > 1 or max(multiples) == 1:
             rest = ridges[:k] + ridges[k + 1 :], multiples[:k] + multiples[k + 1 :]
             proposal = replace(tuned.proposal, ridges=rest[0], multiples=rest[1])
             widths = np.delete(tuned.widths, np.s_[4 * k : 4 * k + 4])
-            yield Tuned(proposal, widths, tuned.noise).scored()
+            yield TunedProposal(proposal, widths, tuned.noise).scored()

@@ -8,14 +8,14 @@ from llvmlite.binding import get_host_cpu_name
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.tracking.filters import aligned_zeros, in_blocks, kalman_start, whole_blocks
 from eigenwatch.tasks.tracking.kernels.discretise import N_SLOTS
-from eigenwatch.tasks.tracking.kernels.layout import LANES, Method, Run, System
+from eigenwatch.tasks.tracking.kernels.layout import LANES, Method, SegmentArrays, System
 from eigenwatch.tasks.tracking.kernels.sweep import N_COUNTERS, innovate, sweep
 from eigenwatch.tasks.tracking.problem import Problem
 
 _LEAST_BLOCKS_PER_THREAD = 8
 
 
-def sweep_on_cores(system: System, method: Method, run: Run, threads: int = 1) -> None:
+def sweep_on_cores(system: System, method: Method, run: SegmentArrays, threads: int = 1) -> None:
     counters = np.zeros(N_COUNTERS, np.int64)
     helpers = min(threads, run.clouds.shape[2] // _LEAST_BLOCKS_PER_THREAD) - 1
     with ThreadPoolExecutor(max(helpers, 1)) as pool:

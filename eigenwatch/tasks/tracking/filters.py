@@ -20,7 +20,7 @@ from eigenwatch.tasks.tracking.kernels.layout import (
     N_STATISTICS,
     PLAIN,
     Method,
-    Run,
+    SegmentArrays,
     System,
 )
 from eigenwatch.tasks.tracking.model import DAMPING, NOISE_LEVELS, STIFFNESS
@@ -30,7 +30,7 @@ FILTERS = {"decoupled": KALMAN, "joint": KALMAN, "plain": PLAIN, "convolution": 
 RESAMPLE_BELOW = 0.9  # of the particles, in effective sample size
 _WIDEST_KERNEL = 0.99
 
-Engine = Callable[[System, Method, Run], None]
+Engine = Callable[[System, Method, SegmentArrays], None]
 """Fills a run's arrays: `cpu.sweep_on_cores`, or its twin in `eigenwatch.gpu`."""
 
 
@@ -61,7 +61,7 @@ class Cloud:
 
 
 @dataclass(frozen=True)
-class Trace:
+class FilterTrace:
     """`statistics` is (sample, statistic, named parameter); the others are (sample, bank)."""
 
     statistics: Real
@@ -138,14 +138,14 @@ def advance(
     cloud: Cloud,
     data: Real,
     engine: Engine,
-) -> tuple[Cloud, Trace]:
+) -> tuple[Cloud, FilterTrace]:
     """The cloud after `data`, and what it showed on the way. `cloud` itself is not changed."""
     n_samples = len(data)
     n_banks, _, n_rows, _ = cloud.particles.shape
     n_kernel_rows = n_rows * (plan.filter == "convolution")
     clouds = aligned_zeros(2, *cloud.particles.shape)
     clouds[0] = cloud.particles
-    run = Run(
+    run = SegmentArrays(
         first_sample=cloud.next_sample,
         data=np.array(data, float, order="C"),
         clouds=clouds,
@@ -162,7 +162,7 @@ def advance(
     after = Cloud(
         run.first_sample + n_samples, particles, run.log_weights, run.ancestors, run.centre
     )
-    return after, Trace(run.statistics, run.health[..., 0], run.health[..., 1])
+    return after, FilterTrace(run.statistics, run.health[..., 0], run.health[..., 1])
 
 
 def aligned_zeros(*shape: int) -> Real:

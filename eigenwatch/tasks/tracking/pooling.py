@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenwatch.tasks.arrays import Mask, Real
-from eigenwatch.tasks.tracking.filters import Trace
+from eigenwatch.tasks.tracking.filters import FilterTrace
 from eigenwatch.tasks.tracking.kernels.layout import HIGH, LOW, MEAN, STD
 
 _FEWEST_PARTICLES = 2.0  # effective ones: a single particle has no spread
@@ -16,7 +16,7 @@ _MOST_COLLAPSED = 0.5  # of the samples; beyond it the usual spread is itself a 
 
 
 @dataclass(frozen=True)
-class Estimate:
+class PooledEstimate:
     """The first four are (sample, parameter), and NaN where every replicate had `collapsed`."""
 
     mean: Real
@@ -28,12 +28,12 @@ class Estimate:
     collapsed: Mask
 
 
-def join_traces(*parts: Trace) -> Trace:
+def join_traces(*parts: FilterTrace) -> FilterTrace:
     fields = ((part.statistics, part.log_likelihood, part.effective_size) for part in parts)
-    return Trace(*map(np.concatenate, zip(*fields, strict=True)))
+    return FilterTrace(*map(np.concatenate, zip(*fields, strict=True)))
 
 
-def collapsed_samples(trace: Trace) -> Mask:
+def collapsed_samples(trace: FilterTrace) -> Mask:
     """From a sample that leaves a single particle until the cloud has regained its spread."""
     mean, std = (trace.statistics[:, which] for which in (MEAN, STD))
     sound = np.hstack([trace.effective_size >= _FEWEST_PARTICLES, std > _NO_SPREAD * np.abs(mean)])
@@ -51,7 +51,7 @@ def collapsed_samples(trace: Trace) -> Mask:
     return collapsed
 
 
-def pool(traces: Sequence[Trace]) -> Estimate:
+def pool(traces: Sequence[FilterTrace]) -> PooledEstimate:
     """The mixture of the replicates' clouds: their disagreement widens the band."""
     healthy = ~np.array([collapsed_samples(trace) for trace in traces])
     statistics = np.array([trace.statistics for trace in traces])
@@ -61,7 +61,7 @@ def pool(traces: Sequence[Trace]) -> Estimate:
     squares = statistics[:, :, STD] ** 2 + (statistics[:, :, MEAN] - mean) ** 2
     # The likelihoods, not their logarithms, are the unbiased estimates to be averaged.
     evidence = np.logaddexp.reduce([np.cumsum(trace.log_likelihood[:, 0]) for trace in traces])
-    return Estimate(
+    return PooledEstimate(
         mean=mean,
         std=np.sqrt(np.nansum(squares, axis=0) / count),
         low=np.fmin.reduce(statistics[:, :, LOW]),

@@ -31,7 +31,7 @@ class Given:
 
 
 @dataclass(frozen=True)
-class Settings:
+class TrackingSettings:
     filter: str = "decoupled"
     particles: int | None = None
     seeds: int = 1

@@ -18,7 +18,7 @@ from eigenwatch.tasks.tracking.cpu import sweep_on_cores
 from eigenwatch.tasks.tracking.filters import Cloud, Plan, advance, first_cloud
 from eigenwatch.tasks.tracking.model import GROUPS
 from eigenwatch.tasks.tracking.problem import Problem
-from eigenwatch.tasks.tracking.settings import Given, Settings
+from eigenwatch.tasks.tracking.settings import Given, TrackingSettings
 
 # Noise floors as shares of each channel, and factors of the observation kernel's bandwidth.
 _NOISE_FLOORS = (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32)
@@ -33,11 +33,11 @@ _OPENINGS_TO_NARROW = 4
 
 
 @dataclass(frozen=True)
-class Tuned:
+class TunedFilter:
     """`slack` is a rung of the floors or kernel factors; `factors` scale the steps by group."""
 
     problem: Problem
-    settings: Settings
+    settings: TrackingSettings
     given: Given
     fit: Calibration
     slack: int = 0
@@ -57,7 +57,7 @@ class Tuned:
     def _convolving(self) -> bool:
         return self.settings.filter == "convolution"
 
-    def with_more_slack(self) -> "Tuned | None":
+    def with_more_slack(self) -> "TunedFilter | None":
         rung = min(self.slack + 2, len(_NOISE_FLOORS) - 1)
         return replace(self, slack=rung) if self.slack_is_free and rung > self.slack else None
 
@@ -108,7 +108,7 @@ def fit_opening(problem: Problem, data: Real, given: Given) -> Calibration:
     return calibrate(problem, data, known)
 
 
-def least_slack(tuned: Tuned, data: Real) -> int:
+def least_slack(tuned: TunedFilter, data: Real) -> int:
     convolving = tuned.settings.filter == "convolution"
 
     def bearable(rung: int) -> bool:
@@ -124,7 +124,7 @@ def least_slack(tuned: Tuned, data: Real) -> int:
     return bisect_left(rungs, True, key=bearable) if tuned.slack_is_free else 0
 
 
-def rival_steps(tuned: Tuned, n_samples: int, n_opening: int) -> list[tuple[float, ...]]:
+def rival_steps(tuned: TunedFilter, n_samples: int, n_opening: int) -> list[tuple[float, ...]]:
     """Factors that differ from the present ones in one group."""
     changes = (3.0, 1 / 3) if n_samples >= _OPENINGS_TO_NARROW * n_opening else (3.0,)
     return [

@@ -13,14 +13,14 @@ from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.text.names import name_key, quoted, unique_names
-from eigenwatch.workflows.common.records import Record, has_mixed_units
+from eigenwatch.workflows.common.records import SetupRows, has_mixed_units
 
 _CHOICES = ("references", "channels", "drop")
 
 
 def open_records(
     source: Any, inputs: Selection | None, options: RecordOptions
-) -> tuple[Campaign, list[Record]]:
+) -> tuple[Campaign, list[SetupRows]]:
     campaign, input_names = open_with_inputs(source, inputs, options)
     in_si, records = has_mixed_units(campaign), []
     columns = reference_columns(campaign)
@@ -34,11 +34,11 @@ def open_records(
             )
         every = tuple(range(len(setup.channels)))
         moving = tuple(column for column in every if column not in references + driving)
-        records.append(Record(setup, every, Roles(references, moving, driving), in_si))
+        records.append(SetupRows(setup, every, Roles(references, moving, driving), in_si))
     return campaign, records
 
 
-def merged_channels(records: Sequence[Record]) -> list[Channel]:
+def merged_channels(records: Sequence[SetupRows]) -> list[Channel]:
     """The references, then each setup's moving channels; a name that repeats gets its setup's."""
     first = records[0]
     references = [replace(first.channels[k], reference=True) for k in first.roles.references]

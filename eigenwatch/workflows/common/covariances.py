@@ -9,13 +9,13 @@ from dask.task_spec import TaskRef
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.identification import inputs as known_inputs
-from eigenwatch.tasks.identification.channel_roles import Layout
+from eigenwatch.tasks.identification.channel_roles import ChannelMaps
 from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
 from eigenwatch.tasks.signal.conditioning import condition
 from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
 from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums
 from eigenwatch.tasks.signal.trend import Trend, fit_trend, join_trends, valid_rows
-from eigenwatch.workflows.common.records import VALUES_PER_PIECE, Record, Rows, pieces_per_task
+from eigenwatch.workflows.common.records import VALUES_PER_PIECE, Rows, SetupRows, pieces_per_task
 from eigenwatch.workflows.common.stages import RecordStages
 
 # A record of more than some gigabytes is also kept in sections, so that no run loses all of it.
@@ -23,7 +23,7 @@ _PIECES_PER_SECTION, _MOST_SECTIONS = 1024, 16
 
 
 @dataclass(frozen=True)
-class Summing:
+class LagSumPlan:
     """Which lag sums to make of a record. The last two change no result.
 
     A task takes `pieces` pieces of `chunk_rows` rows, one after another.
@@ -45,7 +45,7 @@ class _Chunk:
     lead: int
 
 
-def add_trend(graph: Graph, record: Record) -> TaskRef:
+def add_trend(graph: Graph, record: SetupRows) -> TaskRef:
     """The record's trend, for when no survey has found it."""
     step = _rows_per_piece(record)
     size = step * pieces_per_task([record])
@@ -60,10 +60,10 @@ def add_trend(graph: Graph, record: Record) -> TaskRef:
 
 def add_lag_sums(
     graph: Graph,
-    record: Record,
+    record: SetupRows,
     trend: Trend | TaskRef,
     past: Real,
-    summing: Summing,
+    summing: LagSumPlan,
     response: TaskRef | None = None,
 ) -> TaskRef:
     """The sums of all columns against `past` · columns, less the inputs' `response` if given."""
@@ -102,7 +102,12 @@ def _spans(start: int, stop: int, size: int) -> list[tuple[int, int]]:
 
 
 def add_covariances(
-    graph: Graph, record: Record, trend: Trend, layout: Layout, summing: Summing, approach: str
+    graph: Graph,
+    record: SetupRows,
+    trend: Trend,
+    layout: ChannelMaps,
+    summing: LagSumPlan,
+    approach: str,
 ) -> TaskRef:
     """A setup's `SetupCovariances`, by one of the approaches to its inputs if it has any."""
     inputs, block_rows = list(record.roles.inputs), summing.n_lags // lags_needed(1)
@@ -129,7 +134,7 @@ def add_covariances(
     return graph.reduce("covariances", join, parts)
 
 
-def _rows_per_piece(record: Record) -> int:
+def _rows_per_piece(record: SetupRows) -> int:
     stored = record.setup.samples.chunk_rows
     return stored * max(VALUES_PER_PIECE // len(record.columns) // stored, 1)
 
@@ -149,7 +154,7 @@ def _sum(
     trend: Trend,
     past: Real,
     edges: Indices,
-    summing: Summing,
+    summing: LagSumPlan,
     inputs: list[int],
     response: Real | None,
 ) -> BlockSums:

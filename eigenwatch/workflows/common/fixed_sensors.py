@@ -20,21 +20,21 @@ from eigenwatch.tasks.detection.planning import FEWEST_BLOCKS, ModeBand
 from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.text.names import listed, name_key, quoted
-from eigenwatch.workflows.common.covariances import Summing, add_lag_sums, add_trend
-from eigenwatch.workflows.common.records import Record
+from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums, add_trend
+from eigenwatch.workflows.common.records import SetupRows
 
 _UNNAMED = re.compile(r"ch\d+")
 _DEAD = 1e-9  # of the liveliest channel's variance
 
 
-def open_monitored(source: Any, options: RecordOptions) -> tuple[Campaign, list[Record]]:
+def open_monitored(source: Any, options: RecordOptions) -> tuple[Campaign, list[SetupRows]]:
     """Each setup as a record of all its channels or, if some are references, of those."""
     campaign = open_campaign(source, **options)
     columns = [list(range(len(setup.channels))) for setup in campaign.setups]
     if any(channel.reference for setup in campaign.setups for channel in setup.channels):
         columns = reference_columns(campaign)
     return campaign, [
-        Record(setup, tuple(own), Roles(tuple(range(len(own)))), in_si=True)
+        SetupRows(setup, tuple(own), Roles(tuple(range(len(own)))), in_si=True)
         for setup, own in zip(campaign.setups, columns, strict=True)
     ]
 
@@ -61,7 +61,7 @@ def matching_columns(
     )
 
 
-def aligned(record: Record, names: Sequence[str], rate_hz: float, whose: str) -> Record:
+def aligned(record: SetupRows, names: Sequence[str], rate_hz: float, whose: str) -> SetupRows:
     """The record with the channels `names` of the baseline or record `whose`, in their order."""
     if not math.isclose(record.setup.rate_hz, rate_hz, rel_tol=RATE_TOLERANCE):
         raise InputError(
@@ -78,7 +78,7 @@ def check_alpha(alpha: float) -> None:
         raise InputError(f"--alpha is {alpha!r}; give a share between 0 and 1, such as 0.01")
 
 
-def check_length(record: Record, bands: Sequence[ModeBand]) -> None:
+def check_length(record: SetupRows, bands: Sequence[ModeBand]) -> None:
     needed = max(band.rows_for(FEWEST_BLOCKS) for band in bands)
     if record.n_rows < needed:
         rate = record.setup.rate_hz
@@ -90,13 +90,13 @@ def check_length(record: Record, bands: Sequence[ModeBand]) -> None:
 
 
 def add_band_sums(
-    graph: Graph, record: Record, projection: Real, bands: Sequence[ModeBand]
+    graph: Graph, record: SetupRows, projection: Real, bands: Sequence[ModeBand]
 ) -> list[TaskRef]:
     """For each band, the lag sums of the projected channels with themselves."""
     trend, names = add_trend(graph, record), [channel.name for channel in record.channels]
     results = []
     for band in bands:
-        summing = Summing(band.decimation, band.n_lags, band.n_blocks(record.n_rows))
+        summing = LagSumPlan(band.decimation, band.n_lags, band.n_blocks(record.n_rows))
         sums = add_lag_sums(graph, record, trend, projection, summing)
         results.append(
             graph.add("covariances", checked_projection, sums, projection, record.place, names)

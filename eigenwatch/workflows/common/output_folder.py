@@ -9,7 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from eigenwatch.catalog.results.files import MODES_NAME, save_result
-from eigenwatch.catalog.storage.atomic import check_writable, written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write, check_writable
 from eigenwatch.errors import InputError
 from eigenwatch.report import MODE_PICTURES
 
@@ -57,7 +57,7 @@ def write_files(
     """`files` maps names to text, to bytes, or to a function that writes to a path."""
     with ExitStack() as stack:
         for name, content in files.items():
-            staged = stack.enter_context(written_aside(Path(folder, name), overwrite=overwrite))
+            staged = stack.enter_context(atomic_write(Path(folder, name), overwrite=overwrite))
             if callable(content):
                 content(staged)
             else:

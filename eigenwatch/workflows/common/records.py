@@ -44,7 +44,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Record:
+class SetupRows:
     """Some `columns` of a setup. `roles` counts among those. `in_si` converts the known units.
 
     `window` limits it to some rows, which it then counts from 0.
@@ -77,14 +77,14 @@ class Record:
         gains = np.array([si_factor(c.unit) or 1.0 for c in self.channels]) if self.in_si else None
         return Rows(samples, start, stop, None if every else self.columns, gains)
 
-    def without(self, unwanted: set[int]) -> "Record":
+    def without(self, unwanted: set[int]) -> "SetupRows":
         kept = [k for k in range(len(self.columns)) if k not in unwanted]
         groups = (self.roles.references, self.roles.moving, self.roles.inputs)
         roles = Roles(*(tuple(kept.index(k) for k in group if k in kept) for group in groups))
         return replace(self, columns=tuple(self.columns[k] for k in kept), roles=roles)
 
 
-def pieces_per_task(records: Iterable[Record], n_threads: int = 16) -> int:
+def pieces_per_task(records: Iterable[SetupRows], n_threads: int = 16) -> int:
     """Enough that scheduling costs little and the graph stays small, yet no thread runs dry."""
     n_pieces = sum(record.n_rows * len(record.columns) for record in records) // VALUES_PER_PIECE
     worthwhile = min(n_pieces // (_TASKS_PER_THREAD * n_threads), _PIECES_PER_TASK)

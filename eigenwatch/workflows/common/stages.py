@@ -7,9 +7,9 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from eigenwatch.catalog.storage.checkpoints import Arrays, digest, recalled, store
+from eigenwatch.catalog.storage.checkpoints import Arrays, digest, load_cached, store
 from eigenwatch.catalog.storage.samples import StoredSamples
-from eigenwatch.workflows.common.records import Record
+from eigenwatch.workflows.common.records import SetupRows
 
 _CHUNKS_PER_PROBE = 4096
 
@@ -17,7 +17,7 @@ _CHUNKS_PER_PROBE = 4096
 class RecordStages:
     """Makes the stages of one record. Its name and place do not count: a moved store resumes."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: SetupRows) -> None:
         self._record = record
         self._in_memory: str | None = None
 
@@ -82,7 +82,7 @@ class _Files:
     kind: type
 
     def load(self, folder: Path, key: str) -> Any:
-        arrays = recalled(folder, key)
+        arrays = load_cached(folder, key)
         return None if arrays is None else _built(self.kind, arrays, "")
 
     def save(self, folder: Path, key: str, result: Any) -> None:

@@ -21,7 +21,7 @@ from eigenwatch.tasks.signal.survey import (
     unusable_channels,
 )
 from eigenwatch.text.names import quoted
-from eigenwatch.workflows.common.records import Record, Rows
+from eigenwatch.workflows.common.records import Rows, SetupRows
 from eigenwatch.workflows.common.stages import RecordStages
 
 _GAPS_WORTH_A_WARNING = 0.001
@@ -32,13 +32,13 @@ _MOST_TASKS = 20_000
 class Surveyed:
     """Records without their unusable channels, and what is known of each before its covariances."""
 
-    records: list[Record]
+    records: list[SetupRows]
     surveys: list[Survey]
     segment: int
     warnings: list[str]
 
 
-def survey_records(records: Sequence[Record], runner: Runner) -> Surveyed:
+def survey_records(records: Sequence[SetupRows], runner: Runner) -> Surveyed:
     """Survey the setups of one campaign. A reference that fails in one is left out of all."""
     for record in records:
         if record.n_rows < MIN_SAMPLES:
@@ -68,7 +68,7 @@ def survey_records(records: Sequence[Record], runner: Runner) -> Surveyed:
 
 
 def add_survey(
-    graph: Graph, record: Record, segment: int, n_setups: int | None, per_task: int = 1
+    graph: Graph, record: SetupRows, segment: int, n_setups: int | None, per_task: int = 1
 ) -> TaskRef:
     """Survey a record as one of `n_setups` that share the effort, or all of it if that is None.
 
@@ -97,7 +97,7 @@ def _survey(rows: Rows, first_row: int, segment: int, shown: list[int]) -> Surve
     return reduce(join_surveys, parts)
 
 
-def _check_usable(record: Record, survey: Survey, faults: dict[int, str]) -> None:
+def _check_usable(record: SetupRows, survey: Survey, faults: dict[int, str]) -> None:
     if not faults and survey.trend.count < MIN_SAMPLES:
         raise InputError(
             f"{record.place}: only {survey.trend.count} of its rows have no NaN, which is too "
@@ -111,8 +111,8 @@ def _check_usable(record: Record, survey: Survey, faults: dict[int, str]) -> Non
 
 
 def _without_faults(
-    records: list[Record], faults: list[dict[int, str]], warnings: list[str]
-) -> list[Record]:
+    records: list[SetupRows], faults: list[dict[int, str]], warnings: list[str]
+) -> list[SetupRows]:
     lost_references: set[int] = set()
     for record, fault in zip(records, faults, strict=True):
         references = record.roles.references
@@ -130,7 +130,7 @@ def _without_faults(
     ]
 
 
-def _gap_warnings(records: list[Record], surveys: list[Survey]) -> list[str]:
+def _gap_warnings(records: list[SetupRows], surveys: list[Survey]) -> list[str]:
     return [
         f"{record.place}: {share:.1%} of the rows have a gap (NaN) and are skipped"
         for record, survey in zip(records, surveys, strict=True)

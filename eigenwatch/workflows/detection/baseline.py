@@ -26,12 +26,12 @@ from eigenwatch.tasks.detection.baseline import (
     read_healthy,
     settle_band,
 )
-from eigenwatch.tasks.detection.estimate import Estimate, covariances_of
+from eigenwatch.tasks.detection.estimate import ChangeEstimate, covariances_of
 from eigenwatch.tasks.detection.planning import ModeBand, channel_projection, plan_mode_bands
 from eigenwatch.tasks.detection.record_test import refine
 from eigenwatch.tasks.detection.residual import Covariances
 from eigenwatch.tasks.detection.signature import Signature
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, pole_of, unit_columns
@@ -42,7 +42,7 @@ from eigenwatch.workflows.common.fixed_sensors import (
     check_length,
     open_monitored,
 )
-from eigenwatch.workflows.common.records import Record
+from eigenwatch.workflows.common.records import SetupRows
 from eigenwatch.workflows.common.survey import survey_records
 from eigenwatch.workflows.identification.identify import identify_surveyed
 
@@ -71,7 +71,7 @@ def baseline(
     temperatures: each record's, in °C: numbers in order, a mapping from names, or a table's path.
     cluster, progress: as for `identify`.
     """
-    settings = Settings(min_frequency=min_frequency, max_frequency=max_frequency)
+    settings = IdentificationSettings(min_frequency=min_frequency, max_frequency=max_frequency)
     campaign, records = open_monitored(source, options)
     degrees = temperatures_of(campaign.setups, temperatures)
     records = _alike(records, records[0])
@@ -107,7 +107,7 @@ def shapes_as_recorded(modes: xr.Dataset, poles: Complex) -> Complex:
     return modes["shape"].values.T / quantity_gains(poles, derivatives_to_common(quantities))
 
 
-def _alike(records: Sequence[Record], first: Record) -> list[Record]:
+def _alike(records: Sequence[SetupRows], first: SetupRows) -> list[SetupRows]:
     names = [channel.name for channel in first.channels]
     return [aligned(record, names, first.setup.rate_hz, first.place) for record in records]
 
@@ -116,7 +116,9 @@ def evenly(items: Sequence[_Item], most: int) -> list[_Item]:
     return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
-def _parts(records: Sequence[Record], bands: Sequence[ModeBand]) -> tuple[list[Record], list[int]]:
+def _parts(
+    records: Sequence[SetupRows], bands: Sequence[ModeBand]
+) -> tuple[list[SetupRows], list[int]]:
     """Long records in parts, so that one is enough to see conditions change and to check itself."""
     shortest, longest = (max(band.rows_for(n) for band in bands) for n in _PART_BLOCKS)
     total = sum(record.n_rows for record in records)
@@ -131,7 +133,7 @@ def _parts(records: Sequence[Record], bands: Sequence[ModeBand]) -> tuple[list[R
 
 
 def _learn(
-    parts: Sequence[Record],
+    parts: Sequence[SetupRows],
     projection: Real,
     bands: Sequence[ModeBand],
     start: Signature,
@@ -155,14 +157,14 @@ def _learn(
     return learn_baseline(projection, results[: len(bands)], by_part, temperatures)
 
 
-def _fit(sums: BlockSums, start: Signature, rate_hz: float) -> tuple[Covariances, Estimate]:
+def _fit(sums: BlockSums, start: Signature, rate_hz: float) -> tuple[Covariances, ChangeEstimate]:
     return covariances_of(sums, rate_hz), refine(sums, start, rate_hz)
 
 
 def _described(
     learned: Baseline,
     campaign: Campaign,
-    parts: Sequence[Record],
+    parts: Sequence[SetupRows],
     modes: xr.Dataset,
     warnings: list[str],
 ) -> xr.Dataset:

@@ -11,13 +11,13 @@ from eigenwatch.catalog.results.damage import DAMAGE_FORMAT, damage_variables
 from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.detection.chi_square import ASPECTS, Verdict, tail
-from eigenwatch.tasks.detection.outcome import Outcome, rank_p_value
+from eigenwatch.tasks.detection.outcome import RecordVerdict, rank_p_value
 
 
 def damage_dataset(
     campaign: Campaign,
     baselines: Sequence[tuple[xr.Dataset, str]],
-    matched: Sequence[tuple[int, Outcome]],
+    matched: Sequence[tuple[int, RecordVerdict]],
     temperatures: Real,
     alpha: float,
     threshold: str,
@@ -107,7 +107,7 @@ def _stacked(values: list[Any]) -> np.ndarray:
     return table
 
 
-def _warnings(campaign: Campaign, outcomes: Sequence[Outcome]) -> Iterable[str]:
+def _warnings(campaign: Campaign, outcomes: Sequence[RecordVerdict]) -> Iterable[str]:
     for setup, outcome in zip(campaign.setups, outcomes, strict=True):
         if not outcome.verdict.tested.any():
             yield (

@@ -18,7 +18,7 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.detection.baseline import Baseline
-from eigenwatch.tasks.detection.outcome import Outcome, assess
+from eigenwatch.tasks.detection.outcome import RecordVerdict, assess
 from eigenwatch.tasks.detection.record_test import measure
 from eigenwatch.workflows.common.fixed_sensors import (
     add_band_sums,
@@ -27,7 +27,7 @@ from eigenwatch.workflows.common.fixed_sensors import (
     check_length,
     open_monitored,
 )
-from eigenwatch.workflows.common.records import Record
+from eigenwatch.workflows.common.records import SetupRows
 from eigenwatch.workflows.detection.dataset import damage_dataset
 from eigenwatch.workflows.detection.localise import model_sensitivity, with_elements
 
@@ -45,7 +45,7 @@ class Healthy:
     def baseline(self) -> Baseline:
         return decode_baseline(self.dataset)
 
-    def accept(self, record: Record) -> Record:
+    def accept(self, record: SetupRows) -> SetupRows:
         """The record with this baseline's channels, if it can be tested against it."""
         names, whose = self.dataset.channel.values.tolist(), f"the baseline {self.name}".strip()
         record = aligned(record, names, self.dataset.attrs["rate_hz"], whose)
@@ -115,14 +115,14 @@ def detect(
 
 
 def add_test(
-    graph: Graph, record: Record, baseline: Baseline, shared: TaskRef, temperature: float
+    graph: Graph, record: SetupRows, baseline: Baseline, shared: TaskRef, temperature: float
 ) -> TaskRef:
-    """One record's `Outcome`. `shared` is the baseline in the graph."""
+    """One record's `RecordVerdict`. `shared` is the baseline in the graph."""
     sums = add_band_sums(graph, record, baseline.projection, [m.band for m in baseline.bands])
     return graph.add("damage-test", outcome_of, sums, shared, float(temperature))
 
 
-def outcome_of(sums: Sequence[Any], baseline: Baseline, temperature: float) -> Outcome:
+def outcome_of(sums: Sequence[Any], baseline: Baseline, temperature: float) -> RecordVerdict:
     bands = [measure(*pair) for pair in zip(sums, baseline.references, strict=True)]
     return assess(bands, baseline, temperature)
 
@@ -134,7 +134,9 @@ def _candidates(baselines: Sequence[Healthy], temperature: float) -> list[int]:
     return [k for k, distance in enumerate(distances) if distance == min(distances)]
 
 
-def _nearest(positions: Sequence[int], outcomes: Sequence[Outcome]) -> tuple[int, Outcome]:
+def _nearest(
+    positions: Sequence[int], outcomes: Sequence[RecordVerdict]
+) -> tuple[int, RecordVerdict]:
     return min(zip(positions, outcomes, strict=True), key=lambda pair: pair[1].excitation_distance)
 
 

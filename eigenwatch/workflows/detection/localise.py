@@ -17,7 +17,7 @@ from eigenwatch.tasks.detection.localisation import (
     element_sensitivity,
     localise,
 )
-from eigenwatch.tasks.detection.outcome import Outcome
+from eigenwatch.tasks.detection.outcome import RecordVerdict
 from eigenwatch.tasks.subspace.modal import frequency_of
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 
@@ -61,7 +61,7 @@ def with_elements(
     result: xr.Dataset,
     baselines: Sequence[Baseline],
     models: Sequence[Located],
-    matched: Sequence[tuple[int, Outcome]],
+    matched: Sequence[tuple[int, RecordVerdict]],
 ) -> xr.Dataset:
     names, rows, groups_of = np.array(models[0].names, object), [], {}
     for (k, outcome), temperature, alarm in zip(

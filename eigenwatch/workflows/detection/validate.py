@@ -33,7 +33,7 @@ from eigenwatch.workflows.common.fixed_sensors import (
     check_length,
     open_monitored,
 )
-from eigenwatch.workflows.common.records import Record
+from eigenwatch.workflows.common.records import SetupRows
 from eigenwatch.workflows.common.survey import survey_records
 
 _DEVIATIONS_95 = 1.96
@@ -106,7 +106,7 @@ def validate(
     return xr.Dataset(validation_variables(values), coordinates, attributes)
 
 
-def _on_common_channels(given: GivenModes, record: Record) -> tuple[GivenModes, Record]:
+def _on_common_channels(given: GivenModes, record: SetupRows) -> tuple[GivenModes, SetupRows]:
     """Modes of a whole campaign are judged on the channels that this setup has."""
     if given.shapes is None or given.shape_variance is None:
         return given, record

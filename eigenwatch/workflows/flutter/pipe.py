@@ -14,14 +14,14 @@ from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.workflows.common.fixed_sensors import matching_columns
 from eigenwatch.workflows.flutter.monitor import FlutterMonitor
-from eigenwatch.workflows.flutter.records import Listener, Run, run_stream
+from eigenwatch.workflows.flutter.records import Listener, MonitoredRecord, run_stream
 
 _LIVE_OPTIONS = {"rate", "channels", "drop", "encoding"}
 
 
 def run_live(
     monitor: FlutterMonitor, stream: BufferedIOBase, options: RecordOptions, listener: Listener
-) -> Run:
+) -> MonitoredRecord:
     """Until the stream ends or the user interrupts. Rows are in the baseline's units."""
     for name in sorted(options.keys() - _LIVE_OPTIONS):
         raise InputError(f"--{name.replace('_', '-')} does not apply to {ORIGIN}; leave it out")

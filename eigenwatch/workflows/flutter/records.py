@@ -16,7 +16,7 @@ from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.workflows.common.fixed_sensors import aligned, open_monitored
-from eigenwatch.workflows.common.records import Record, Rows
+from eigenwatch.workflows.common.records import Rows, SetupRows
 from eigenwatch.workflows.flutter.monitor import Event, FlutterMonitor
 
 FLUTTER_FORMAT = RESULT_FORMATS["flutter"]
@@ -29,7 +29,7 @@ def _unheard(name: str, event: Event) -> None:
 
 
 @dataclass
-class Trace:
+class CusumTrace:
     """One test's (time, peak, value) by segment. Neighbours are joined to keep its size bounded."""
 
     points: list[tuple[float, float, float]] = field(default_factory=list)
@@ -47,13 +47,13 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Run:
+class MonitoredRecord:
     """What a monitor made of one record."""
 
     name: str
     monitor: FlutterMonitor
     events: list[Event]
-    traces: list[Trace]
+    traces: list[CusumTrace]
 
 
 def flutter(
@@ -85,7 +85,7 @@ def flutter(
     return flutter_dataset(run_records(monitor, records, cluster=cluster, progress=progress))
 
 
-def open_streams(source: Any, monitor: FlutterMonitor, options: RecordOptions) -> list[Record]:
+def open_streams(source: Any, monitor: FlutterMonitor, options: RecordOptions) -> list[SetupRows]:
     _, records = open_monitored(source, options)
     return [
         aligned(record, monitor.channels, monitor.rate_hz, "the baseline") for record in records
@@ -94,12 +94,12 @@ def open_streams(source: Any, monitor: FlutterMonitor, options: RecordOptions) -
 
 def run_records(
     monitor: FlutterMonitor,
-    records: Sequence[Record],
+    records: Sequence[SetupRows],
     *,
     cluster: Any = None,
     progress: bool = False,
     listener: Listener = _unheard,
-) -> list[Run]:
+) -> list[MonitoredRecord]:
     """One record runs here, so that its events are heard as they happen; many fan out."""
     pieces = [_pieces(record) for record in records]
     if len(records) == 1 and cluster is None:
@@ -111,7 +111,7 @@ def run_records(
         for record, own in zip(records, pieces, strict=True)
     ]
     with connect(cluster, progress=progress) as runner:
-        runs: list[Run] = runner.compute(graph, wanted, "Testing the records")
+        runs: list[MonitoredRecord] = runner.compute(graph, wanted, "Testing the records")
     for run in runs:
         for event in run.events:
             listener(run.name, event)
@@ -120,9 +120,9 @@ def run_records(
 
 def run_stream(
     monitor: FlutterMonitor, name: str, pieces: Iterable[Real], listener: Listener = _unheard
-) -> Run:
+) -> MonitoredRecord:
     """`pieces` are rows in SI units."""
-    run = Run(name, monitor, [], [Trace() for _ in monitor.tests])
+    run = MonitoredRecord(name, monitor, [], [CusumTrace() for _ in monitor.tests])
     for rows in pieces:
         events, points = monitor.advance(rows)
         run.events.extend(events)
@@ -133,7 +133,7 @@ def run_stream(
     return run
 
 
-def flutter_dataset(runs: Sequence[Run]) -> xr.Dataset:
+def flutter_dataset(runs: Sequence[MonitoredRecord]) -> xr.Dataset:
     first = runs[0].monitor
     untested = [run.name for run in runs if not run.monitor.batch_statistic.any()]
     if len(untested) == len(runs) and first.time_s:
@@ -177,12 +177,12 @@ def flutter_dataset(runs: Sequence[Run]) -> xr.Dataset:
     return xr.Dataset(variables, coordinates, FLUTTER_FORMAT.stamp() | attributes)
 
 
-def _pieces(record: Record) -> list[Rows]:
+def _pieces(record: SetupRows) -> list[Rows]:
     step = record.setup.samples.chunk_rows
     return [record.rows(start, start + step) for start in range(0, record.n_rows, step)]
 
 
-def _run_copy(monitor: FlutterMonitor, name: str, pieces: Sequence[Rows]) -> Run:
+def _run_copy(monitor: FlutterMonitor, name: str, pieces: Sequence[Rows]) -> MonitoredRecord:
     return run_stream(copy.deepcopy(monitor), name, map(Rows.load, pieces))
 
 

@@ -12,9 +12,9 @@ from eigenwatch.catalog.schema.campaign import Campaign, Channel, Geometry
 from eigenwatch.tasks.identification.inputs import on_input_edge
 from eigenwatch.tasks.identification.merge_check import frequency_moves, missed_peaks
 from eigenwatch.tasks.identification.picking import VERDICTS, judge_candidates, judge_poles
-from eigenwatch.tasks.identification.planning import Band
+from eigenwatch.tasks.identification.planning import FrequencyBand
 from eigenwatch.tasks.identification.pole_tables import CandidateTable, Evidence, PoleTable, select
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.spectrum import singular_spectrum
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mpc, mpd
 from eigenwatch.tasks.subspace.shapes import common_quantity
@@ -26,9 +26,9 @@ from eigenwatch.workflows.identification.pick import with_modes
 def mode_dataset(
     campaign: Campaign,
     surveyed: Surveyed,
-    bands: list[Band],
+    bands: list[FrequencyBand],
     evidence: Evidence,
-    settings: Settings,
+    settings: IdentificationSettings,
 ) -> xr.Dataset:
     records, surveys, rate = surveyed.records, surveyed.surveys, common_rate(campaign)
     channels = merged_channels(records)
@@ -130,7 +130,10 @@ def _with_geometry(dataset: xr.Dataset, geometry: Geometry | None) -> xr.Dataset
 
 
 def _settings_used(
-    surveyed: Surveyed, bands: list[Band], evidence: Evidence, settings: Settings
+    surveyed: Surveyed,
+    bands: list[FrequencyBand],
+    evidence: Evidence,
+    settings: IdentificationSettings,
 ) -> dict[str, Any]:
     first = surveyed.records[0]
     inputs = [first.channels[column].name for column in first.roles.inputs]
@@ -158,7 +161,7 @@ def _settings_used(
 
 
 def _missed_modes(
-    surveyed: Surveyed, bands: list[Band], found: CandidateTable, rate: float
+    surveyed: Surveyed, bands: list[FrequencyBand], found: CandidateTable, rate: float
 ) -> list[str]:
     roles = [record.roles for record in surveyed.records]
     known = np.vstack([frequency_of(found.value), found.setup_frequency]).ravel() / rate

@@ -13,9 +13,9 @@ from eigenwatch.tasks.identification.candidates import Candidates, find_candidat
 from eigenwatch.tasks.identification.channel_roles import merged_sizes
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.drift import Drift, find_drift, follow_drift
-from eigenwatch.tasks.identification.planning import Band
+from eigenwatch.tasks.identification.planning import FrequencyBand
 from eigenwatch.tasks.identification.pole_tables import gather_evidence
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.identification.setup_check import SetupCheck, check_setup
 from eigenwatch.tasks.subspace.shapes import quantity_gains
 
@@ -25,9 +25,9 @@ _MOST_ORDER_TASKS = 8  # all orders take about a second; more tasks would only w
 def add_evidence(
     graph: Graph,
     setups: Sequence[TaskRef],
-    band: Band,
+    band: FrequencyBand,
     derivatives: Indices,
-    settings: Settings,
+    settings: IdentificationSettings,
     n_threads: int,
 ) -> TaskRef:
     """`derivatives` takes each merged channel to the common quantity."""
@@ -80,14 +80,18 @@ def _moving_shift(setup: merge.SetupObservability) -> poles.Shift:
 
 
 def _poles(
-    share: slice, shift: poles.Shift, basis: merge.StateBasis, band: Band, settings: Settings
+    share: slice,
+    shift: poles.Shift,
+    basis: merge.StateBasis,
+    band: FrequencyBand,
+    settings: IdentificationSettings,
 ) -> poles.Poles:
     orders = poles.model_orders(basis, settings.order_step)[share]
     return poles.poles_at(orders, shift, basis, band.rate_hz)
 
 
 def _sensitivities(
-    candidates: Candidates, shift: poles.Shift, band: Band, derivatives: Indices
+    candidates: Candidates, shift: poles.Shift, band: FrequencyBand, derivatives: Indices
 ) -> uncertainty.Sensitivities:
     chosen, states = candidates.chosen[candidates.in_band], candidates.states[:, candidates.in_band]
     gains = merged_sizes(band.layouts)[:, None] * quantity_gains(chosen.value, derivatives)

@@ -15,17 +15,17 @@ from eigenwatch.tasks.identification.covariances import lags_needed
 from eigenwatch.tasks.identification.inputs import APPROACHES
 from eigenwatch.tasks.identification.planning import (
     SAMPLES_PER_BLOCK_ROW,
-    Band,
+    FrequencyBand,
     count_blocks,
     plan_bands,
 )
 from eigenwatch.tasks.identification.pole_tables import Evidence, join_bands
-from eigenwatch.tasks.identification.settings import MAX_HANKEL_SIDE, Settings
+from eigenwatch.tasks.identification.settings import MAX_HANKEL_SIDE, IdentificationSettings
 from eigenwatch.tasks.signal.decimation import decimated_length
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 from eigenwatch.workflows.common.channels import merged_channels, open_records
-from eigenwatch.workflows.common.covariances import Summing, add_covariances
-from eigenwatch.workflows.common.records import Record, pieces_per_task
+from eigenwatch.workflows.common.covariances import LagSumPlan, add_covariances
+from eigenwatch.workflows.common.records import SetupRows, pieces_per_task
 from eigenwatch.workflows.common.survey import Surveyed, survey_records
 from eigenwatch.workflows.identification.dataset import mode_dataset
 from eigenwatch.workflows.identification.graph import add_evidence
@@ -42,9 +42,9 @@ def identify(
     block_rows: int | None = None,
     past_channels: int | None = None,
     max_order: int | None = None,
-    order_step: int = Settings.order_step,
-    max_damping: float = Settings.max_damping,
-    weighting: str = Settings.weighting,
+    order_step: int = IdentificationSettings.order_step,
+    max_damping: float = IdentificationSettings.max_damping,
+    weighting: str = IdentificationSettings.weighting,
     uncertainty: bool = True,
     remove_harmonics: bool = False,
     chunk_rows: int | None = None,
@@ -77,8 +77,8 @@ def identify(
         raise InputError("--input-approach needs the input channels; name them with --inputs")
     if chunk_rows is not None and chunk_rows < 1:
         raise InputError(f"chunk_rows is {chunk_rows!r}; it must be at least 1")
-    approach = input_approach or Settings.input_approach
-    settings = Settings(
+    approach = input_approach or IdentificationSettings.input_approach
+    settings = IdentificationSettings(
         min_frequency=min_frequency,
         max_frequency=max_frequency,
         decimation=decimation,
@@ -109,7 +109,7 @@ def identify(
 def identify_surveyed(
     campaign: Campaign,
     surveyed: Surveyed,
-    settings: Settings,
+    settings: IdentificationSettings,
     runner: Runner,
     chunk_rows: int | None = None,
 ) -> xr.Dataset:
@@ -127,8 +127,8 @@ def identify_surveyed(
 
 def _gather(
     surveyed: Surveyed,
-    bands: list[Band],
-    settings: Settings,
+    bands: list[FrequencyBand],
+    settings: IdentificationSettings,
     runner: Runner,
     chunk_rows: int | None,
 ) -> Evidence:
@@ -142,13 +142,13 @@ def _gather(
             length = decimated_length(record.n_rows, band.decimation)
             n_blocks = count_blocks(length, band.block_rows, len(records))
             n_lags = lags_needed(band.block_rows)
-            summing = Summing(band.decimation, n_lags, n_blocks, chunk_rows, pieces)
+            summing = LagSumPlan(band.decimation, n_lags, n_blocks, chunk_rows, pieces)
             setups.append(add_covariances(graph, record, survey.trend, layout, summing, approach))
         wanted.append(add_evidence(graph, setups, band, derivatives, settings, n_threads))
     return join_bands(runner.compute(graph, wanted, "Identifying modes"))
 
 
-def check_feasible(band: Band, records: list[Record]) -> None:
+def check_feasible(band: FrequencyBand, records: list[SetupRows]) -> None:
     if band.low_hz >= band.high_hz:
         raise InputError(
             f"{records[0].place}: its rate allows modes up to {band.high_hz:.4g} Hz only; "

@@ -12,7 +12,7 @@ from eigenwatch.tasks.harmonics.removal import Tone, find_tones, fit_amplitudes
 from eigenwatch.tasks.signal.decimation import USABLE_BAND
 from eigenwatch.tasks.signal.spectrum import shown_channels
 from eigenwatch.tasks.synthesis.sampling import decimated_rows, factor_for
-from eigenwatch.workflows.common.records import Record, Rows
+from eigenwatch.workflows.common.records import Rows, SetupRows
 from eigenwatch.workflows.common.survey import Surveyed, survey_records
 from eigenwatch.workflows.synthesis.records import load_decimated, whole_columns
 
@@ -49,7 +49,7 @@ class _QuietRows(Rows):
 
 
 @dataclass(frozen=True)
-class _QuietRecord(Record):
+class _QuietRecord(SetupRows):
     waves: tuple[_Wave, ...] = ()
 
     def rows(self, start: int, stop: int) -> Rows:
@@ -108,7 +108,7 @@ def _join(tones: list[Tone], fits: list[list[Complex]]) -> list[_Wave]:
     return [_Wave(tone, np.hstack(parts)) for tone, *parts in zip(tones, *fits, strict=True)]
 
 
-def _at_full_rate(wave: _Wave, record: Record, factor: int) -> _Wave:
+def _at_full_rate(wave: _Wave, record: SetupRows, factor: int) -> _Wave:
     tone = wave.tone
     rows = decimated_rows(1, factor) + factor * tone.rows
     amplitudes = np.zeros((len(rows), len(record.setup.channels)), complex)
@@ -116,7 +116,7 @@ def _at_full_rate(wave: _Wave, record: Record, factor: int) -> _Wave:
     return _Wave(replace(tone, rows=rows, turns=tone.turns / factor), amplitudes)
 
 
-def _describe(wave: _Wave, record: Record) -> dict[str, Any]:
+def _describe(wave: _Wave, record: SetupRows) -> dict[str, Any]:
     rate, size = record.setup.rate_hz, np.abs(wave.amplitudes)
     hertz, channel = wave.tone.turns * rate / (2 * np.pi), int(size.mean(axis=0).argmax())
     size = size[:, channel]

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from eigenwatch.catalog.archive.file_times import iso
-from eigenwatch.catalog.archive.index import Ledger
+from eigenwatch.catalog.archive.index import ArchiveIndex
 from eigenwatch.catalog.archive.site_file import Site
-from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.tasks.monitoring.episodes import find_episodes, silence_limit, silences
 from eigenwatch.workflows.monitoring.window import OUTSIDE
 
@@ -24,7 +24,7 @@ _DELIVERY_SECONDS = 30
 _Candidate = tuple[str, str, float, float, float]
 
 
-def raise_events(site: Site, ledger: Ledger, keys: Mapping[str, str]) -> None:
+def raise_events(site: Site, ledger: ArchiveIndex, keys: Mapping[str, str]) -> None:
     """An episode that already has an event gets no second, however late files change it."""
     known = ledger.rows("SELECT kind, json_extract(details, '$.subject'), time FROM events")
     routes = [route for route in ("webhook", "command") if getattr(site.alerts, route)]
@@ -45,7 +45,7 @@ def raise_events(site: Site, ledger: Ledger, keys: Mapping[str, str]) -> None:
             ledger.put("deliveries", [(name, route) for route in routes])
 
 
-def read_events(ledger: Ledger, condition: str = "1") -> list[dict[str, Any]]:
+def read_events(ledger: ArchiveIndex, condition: str = "1") -> list[dict[str, Any]]:
     query = f"SELECT id, kind, time, raised, message, details FROM events WHERE {condition}"
     return [
         {
@@ -62,12 +62,12 @@ def read_events(ledger: Ledger, condition: str = "1") -> list[dict[str, Any]]:
     ]
 
 
-def write_log(ledger: Ledger) -> None:
-    with written_aside(ledger.root / LOG_NAME, overwrite=True) as staged:
+def write_log(ledger: ArchiveIndex) -> None:
+    with atomic_write(ledger.root / LOG_NAME, overwrite=True) as staged:
         staged.write_text("".join(json.dumps(event) + "\n" for event in read_events(ledger)))
 
 
-def deliver(site: Site, ledger: Ledger) -> list[str]:
+def deliver(site: Site, ledger: ArchiveIndex) -> list[str]:
     """Send what is due, in order, and say what failed: that is tried again by the next run."""
     failures = []
     for route, send in (("webhook", _post), ("command", _run)):
@@ -114,7 +114,7 @@ def _run(site: Site, body: bytes) -> None:
     )
 
 
-def _episodes(site: Site, ledger: Ledger, keys: Mapping[str, str]) -> Iterator[_Candidate]:
+def _episodes(site: Site, ledger: ArchiveIndex, keys: Mapping[str, str]) -> Iterator[_Candidate]:
     def found(
         kind: str, subject: str, flags: Sequence[tuple[float, bool]], run: int
     ) -> Iterator[_Candidate]:
@@ -140,7 +140,7 @@ def _episodes(site: Site, ledger: Ledger, keys: Mapping[str, str]) -> Iterator[_
     yield from found("flutter", "", [each for each in low if each[0] not in unsound], 1)
 
 
-def _silences(site: Site, ledger: Ledger) -> Iterator[_Candidate]:
+def _silences(site: Site, ledger: ArchiveIndex) -> Iterator[_Candidate]:
     windows = ledger.rows("SELECT time, seconds, arrived FROM windows ORDER BY time")
     if not windows:
         return
@@ -153,7 +153,7 @@ def _silences(site: Site, ledger: Ledger) -> Iterator[_Candidate]:
 
 
 def _described(
-    kind: str, subject: str, moment: float, ledger: Ledger, keys: Mapping[str, str]
+    kind: str, subject: str, moment: float, ledger: ArchiveIndex, keys: Mapping[str, str]
 ) -> tuple[str, dict[str, Any]]:
     if kind not in ALARM_KINDS:
         return {

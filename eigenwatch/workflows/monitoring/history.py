@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.archive.index import Ledger, open_ledger
+from eigenwatch.catalog.archive.index import ArchiveIndex, open_index
 from eigenwatch.catalog.archive.site_file import load_site
 from eigenwatch.catalog.archive.variables import site_variables
 from eigenwatch.catalog.archive.window_files import window_store
@@ -28,7 +28,7 @@ def open_site(site: str | os.PathLike[str], *, analysis: str | None = None) -> x
     analysis: the label of earlier settings; `attrs["analyses"]` has them all. By default the last.
     """
     described = load_site(site)
-    with open_ledger(described.path(described.archive)) as ledger:
+    with open_index(described.path(described.archive)) as ledger:
         ledger.rows("BEGIN")  # one state of the archive, even while a run adds to it
         analyses = {row[0]: row[1:] for row in ledger.rows("SELECT * FROM analyses ORDER BY rowid")}
         label = analysis or ledger.fact("analysis")
@@ -104,7 +104,7 @@ def write_site_report(site: str | os.PathLike[str], folder: str | os.PathLike[st
     write_report(open_site(site), folder, overwrite=Path(folder, files_of("site")[0]).is_dir())
 
 
-def _by_window(ledger: Ledger, key: str, times: np.ndarray) -> list[dict[str, Any]]:
+def _by_window(ledger: ArchiveIndex, key: str, times: np.ndarray) -> list[dict[str, Any]]:
     found = ledger.values(key)
     return [found.get(time, {}) for time in times.tolist()]
 

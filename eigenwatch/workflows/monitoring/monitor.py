@@ -13,7 +13,12 @@ import numpy as np
 from filelock import FileLock, Timeout
 from threadpoolctl import threadpool_limits
 
-from eigenwatch.catalog.archive.index import LOCK_NAME, Ledger, check_archive_folder, open_ledger
+from eigenwatch.catalog.archive.index import (
+    LOCK_NAME,
+    ArchiveIndex,
+    check_archive_folder,
+    open_index,
+)
 from eigenwatch.catalog.archive.logs import read_log
 from eigenwatch.catalog.archive.site_file import Site, load_site
 from eigenwatch.catalog.archive.window_files import lacks_room, short_key
@@ -33,7 +38,7 @@ from eigenwatch.workflows.monitoring.stages import (
     temperatures_at,
     with_baseline,
 )
-from eigenwatch.workflows.monitoring.window import HERE, Recipe, analyse_window
+from eigenwatch.workflows.monitoring.window import HERE, WindowStages, analyse_window
 
 Moment = str | date | datetime | None
 _WORTH_A_CLUSTER, _WORTH_PROCESSES = 4, 48  # windows
@@ -110,7 +115,7 @@ def monitor(
             stack.enter_context(FileLock(root / LOCK_NAME, timeout=0))
         except Timeout:
             return summary | {"busy": True}
-        ledger = stack.enter_context(open_ledger(root, writable=True))
+        ledger = stack.enter_context(open_index(root, writable=True))
         stack.enter_context(threadpool_limits(1))
         options = cluster if isinstance(cluster, ClusterOptions) else ClusterOptions(cluster)
         work = _Work(options, progress, processes, stack)
@@ -131,7 +136,7 @@ def read_logs(site: Site, warnings: list[str]) -> dict[str, Log]:
 
 
 def _update(
-    site: Site, ledger: Ledger, work: _Work, period: tuple[float, float] | None
+    site: Site, ledger: ArchiveIndex, work: _Work, period: tuple[float, float] | None
 ) -> dict[str, Any]:
     recipe, logs = first_recipe(site, ledger), read_logs(site, work.warnings)
     _clear_leftovers(ledger)
@@ -182,9 +187,9 @@ def _take(reading: tuple[Any, ...], arrival: intake.Arrival) -> intake.Arrival |
 
 def _analyse(
     site: Site,
-    ledger: Ledger,
+    ledger: ArchiveIndex,
     work: _Work,
-    recipe: Recipe,
+    recipe: WindowStages,
     logs: Mapping[str, Log],
     analysed: set[tuple[float, str]],
     period: tuple[float, float] | None,
@@ -226,7 +231,7 @@ def _analyse(
                     analysed.add((time, stage))
 
 
-def _label(site: Site, ledger: Ledger, recipe: Recipe) -> None:
+def _label(site: Site, ledger: ArchiveIndex, recipe: WindowStages) -> None:
     names = {"channels", "drop", "identify", "baseline", "healthy", "flutter", "track"}
     settings = site.model_dump(mode="json", include=names, by_alias=True, exclude_none=True)
     label = short_key(recipe.keys)
@@ -236,7 +241,7 @@ def _label(site: Site, ledger: Ledger, recipe: Recipe) -> None:
         ledger.set_fact("analysis", label)
 
 
-def _clear_leftovers(ledger: Ledger) -> None:
+def _clear_leftovers(ledger: ArchiveIndex) -> None:
     if ledger.fact("running"):
         for pattern in (".*.partial", "baselines/.*.partial", "*/*/*/*/.*.partial"):
             for folder in ledger.root.glob(pattern):

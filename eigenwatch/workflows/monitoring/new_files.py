@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any, cast
 
 from eigenwatch.catalog.archive.file_times import instants_in, iso, likelier
-from eigenwatch.catalog.archive.index import Ledger
+from eigenwatch.catalog.archive.index import ArchiveIndex
 from eigenwatch.catalog.archive.logs import matching_files
 from eigenwatch.catalog.archive.site_file import Site
 from eigenwatch.catalog.archive.window_files import lacks_room, short_key, window_store
 from eigenwatch.catalog.campaigns.opening import gather_campaign, open_campaign
 from eigenwatch.catalog.campaigns.store import describe_store, open_store
 from eigenwatch.catalog.schema.record_options import RecordOptions
-from eigenwatch.catalog.storage.atomic import written_aside
+from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.errors import InputError
 
 
@@ -43,7 +43,7 @@ def reading_key(site: Site) -> str:
     return short_key([site.reading_options(), site.timestamp, site.timezone])
 
 
-def find_arrivals(site: Site, ledger: Ledger) -> list[Arrival]:
+def find_arrivals(site: Site, ledger: ArchiveIndex) -> list[Arrival]:
     reading, folder, now = reading_key(site), f"{site.origin.parent}/", time.time()
     seen = dict(ledger.rows("SELECT file, signature FROM files WHERE reading = ?", reading))
     patterns = [site.records] if isinstance(site.records, str) else site.records
@@ -86,7 +86,7 @@ def take_file(
         return replace(arrival, reason=reason) if _unchanged(arrival) else None
 
 
-def record_arrivals(site: Site, ledger: Ledger, arrivals: Sequence[Arrival]) -> int:
+def record_arrivals(site: Site, ledger: ArchiveIndex, arrivals: Sequence[Arrival]) -> int:
     """Enter taken files in the ledger, and count the windows that are new or replaced."""
     reading, count = reading_key(site), 0
     with ledger.transaction():
@@ -183,7 +183,7 @@ def _stored(arrival: Arrival, root: Path, options: dict[str, Any], reading: str)
         start = campaign.setups[0].start_time.timestamp()
     store = window_store(root, start, digest)
     if not store.exists():
-        with written_aside(store, overwrite=False) as staged:
+        with atomic_write(store, overwrite=False) as staged:
             campaign = gather_campaign(source, cast(RecordOptions, options), staged)
             describe_store(campaign, staged)
             if not _unchanged(arrival):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.archive.index import Ledger
+from eigenwatch.catalog.archive.index import ArchiveIndex
 from eigenwatch.catalog.archive.logs import TEMPERATURE
 from eigenwatch.catalog.archive.site_file import Site
 from eigenwatch.catalog.archive.window_files import short_key, window_store
@@ -17,22 +17,22 @@ from eigenwatch.catalog.results.files import save_result
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.monitoring.environment import Log, best_lag
 from eigenwatch.workflows.detection.baseline import baseline, evenly
 from eigenwatch.workflows.detection.detect import Healthy
 from eigenwatch.workflows.flutter.monitor import FlutterMonitor
 from eigenwatch.workflows.monitoring.mode_tracks import linked_modes
-from eigenwatch.workflows.monitoring.window import Recipe
+from eigenwatch.workflows.monitoring.window import WindowStages
 
 _MOST_LEARNED, _EXTREMES = 160, 10
 
 
-def first_recipe(site: Site, ledger: Ledger) -> Recipe:
+def first_recipe(site: Site, ledger: ArchiveIndex) -> WindowStages:
     """All stages that need no baseline from the archive itself."""
     selection = RecordOptions(channels=site.channels, drop=site.drop)
     try:
-        settings = Settings(**site.identify.model_dump())
+        settings = IdentificationSettings(**site.identify.model_dump())
     except InputError as error:
         raise InputError(
             f"{site.origin}: in [identify], {str(error).removeprefix('--')}"
@@ -47,13 +47,13 @@ def first_recipe(site: Site, ledger: Ledger) -> Recipe:
         track = {"model": model, "particles": site.track.particles}
         content = hashlib.sha256(model.read_bytes()).hexdigest()
         keys["track"] = short_key(["track", selection, content, site.track.particles])
-    recipe = Recipe(ledger.root, selection, settings, keys, track=track)
+    recipe = WindowStages(ledger.root, selection, settings, keys, track=track)
     if site.baseline:
         return with_baseline(recipe, site, load_baseline(site.path(site.baseline)))
     return recipe
 
 
-def with_baseline(recipe: Recipe, site: Site, dataset: xr.Dataset) -> Recipe:
+def with_baseline(recipe: WindowStages, site: Site, dataset: xr.Dataset) -> WindowStages:
     healthy = Healthy(dataset, "")
     healthy.baseline.prepared()
     content = [
@@ -81,7 +81,7 @@ def stated_lag(site: Site) -> float | None:
 
 
 def learned_baseline(
-    site: Site, ledger: Ledger, recipe: Recipe, logs: Mapping[str, Log], runner: Any
+    site: Site, ledger: ArchiveIndex, recipe: WindowStages, logs: Mapping[str, Log], runner: Any
 ) -> xr.Dataset | None:
     """That of the healthy period, once it is over and analysed. `runner` starts a cluster."""
     assert site.healthy is not None

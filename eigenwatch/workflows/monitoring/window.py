@@ -22,7 +22,7 @@ from eigenwatch.tasks.identification.covariances import lags_needed, output_cova
 from eigenwatch.tasks.identification.picking import judge_candidates
 from eigenwatch.tasks.identification.planning import plan_bands
 from eigenwatch.tasks.identification.pole_tables import join_bands, select
-from eigenwatch.tasks.identification.settings import Settings
+from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.decimation import decimated_length
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.signal.survey import Survey
@@ -30,9 +30,9 @@ from eigenwatch.tasks.signal.trend import Trend
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 from eigenwatch.text.names import quoted
-from eigenwatch.workflows.common.covariances import Summing, add_lag_sums, add_trend
+from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums, add_trend
 from eigenwatch.workflows.common.fixed_sensors import aligned, checked_projection, open_monitored
-from eigenwatch.workflows.common.records import Record
+from eigenwatch.workflows.common.records import SetupRows
 from eigenwatch.workflows.common.survey import survey_records
 from eigenwatch.workflows.detection.dataset import diagnosis
 from eigenwatch.workflows.detection.detect import Healthy, outcome_of
@@ -48,12 +48,12 @@ _LAG_STEP, _SHARED_LAGS, _BLOCK_IN_LAGS, _BLOCKS = 16, 96, 3, (8, 48)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class WindowStages:
     """What is done to a site's windows. `keys` names the settings of each stage that can run."""
 
     root: Path
     selection: RecordOptions
-    settings: Settings
+    settings: IdentificationSettings
     keys: dict[str, str]
     healthy: Healthy | None = None
     flutter: FlutterMonitor | None = None
@@ -80,7 +80,7 @@ HERE = _Here(None, Progress(shown=False))
 
 
 def analyse_window(
-    recipe: Recipe, time: float, digest: str, stages: Sequence[str], temperature: float
+    recipe: WindowStages, time: float, digest: str, stages: Sequence[str], temperature: float
 ) -> dict[str, Result]:
     window, results = _Window(recipe, window_store(recipe.root, time, digest), temperature), {}
     for stage in stages:
@@ -95,12 +95,12 @@ def analyse_window(
 
 @dataclass
 class _Window:
-    recipe: Recipe
+    recipe: WindowStages
     store: Path
     temperature: float
 
     @cached_property
-    def record(self) -> Record:
+    def record(self) -> SetupRows:
         record = open_monitored(self.store, self.recipe.selection)[1][0]
         if len(record.columns) > _MOST_CHANNELS:
             raise InputError(f"site: has over {_MOST_CHANNELS} channels; choose some with channels")
@@ -179,7 +179,7 @@ class _Window:
         values = {name: settled[name].mean("time").values for name in ("mean", "std")}
         return Result(values | {"parameters": result.parameter.values})
 
-    def _surveyed(self) -> tuple[Record, Survey, int]:
+    def _surveyed(self) -> tuple[SetupRows, Survey, int]:
         def compute() -> dict[str, Any]:
             surveyed = survey_records([self.record], HERE)
             survey = vars(surveyed.surveys[0]) | {"cross": np.zeros(0)}  # that only serves drawing
@@ -194,7 +194,7 @@ class _Window:
         lost = {k for k, column in enumerate(self.record.columns) if column not in kept["columns"]}
         return self.record.without(lost), Survey(trend, **parts), int(kept["segment"])
 
-    def _sums(self, record: Record, decimation: int, n_lags: int) -> BlockSums:
+    def _sums(self, record: SetupRows, decimation: int, n_lags: int) -> BlockSums:
         """Of all channels with all."""
         length = decimated_length(record.n_rows, decimation)
         free = min(_SHARED_LAGS, length // (_BLOCK_IN_LAGS * _BLOCKS[1]))
@@ -202,7 +202,7 @@ class _Window:
         n_blocks = int(np.clip(length // (_BLOCK_IN_LAGS * stored_lags), *_BLOCKS))
 
         def compute() -> dict[str, Any]:
-            graph, summing = Graph(), Summing(decimation, stored_lags, n_blocks)
+            graph, summing = Graph(), LagSumPlan(decimation, stored_lags, n_blocks)
             identity = np.eye(len(record.columns))
             sums = add_lag_sums(graph, record, add_trend(graph, record), identity, summing)
             whole = HERE.compute(graph, [sums], "")[0]

@@ -14,7 +14,7 @@ from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
 from eigenwatch.tasks.synthesis.sampling import decimate_gappy
 from eigenwatch.text.names import name_key
 from eigenwatch.workflows.common.channels import open_with_inputs
-from eigenwatch.workflows.common.records import Record, Rows
+from eigenwatch.workflows.common.records import Rows, SetupRows
 
 _INPUT_NAMES = ("u", "input", "command")
 _ROWS_PER_READ = 2**18
@@ -22,7 +22,7 @@ _ROWS_PER_READ = 2**18
 
 def open_driven(
     source: Any, inputs: Selection | None, options: RecordOptions, *, guess: bool
-) -> list[Record]:
+) -> list[SetupRows]:
     """Each record by itself, its outputs as the moving channels. With `guess` and no `inputs`,
     a channel that is named like an input is one.
     """
@@ -39,11 +39,11 @@ def open_driven(
             )
         driving, every = tuple(map(names.index, given)), tuple(range(len(names)))
         roles = Roles((), tuple(k for k in every if k not in driving), driving)
-        records.append(Record(setup, every, roles, False))
+        records.append(SetupRows(setup, every, roles, False))
     return records
 
 
-def whole_columns(record: Record, columns: Sequence[int]) -> Rows:
+def whole_columns(record: SetupRows, columns: Sequence[int]) -> Rows:
     """All rows of some of the record's columns."""
     chosen = tuple(record.columns[k] for k in columns)
     return replace(record, columns=chosen).rows(0, record.n_rows)

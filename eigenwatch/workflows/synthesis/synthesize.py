@@ -38,7 +38,7 @@ from eigenwatch.tasks.synthesis.sampling import (
 from eigenwatch.tasks.synthesis.terms import Count, Equation, GreyBox, Terms
 from eigenwatch.text.names import listed, quoted
 from eigenwatch.workflows.common.output_folder import REPORT_NAME, check_folder, write_files
-from eigenwatch.workflows.common.records import Record, Rows
+from eigenwatch.workflows.common.records import Rows, SetupRows
 from eigenwatch.workflows.synthesis.records import held, load_decimated, open_driven, whole_columns
 
 SYNTHESIS_FILES = (MODELS_NAME, REPORT_NAME)
@@ -47,7 +47,7 @@ _KINDS = {Terms: "series", GreyBox: "grey_box", Equation: "equation"}
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Fit:
     """`rows` holds the `outputs`, then the inputs."""
 
     rows: Rows
@@ -98,7 +98,7 @@ def synthesize(
         outputs = record.roles.moving
         for group in [(k,) for k in outputs] if isinstance(asked, Terms) else [outputs]:
             rows = whole_columns(record, group + record.roles.inputs)
-            job = _Job(rows, [record.channels[k] for k in group], record.setup.rate_hz, decimation)
+            job = _Fit(rows, [record.channels[k] for k in group], record.setup.rate_hz, decimation)
             wanted.append(graph.add("synthesize", _synthesize, job, asked))
             about.append((record, job.outputs))
     with connect(cluster, progress=progress) as runner:
@@ -152,7 +152,7 @@ def _resolve(
     return model, inputs
 
 
-def _check(record: Record, asked: Model, decimation: int | None) -> None:
+def _check(record: SetupRows, asked: Model, decimation: int | None) -> None:
     n_inputs = len(record.roles.inputs)
     if not record.roles.moving:
         raise InputError(f"{record.place}: every channel is an input; name fewer with --inputs")
@@ -167,7 +167,7 @@ def _check(record: Record, asked: Model, decimation: int | None) -> None:
         raise InputError(f"{record.place}: {length} samples are too short a record; {cure}")
 
 
-def _synthesize(job: _Job, asked: Model) -> xr.Dataset | str:
+def _synthesize(job: _Fit, asked: Model) -> xr.Dataset | str:
     """A refusal is returned as text, so that one dead channel does not cost the others."""
     try:
         if isinstance(asked, Terms):
@@ -186,7 +186,7 @@ def _synthesize(job: _Job, asked: Model) -> xr.Dataset | str:
         return str(error)
 
 
-def _series(job: _Job, terms: Terms) -> xr.Dataset:
+def _series(job: _Fit, terms: Terms) -> xr.Dataset:
     length, factor = job.rows.stop - job.rows.start, job.decimation or 1
     if terms.max_frequency and not job.decimation:
         factor = factor_for(terms.max_frequency, job.rate_hz, length)
@@ -210,7 +210,7 @@ def _series(job: _Job, terms: Terms) -> xr.Dataset:
     return _with_filter(model, after)
 
 
-def _dataset(found: Synthesis, job: _Job, asked: Model) -> xr.Dataset:
+def _dataset(found: Synthesis, job: _Fit, asked: Model) -> xr.Dataset:
     constants = found.constants
     values: dict[str, Any] = found.courses | {
         "observed": found.observed,
@@ -257,7 +257,7 @@ def _with_filter(model: xr.Dataset, after: Continuation) -> xr.Dataset:
     )
 
 
-def _provenance(record: Record, channels: list[Channel]) -> dict[str, Any]:
+def _provenance(record: SetupRows, channels: list[Channel]) -> dict[str, Any]:
     inputs = [record.channels[k].name for k in record.roles.inputs]
     concerned = {"", *inputs, *(channel.name for channel in channels)}
     findings = [each for each in record.setup.findings if each.channel in concerned]

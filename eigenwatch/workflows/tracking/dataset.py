@@ -13,9 +13,9 @@ from eigenwatch.catalog.results.modes import declared
 from eigenwatch.catalog.results.tracks import TRACK_FORMAT, TRACK_VARIABLES
 from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.tasks.tracking.model import GROUPS, Modal
-from eigenwatch.tasks.tracking.tuning import Tuned
+from eigenwatch.tasks.tracking.tuning import TunedFilter
 from eigenwatch.text.names import listed
-from eigenwatch.workflows.tracking.graph import Outcome
+from eigenwatch.workflows.tracking.graph import TrackedRecord
 from eigenwatch.workflows.tracking.records import Tracked
 
 _UNEXPLAINED = 0.6  # noise, as a share of a channel's standard deviation
@@ -26,8 +26,8 @@ def track_dataset(
     campaign: Campaign,
     model: Model,
     records: list[Tracked],
-    tunings: list[Tuned],
-    outcomes: list[Outcome],
+    tunings: list[TunedFilter],
+    outcomes: list[TrackedRecord],
     device: str,
 ) -> xr.Dataset:
     runs = list(zip(records, tunings, outcomes, strict=True))
@@ -67,7 +67,7 @@ def track_dataset(
     return xr.Dataset(declared(values, TRACK_VARIABLES), coordinates, attributes)
 
 
-def _values(outcome: Outcome, n_parameters: int) -> dict[str, Any]:
+def _values(outcome: TrackedRecord, n_parameters: int) -> dict[str, Any]:
     """A record whose excitation is measured has no level of it to track."""
     values = vars(outcome.estimate) | vars(outcome)
     lacking = ((0, 0), (0, n_parameters - outcome.estimate.mean.shape[1]))
@@ -76,7 +76,9 @@ def _values(outcome: Outcome, n_parameters: int) -> dict[str, Any]:
     return values
 
 
-def _entry(model: Model, tracked: Tracked, tuned: Tuned, outcome: Outcome) -> dict[str, Any]:
+def _entry(
+    model: Model, tracked: Tracked, tuned: TunedFilter, outcome: TrackedRecord
+) -> dict[str, Any]:
     problem, plan, channels = tuned.problem, tuned.plan(0), tracked.record.channels
     values = problem.values(tuned.fit.centre)
     sensors = [channels[column].name for column in problem.wiring.sensors]
@@ -96,7 +98,7 @@ def _entry(model: Model, tracked: Tracked, tuned: Tuned, outcome: Outcome) -> di
     }
 
 
-def _warnings(tracked: Tracked, tuned: Tuned, outcome: Outcome) -> Iterator[str]:
+def _warnings(tracked: Tracked, tuned: TunedFilter, outcome: TrackedRecord) -> Iterator[str]:
     problem, collapsed, channels = (
         tuned.problem,
         outcome.estimate.collapsed,

@@ -14,7 +14,7 @@ from eigenwatch.cluster.graph import GPU, Graph
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
 from eigenwatch.gpu import devices
-from eigenwatch.workflows.tracking.graph import Placement
+from eigenwatch.workflows.tracking.graph import SegmentPlacement
 
 DEVICES = ("auto", "cpu", "gpu")
 
@@ -28,12 +28,12 @@ class FilterRunner:
     routed: bool
     checkpoints: Path | None
 
-    def placement(self, n_chains: int) -> Placement:
+    def placement(self, n_chains: int) -> SegmentPlacement:
         """Chains of segments run side by side, and share out the cores that this leaves."""
         client = self.runner.client
         threads = list(client.nthreads().values() if client else ()) or [CPU_COUNT]
         share = min(sum(threads) // max(n_chains, 1), *threads)
-        return Placement(self.device, max(share, 1), self.checkpoints)
+        return SegmentPlacement(self.device, max(share, 1), self.checkpoints)
 
     def compute(self, graph: Graph, wanted: Sequence[TaskRef], title: str) -> list[Any]:
         with dask.annotate(**({"resources": {GPU: 1}} if self.routed else {})):

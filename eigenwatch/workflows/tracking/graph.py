@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import TaskRef
 
-from eigenwatch.catalog.storage.checkpoints import Arrays, digest, remembered
+from eigenwatch.catalog.storage.checkpoints import Arrays, cached, digest
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.errors import InputError
 from eigenwatch.gpu.filters import sweep_on_gpu
@@ -17,12 +17,12 @@ from eigenwatch.tasks.arrays import Mask, Real
 from eigenwatch.tasks.tracking.calibration import Calibration
 from eigenwatch.tasks.tracking.columns import best_wiring
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
-from eigenwatch.tasks.tracking.filters import Cloud, Plan, Trace, advance
+from eigenwatch.tasks.tracking.filters import Cloud, FilterTrace, Plan, advance
 from eigenwatch.tasks.tracking.model import Structure, Wiring
-from eigenwatch.tasks.tracking.pooling import Estimate, join_traces, pool
+from eigenwatch.tasks.tracking.pooling import PooledEstimate, join_traces, pool
 from eigenwatch.tasks.tracking.problem import pose
-from eigenwatch.tasks.tracking.settings import Given, Settings
-from eigenwatch.tasks.tracking.tuning import Tuned, fit_opening, least_slack
+from eigenwatch.tasks.tracking.settings import Given, TrackingSettings
+from eigenwatch.tasks.tracking.tuning import TunedFilter, fit_opening, least_slack
 from eigenwatch.workflows.tracking.records import Stretch, Tracked, check_opening
 
 # Particles × state size³ × samples in a segment: some seconds of one core's work.
@@ -31,7 +31,7 @@ _SEGMENT_LIMITS = (100, 20_000)
 
 
 @dataclass(frozen=True)
-class Placement:
+class SegmentPlacement:
     """Where segments run, on how many threads each if on a CPU, and where they are kept."""
 
     device: str
@@ -43,7 +43,7 @@ class Placement:
 class Prepared:
     """`key` is a digest of all that went into the tuning."""
 
-    tuned: Tuned
+    tuned: TunedFilter
     key: str
 
     def changed(self, **changes: Any) -> "Prepared":
@@ -51,15 +51,19 @@ class Prepared:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    estimate: Estimate
+class TrackedRecord:
+    estimate: PooledEstimate
     frequency: Real
     damping: Real
     missing: Mask
 
 
 def add_preparation(
-    graph: Graph, tracked: Tracked, settings: Settings, given: Given, where: Placement
+    graph: Graph,
+    tracked: Tracked,
+    settings: TrackingSettings,
+    given: Given,
+    where: SegmentPlacement,
 ) -> TaskRef:
     record = tracked.record
     names = [channel.name for channel in record.channels]
@@ -73,11 +77,11 @@ def _prepare(
     structure: Structure,
     wirings: list[Wiring],
     rate_hz: float,
-    settings: Settings,
+    settings: TrackingSettings,
     given: Given,
     names: list[str],
     place: str,
-    where: Placement,
+    where: SegmentPlacement,
 ) -> Prepared:
     samples = opening.load()
     check_opening(samples, wirings[0], names, place)
@@ -94,26 +98,30 @@ def _prepare(
         fit = fit_opening(problem, data, given)
         if not np.isfinite(fit.log_likelihood):
             raise InputError(f"{place}: the model's response overflows; check its values and units")
-        slack = least_slack(Tuned(problem, settings, given, fit), data)
+        slack = least_slack(TunedFilter(problem, settings, given, fit), data)
         return vars(fit) | {"wiring": wirings.index(wiring), "slack": slack}
 
     # More seeds or other segments do not change the tuning.
     relevant = replace(settings, seeds=1, segment=None)
     key = digest(samples, structure, wirings, rate_hz, relevant, given)
-    found = remembered(where.checkpoints, key, tune)
+    found = cached(where.checkpoints, key, tune)
     problem = pose(structure, wirings[int(found.pop("wiring"))], rate_hz, samples)
     slack = int(found.pop("slack"))
-    return Prepared(Tuned(problem, settings, given, Calibration(**found), slack), key)
+    return Prepared(TunedFilter(problem, settings, given, Calibration(**found), slack), key)
 
 
-def add_likelihood(graph: Graph, tracked: Tracked, prepared: Prepared, where: Placement) -> TaskRef:
+def add_likelihood(
+    graph: Graph, tracked: Tracked, prepared: Prepared, where: SegmentPlacement
+) -> TaskRef:
     """The log-likelihood of the whole record in a pilot run."""
     plan = prepared.tuned.pilot_plan()
     parts = _add_chain(graph, "pilot", tracked, prepared, plan, where, _likelihood_of)
     return graph.add("likelihood", sum, parts)
 
 
-def add_outcome(graph: Graph, tracked: Tracked, prepared: Prepared, where: Placement) -> TaskRef:
+def add_outcome(
+    graph: Graph, tracked: Tracked, prepared: Prepared, where: SegmentPlacement
+) -> TaskRef:
     tuned = prepared.tuned
     chains = [
         _add_chain(graph, "filter", tracked, prepared, tuned.plan(replicate), where, _trace_of)
@@ -127,7 +135,7 @@ def add_outcome(graph: Graph, tracked: Tracked, prepared: Prepared, where: Place
 class _Segment:
     key: str
     cloud: Cloud
-    trace: Trace
+    trace: FilterTrace
     missing: Mask
 
 
@@ -137,7 +145,7 @@ def _add_chain(
     tracked: Tracked,
     prepared: Prepared,
     plan: Plan,
-    where: Placement,
+    where: SegmentPlacement,
     keep: Callable[[_Segment], object],
 ) -> list[TaskRef]:
     """What `keep` takes from each segment; its cloud is let go as soon as the next has it."""
@@ -153,7 +161,11 @@ def _add_chain(
 
 
 def _advance(
-    prepared: Prepared, plan: Plan, before: _Segment | None, stretch: Stretch, where: Placement
+    prepared: Prepared,
+    plan: Plan,
+    before: _Segment | None,
+    stretch: Stretch,
+    where: SegmentPlacement,
 ) -> _Segment:
     tuned, samples = prepared.tuned, stretch.load()
     engine = (
@@ -173,8 +185,8 @@ def _advance(
         else (prepared.key, tuned.slack, tuned.factors, plan.seed, plan.particles, plan.filter)
     )
     key = digest(past, samples)
-    found = remembered(where.checkpoints, key, compute)
-    trace = Trace(*(found.pop(name) for name in Trace.__annotations__))
+    found = cached(where.checkpoints, key, compute)
+    trace = FilterTrace(*(found.pop(name) for name in FilterTrace.__annotations__))
     cloud = Cloud(int(found.pop("next_sample")), **found)
     missing = np.isnan(data[:, : len(tuned.problem.wiring.sensors)]).all(axis=1)
     return _Segment(key, cloud, trace, np.asarray(missing))
@@ -184,16 +196,16 @@ def _likelihood_of(segment: _Segment) -> float:
     return float(segment.trace.log_likelihood.sum())
 
 
-def _trace_of(segment: _Segment) -> tuple[Trace, Mask]:
+def _trace_of(segment: _Segment) -> tuple[FilterTrace, Mask]:
     return segment.trace, segment.missing
 
 
-def _joined(parts: list[tuple[Trace, Mask]]) -> tuple[Trace, Mask]:
+def _joined(parts: list[tuple[FilterTrace, Mask]]) -> tuple[FilterTrace, Mask]:
     traces, missing = zip(*parts, strict=True)
     return join_traces(*traces), np.concatenate(missing)
 
 
-def _outcome(structure: Structure, runs: list[tuple[Trace, Mask]]) -> Outcome:
+def _outcome(structure: Structure, runs: list[tuple[FilterTrace, Mask]]) -> TrackedRecord:
     estimate = pool([trace for trace, _ in runs])
     values = estimate.mean[:, : len(structure.names)]
     # In pieces, for a long record's matrices would not fit into memory.
@@ -201,4 +213,4 @@ def _outcome(structure: Structure, runs: list[tuple[Trace, Mask]]) -> Outcome:
         structure.frozen_modes(part) for part in np.array_split(values, 1 + len(values) // 2000)
     ]
     frequency, damping = map(np.concatenate, zip(*pieces, strict=True))
-    return Outcome(estimate, frequency, damping, runs[0][1])
+    return TrackedRecord(estimate, frequency, damping, runs[0][1])

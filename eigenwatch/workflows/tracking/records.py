@@ -18,7 +18,7 @@ from eigenwatch.tasks.subspace.shapes import derivatives_to_common, quantity_gai
 from eigenwatch.tasks.tracking.model import Modal, Structure, Wiring
 from eigenwatch.text.names import quoted
 from eigenwatch.workflows.common.channels import open_with_inputs
-from eigenwatch.workflows.common.records import Record, Rows, has_mixed_units
+from eigenwatch.workflows.common.records import Rows, SetupRows, has_mixed_units
 
 FEWEST_SAMPLES = 50
 _OPENING_SAMPLES, _OPENING_PERIODS, _LONGEST_OPENING = 2000, 60, 12_000
@@ -47,7 +47,7 @@ class Stretch:
 class Tracked:
     """One record, with the readings of its columns that names and counts allow."""
 
-    record: Record
+    record: SetupRows
     structure: Structure
     wirings: list[Wiring]
     decimation: int
@@ -96,7 +96,7 @@ def _tracked(
     setup: Setup, model: Model, inputs: list[str] | None, decimation: int | None
 ) -> Tracked:
     columns, structure = tuple(range(len(setup.channels))), model.structure
-    record = Record(setup, columns, Roles(columns, (), ()), has_mixed_units(Campaign((setup,))))
+    record = SetupRows(setup, columns, Roles(columns, (), ()), has_mixed_units(Campaign((setup,))))
     wirings = possible_wirings(model, setup.channels, inputs, record.place)
     frequencies = structure.undamped_frequencies()
     if isinstance(structure, Modal):
@@ -126,7 +126,7 @@ def _tracked(
     return tracked
 
 
-def _as_recorded(structure: Modal, model: Model, wiring: Wiring, record: Record) -> Modal:
+def _as_recorded(structure: Modal, model: Model, wiring: Wiring, record: SetupRows) -> Modal:
     """`identify` gives shapes in one quantity, whatever each sensor measured."""
     shapes, places = structure.shapes.copy(), list(wiring.places)
     if not (seen := shapes[places].any(axis=0)).all():

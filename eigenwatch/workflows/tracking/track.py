@@ -17,7 +17,7 @@ from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.tracking.filters import FILTERS
 from eigenwatch.tasks.tracking.kernels.layout import KALMAN
-from eigenwatch.tasks.tracking.settings import Settings
+from eigenwatch.tasks.tracking.settings import TrackingSettings
 from eigenwatch.tasks.tracking.tuning import better_steps, rival_steps
 from eigenwatch.workflows.common.output_folder import (
     REPORT_NAME,
@@ -28,8 +28,8 @@ from eigenwatch.workflows.common.output_folder import (
 from eigenwatch.workflows.tracking.dataset import track_dataset
 from eigenwatch.workflows.tracking.devices import DEVICES, FilterRunner, choose_device
 from eigenwatch.workflows.tracking.graph import (
-    Outcome,
     Prepared,
+    TrackedRecord,
     add_likelihood,
     add_outcome,
     add_preparation,
@@ -79,7 +79,9 @@ def track(
     cluster, progress: as for `identify`.
     """
     factors = None if bandwidths is None else tuple(map(float, bandwidths))
-    settings = Settings(filter, particles, seeds, seed, factors, shrink, decimation, segment)
+    settings = TrackingSettings(
+        filter, particles, seeds, seed, factors, shrink, decimation, segment
+    )
     if device not in DEVICES:
         raise InputError(f"--device is {device!r}; choose from {', '.join(DEVICES)}")
     folder = None if checkpoints is None else Path(checkpoints).resolve()
@@ -101,7 +103,7 @@ def track(
     return track_dataset(campaign, described, records, tuned, outcomes, filters.device)
 
 
-def _check_size(model: Model, settings: Settings) -> None:
+def _check_size(model: Model, settings: TrackingSettings) -> None:
     n_states = 2 * len(model.structure.undamped_frequencies())
     numbers = n_states**2 if FILTERS[settings.filter] == KALMAN else 2 * n_states
     if (size := 8 * numbers * settings.n_particles) > _LARGEST_CLOUD:
@@ -142,10 +144,10 @@ def _with_best_steps(
 
 def _run(
     records: list[Tracked], prepared: list[Prepared], filters: FilterRunner
-) -> tuple[list[Prepared], list[Outcome]]:
+) -> tuple[list[Prepared], list[TrackedRecord]]:
     """A record whose clouds collapse is tried once more, with more slack."""
 
-    def outcomes_of(runs: dict[int, Prepared], title: str) -> list[Outcome]:
+    def outcomes_of(runs: dict[int, Prepared], title: str) -> list[TrackedRecord]:
         graph, where = Graph(), filters.placement(len(runs) * prepared[0].tuned.settings.seeds)
         wanted = [add_outcome(graph, records[index], each, where) for index, each in runs.items()]
         return filters.compute(graph, wanted, title) if runs else []

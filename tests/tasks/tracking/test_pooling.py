@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eigenwatch.tasks.tracking.filters import Trace
+from eigenwatch.tasks.tracking.filters import FilterTrace
 from eigenwatch.tasks.tracking.pooling import pool
 
 
@@ -9,7 +9,9 @@ def trace_of(particles, effective=100.0, log_likelihood=0.0):
     """`particles` is (sample, particle), of one parameter."""
     mean, ones = particles.mean(axis=1), np.ones((len(particles), 1))
     rows = [mean, mean, particles.std(axis=1), particles.min(axis=1), particles.max(axis=1)]
-    return Trace(np.transpose(rows)[..., None], log_likelihood * ones, np.c_[effective] * ones)
+    return FilterTrace(
+        np.transpose(rows)[..., None], log_likelihood * ones, np.c_[effective] * ones
+    )
 
 
 def clouds(count):

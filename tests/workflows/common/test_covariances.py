@@ -11,7 +11,7 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
 from eigenwatch.tasks.signal.decimation import filter_taps
 from eigenwatch.workflows.common.channels import open_records
-from eigenwatch.workflows.common.covariances import Summing, add_lag_sums
+from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums
 from eigenwatch.workflows.common.survey import survey_records
 
 
@@ -57,8 +57,8 @@ def drifting_samples(seed, n_rows, *, gaps):
 def test_any_chunking(seed, n_rows, chunk_rows, factor, n_lags, n_threads, gaps):
     samples, past = drifting_samples(seed, n_rows, gaps=gaps)
     with dask.config.set(scheduler="threads", num_workers=n_threads):
-        chunked = graph_sums(samples, past, Summing(factor, n_lags, 8, chunk_rows))
-        whole = graph_sums(samples, past, Summing(factor, n_lags, 8, n_rows))
+        chunked = graph_sums(samples, past, LagSumPlan(factor, n_lags, 8, chunk_rows))
+        whole = graph_sums(samples, past, LagSumPlan(factor, n_lags, 8, n_rows))
     expected = direct_covariances(samples, past, factor, n_lags)
     np.testing.assert_allclose(chunked.covariances, expected, atol=1e-10)
     np.testing.assert_allclose(chunked.deviations(), whole.deviations(), atol=1e-10)
@@ -67,5 +67,5 @@ def test_any_chunking(seed, n_rows, chunk_rows, factor, n_lags, n_threads, gaps)
 @pytest.mark.parametrize("n_workers", [1, 3])
 def test_any_number_of_workers(n_workers, loopback_cluster):
     samples, past = drifting_samples(0, 5_000, gaps=True)
-    sums = graph_sums(samples, past, Summing(2, 20, 8, 300), loopback_cluster(n_workers))
+    sums = graph_sums(samples, past, LagSumPlan(2, 20, 8, 300), loopback_cluster(n_workers))
     np.testing.assert_allclose(sums.covariances, direct_covariances(samples, past, 2, 20), 0, 1e-10)

@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from eigenwatch.catalog.readers.text.cells import is_word
 from eigenwatch.catalog.readers.text.dialect import BLANKS, split_line
-from eigenwatch.catalog.readers.text.layout import Layout
+from eigenwatch.catalog.readers.text.layout import TableLayout
 from eigenwatch.catalog.readers.text.rows import Parsed, RowParser
 from eigenwatch.catalog.readers.text.stream import Piece, TextFile
 from eigenwatch.errors import InputError
@@ -63,7 +63,9 @@ def parse_body(
 class _QuickParser:
     """pyarrow on one piece. It gives None for anything but regular rows of plain numbers."""
 
-    def __init__(self, layout: Layout, n_cells: int, delimiter: str, decimal: str | None) -> None:
+    def __init__(
+        self, layout: TableLayout, n_cells: int, delimiter: str, decimal: str | None
+    ) -> None:
         self._layout, self._delimiter = layout, delimiter
         needed = max(layout.numbers + layout.stamps) + 1
         names = [str(i) for i in range(max(n_cells, needed))]
@@ -154,7 +156,7 @@ def _single_blanks(content: bytes) -> bytes:
     return codes[1:][~is_extra].tobytes().replace(b" \n", b"\n")
 
 
-def _check_last_line(piece: Piece, text: TextFile, layout: Layout, delimiter: str) -> None:
+def _check_last_line(piece: Piece, text: TextFile, layout: TableLayout, delimiter: str) -> None:
     """Refuse a file that ends inside a number, where all others have the same length."""
 
     def decimals(line: str) -> int | None:

@@ -15,7 +15,7 @@ from eigenwatch.catalog.readers.text.dialect import (
 )
 from eigenwatch.catalog.readers.text.grid import read_grid
 from eigenwatch.catalog.readers.text.header import split_heading, trimmed
-from eigenwatch.catalog.readers.text.layout import Layout, find_layout
+from eigenwatch.catalog.readers.text.layout import TableLayout, find_layout
 from eigenwatch.catalog.readers.text.rows import RowParser, repeats_of, table_record
 from eigenwatch.catalog.readers.text.stream import TextFile
 from eigenwatch.catalog.schema.campaign import Finding
@@ -53,7 +53,9 @@ def read_delimited(text: TextFile, options: RecordOptions) -> Record:
     return table_record(parser, body_rows, text.head[: layout.first_row], options)
 
 
-def decimal_of(rows: list[list[str]], layout: Layout, delimiter: str, origin: str) -> str | None:
+def decimal_of(
+    rows: list[list[str]], layout: TableLayout, delimiter: str, origin: str
+) -> str | None:
     """The decimal mark of a table's first rows."""
     body = [row for row in rows[layout.first_row :] if len(row) > layout.numbers[-1]]
     body = body[:: max(len(body) * len(layout.numbers) // _DECIMAL_CELLS, len(body) // 200, 1)]
@@ -73,7 +75,7 @@ def _with_whole_cells(lines: list[str]) -> list[str]:
 
 def _split(
     text: TextFile, delimiter: str, options: RecordOptions
-) -> tuple[list[list[str]], Layout]:
+) -> tuple[list[list[str]], TableLayout]:
     origin = str(text.path)
     rows = [split_line(line, delimiter) for line in _with_whole_cells(text.head)]
 

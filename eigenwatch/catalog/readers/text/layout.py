@@ -20,7 +20,7 @@ _SENSOR_LABEL = re.compile(r"(sensor|channel|ch|node|device)?(id|name|no|nr)?")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """`first_row` counts from 0. Columns that are neither `numbers` nor `stamps` hold remarks."""
 
     first_row: int
@@ -41,7 +41,7 @@ def find_layout(
     heading: Callable[[int, int], Row] | None = None,
     stamp_column: int | None = None,
     may_be_turned: bool = False,
-) -> Layout:
+) -> TableLayout:
     """The layout of a table that starts with `rows`.
 
     `heading(row, width)` splits a header row, if not as the others; `stamp_column` is known to
@@ -88,7 +88,9 @@ def find_layout(
             "with --channels-in rows or --channels-in columns"
         )
     units = units or [""] * len(kinds)
-    return Layout(first, names, units, numbers, _one_clock(stamps, rows[first]), tuple(findings))
+    return TableLayout(
+        first, names, units, numbers, _one_clock(stamps, rows[first]), tuple(findings)
+    )
 
 
 def _check_not_interleaved(

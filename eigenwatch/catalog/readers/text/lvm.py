@@ -9,7 +9,7 @@ from eigenwatch.catalog.readers.text.body import parse_body
 from eigenwatch.catalog.readers.text.cells import parse_number
 from eigenwatch.catalog.readers.text.delimited import decimal_of
 from eigenwatch.catalog.readers.text.header import Row, trimmed
-from eigenwatch.catalog.readers.text.layout import Layout
+from eigenwatch.catalog.readers.text.layout import TableLayout
 from eigenwatch.catalog.readers.text.rows import RowParser, table_record
 from eigenwatch.catalog.readers.text.stamps import parse_moment
 from eigenwatch.catalog.readers.text.stream import TextFile
@@ -60,7 +60,7 @@ def read_lvm(text: TextFile, options: RecordOptions) -> Record:
     has_times = bool(rows[first][0].strip())
     numbers = [0, *sensors] if has_times else sensors
     units = ["s", *(entry("Y_Unit_Label", i) for i in range(1, len(names)))]
-    layout = Layout(first, names, units, numbers, [], tuple(findings))
+    layout = TableLayout(first, names, units, numbers, [], tuple(findings))
     decimal = options.get("decimal") or decimal_of(rows, layout, delimiter, origin)
     parser = RowParser(layout, decimal, origin, _is_segment_header)
     body = parse_body(text, parser, delimiter, (b"Channels", b"Samples", b"X_", b"***"))

@@ -12,7 +12,7 @@ import pyarrow as pa
 from eigenwatch.catalog.readers.record import Block, Record, make_channels
 from eigenwatch.catalog.readers.text.cells import clean, is_comment, is_word, parse_number
 from eigenwatch.catalog.readers.text.header import Row, stated_rate, stated_start, trimmed
-from eigenwatch.catalog.readers.text.layout import Layout
+from eigenwatch.catalog.readers.text.layout import TableLayout
 from eigenwatch.catalog.readers.text.stamps import StampParser
 from eigenwatch.catalog.readers.time_columns import is_untimed, split_clock
 from eigenwatch.catalog.schema.campaign import Finding
@@ -37,7 +37,7 @@ class RowParser:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: TableLayout,
         decimal: str | None,
         origin: str,
         is_repeated_header: Callable[[Row], bool],

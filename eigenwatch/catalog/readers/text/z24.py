@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from eigenwatch.catalog.readers.metadata import rate_from_step
-from eigenwatch.catalog.readers.separate_channels import Series
+from eigenwatch.catalog.readers.separate_channels import SeparateChannel
 from eigenwatch.catalog.readers.text.cells import parse_number
 from eigenwatch.catalog.schema.limits import MAX_CHANNEL_FILE_BYTES
 from eigenwatch.errors import InputError
@@ -18,7 +18,7 @@ from eigenwatch.text.decoding import read_small_text
 from eigenwatch.text.names import quoted
 
 
-def aaa_series(path: Path) -> Series:
+def aaa_series(path: Path) -> SeparateChannel:
     """The channel in one file."""
     content = read_small_text(path, MAX_CHANNEL_FILE_BYTES)
     body, *footer = re.split(r"(?i)timehistories\s+end\s+here", content, maxsplit=1)
@@ -39,7 +39,7 @@ def aaa_series(path: Path) -> Series:
         raise InputError(
             f"{path}: announces {count:,.0f} samples but holds {len(values):,}; copy the file again"
         )
-    return Series.of(
+    return SeparateChannel.of(
         name.strip() or path.stem,
         np.array(values),
         rate_hz=rate_from_step(step, lines[1][1]),

@@ -49,7 +49,7 @@ class Method(NamedTuple):
     owned: Indices  # (bank, [how many, those parameters…])
 
 
-class Run(NamedTuple):
+class SegmentArrays(NamedTuple):
     """The arrays of one segment. A particle's rows are its parameters, its state and then its
     covariance's lower triangle or, in the convolution filter, the observation that it drew."""
 

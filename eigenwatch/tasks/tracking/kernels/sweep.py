@@ -30,7 +30,7 @@ from eigenwatch.tasks.tracking.kernels.layout import (
     KALMAN,
     PLAIN,
     Method,
-    Run,
+    SegmentArrays,
     System,
 )
 from eigenwatch.tasks.tracking.kernels.selection import normalise, resample, summarise
@@ -46,7 +46,9 @@ _TAKEN, _FINISHED, _CONCLUDED, N_COUNTERS = 0, 16, 32, 48
 
 
 @kernel
-def sweep(system: System, method: Method, run: Run, counters: Indices, scratch: Real) -> None:
+def sweep(
+    system: System, method: Method, run: SegmentArrays, counters: Indices, scratch: Real
+) -> None:
     """One thread's share of a run."""
     work, n_blocks, n_own = carve(system, scratch), run.clouds.shape[2], method.owned.shape[1] - 1
     convolving = method.kind == CONVOLUTION
@@ -130,7 +132,13 @@ def _share_values(system: System, centre: Real, work: Work) -> None:
 
 @device_function
 def _convolve(
-    n_states: int, method: Method, run: Run, cloud: Real, row: Real, health: Real, work: Work
+    n_states: int,
+    method: Method,
+    run: SegmentArrays,
+    cloud: Real,
+    row: Real,
+    health: Real,
+    work: Work,
 ) -> None:
     """Weigh the particles and fit the kernels: to the predicted cloud, or with shrinkage to the
     weighted one, whose variance is to be kept."""
