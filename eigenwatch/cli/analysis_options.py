@@ -28,7 +28,12 @@ ALARM_STATUS = 3
 
 _WITH_CLUSTER = {
     "performance_report": typer.Option(metavar="FILE.html", help="Save Dask's report of the run."),
-    "keep_stages": typer.Option(metavar="DIR", help="Keep finished stages here, and resume them."),
+    "keep_stages": typer.Option(
+        "--keep-stages",
+        "--checkpoints",
+        metavar="DIR",
+        help="Keep finished stages here, and resume them.",
+    ),
 }
 _COMMANDS_WITH_STAGES = ("demo", "identify", "baseline", "detect", "validate")
 

@@ -26,44 +26,40 @@ from eigenwatch.cli import (
     track,
 )
 from eigenwatch.cli.analysis_options import with_cluster_options
+from eigenwatch.cli.help import Command, Commands
 from eigenwatch.cli.output import print_error
 from eigenwatch.errors import InputError
+from eigenwatch.python_calls import on_command_line
 from eigenwatch.version import __version__
 
 BAD_INPUT = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-app.command()(demo.demo)
-app.command()(ingest.ingest)
-app.command()(ingest.info)
-app.command()(export.export)
-app.command()(identify.identify)
-app.command()(review.pick)
-app.command()(review.compare)
-app.command()(damage.baseline)
-app.command()(damage.detect)
-app.command()(damage.validate)
-app.command()(flutter.flutter)
-app.command()(monitor.monitor)
-app.command()(schedule.schedule)
-app.command()(track.track)
-app.command()(synthesize.synthesize)
-app.command()(submit.submit)
-app.command()(submit.status)
-app.command()(submit.logs)
-app.command()(submit.cancel)
-app.command()(doctor.doctor)
-
-for registered in app.registered_commands:
-    if registered.callback:
-        registered.callback = with_cluster_options(registered.callback)
+for module in (
+    demo,
+    ingest,
+    export,
+    identify,
+    review,
+    damage,
+    flutter,
+    monitor,
+    schedule,
+    track,
+    synthesize,
+    submit,
+    doctor,
+):
+    for command in module.COMMANDS:
+        app.command(cls=Command)(with_cluster_options(command))
 
 
 @app.callback(invoke_without_command=True)
@@ -71,7 +67,12 @@ def _start(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Operational modal analysis of long multi-setup vibration campaigns."""
+    """Operational modal analysis of long multi-setup vibration campaigns.
+
+    Example:
+        eigenwatch identify setup_*.csv --references top_x,top_y -o modes
+        eigenwatch identify --help
+    """
     if version or context.invoked_subcommand is None:
         print(f"eigenwatch {__version__}" if version else context.get_help())
         raise typer.Exit
@@ -81,7 +82,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
     command = typer.main.get_command(app)
     try:
-        with _tidy_termination():
+        with _tidy_termination(), _messages_with_flags():
             status = command.main(list(arguments), "eigenwatch", standalone_mode=False)
     except InputError as error:
         print_error(str(error))
@@ -110,6 +111,15 @@ def _tidy_termination() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+@contextmanager
+def _messages_with_flags() -> Iterator[None]:
+    before = on_command_line.set(True)
+    try:
+        yield
+    finally:
+        on_command_line.reset(before)
 
 
 def main() -> None:

@@ -43,7 +43,11 @@ def baseline(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Learn the healthy state from one or more records of the same sensors."""
+    """Learn the healthy state from one or more records of the same sensors.
+
+    Example:
+        eigenwatch baseline healthy/*.csv -o pier.baseline
+    """
     from eigenwatch.catalog.campaigns.store import check_replaceable
     from eigenwatch.catalog.results.files import save_result
     from eigenwatch.workflows.detection.baseline import baseline as learn
@@ -81,7 +85,11 @@ def detect(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Test each record for a change from the baseline."""
+    """Test each record for a change from the baseline.
+
+    Example:
+        eigenwatch detect today/*.csv --baseline pier.baseline -o result
+    """
     from eigenwatch.workflows.common.output_folder import check_folder
     from eigenwatch.workflows.detection.detect import detect as test
     from eigenwatch.workflows.reports import files_of, write_report
@@ -120,7 +128,11 @@ def validate(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Say whether given modes fit a record, and which fit better."""
+    """Say whether given modes fit a record, and which fit better.
+
+    Example:
+        eigenwatch validate record.csv --modes modes.csv
+    """
     from eigenwatch.workflows.common.output_folder import check_folder
     from eigenwatch.workflows.detection.validate import validate as judge
     from eigenwatch.workflows.reports import files_of, write_report
@@ -134,3 +146,6 @@ def validate(
     show_validation(result, output, json=json)
     if fail_on_alarm and not result.fits:
         raise typer.Exit(ALARM_STATUS)
+
+
+COMMANDS = [baseline, detect, validate]

@@ -27,7 +27,11 @@ def demo(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Simulate a Z24-style campaign, store it, identify it and compare with the truth."""
+    """Simulate a Z24-style campaign, store it, identify it and compare with the truth.
+
+    Example:
+        eigenwatch demo
+    """
     from eigenwatch.catalog.campaigns.store import write_store
     from eigenwatch.workflows.common.output_folder import MODE_FILES, check_folder, write_modes
     from eigenwatch.workflows.identification.identify import identify
@@ -83,3 +87,6 @@ def _monitored_year(
     write_site_report(site, folder)
     show_summary(summary | {"simulated": True}, json=json)
     say(f"Open {folder / 'report.html'}; the site is described in {site}")
+
+
+COMMANDS = [demo]

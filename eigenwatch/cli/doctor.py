@@ -9,7 +9,11 @@ FAULT_FOUND = 1
 
 
 def doctor(json: Json = False) -> None:
-    """Report this machine's devices, time the particle filters, and check a GPU against the CPU."""
+    """Report this machine's devices, time the particle filters, and check a GPU against the CPU.
+
+    Example:
+        eigenwatch doctor
+    """
     from eigenwatch.workflows.doctor import examine
 
     report = examine()
@@ -36,3 +40,6 @@ def doctor(json: Json = False) -> None:
         print_table(("kernel", "CPU s", "GPU s", "difference", "verdict"), rows, left=[0, 4])
     if not report["healthy"]:
         raise typer.Exit(FAULT_FOUND)
+
+
+COMMANDS = [doctor]

@@ -21,10 +21,17 @@ def export(
     ],
     overwrite: Overwrite = False,
 ) -> None:
-    """Write modes as CSV, xlsx, NetCDF or UFF 55, by the suffix of the output."""
+    """Write modes as CSV, xlsx, NetCDF or UFF 55, by the suffix of the output.
+
+    Example:
+        eigenwatch export modes -o modes.xlsx
+    """
     from eigenwatch.catalog.exports.modes import export_modes
     from eigenwatch.catalog.results.files import load_modes
 
     found = load_modes(modes)
     export_modes(found, output, overwrite=overwrite)
     print_line(f"Wrote {found.sizes['mode']} modes to {output}")
+
+
+COMMANDS = [export]

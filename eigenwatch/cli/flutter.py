@@ -62,7 +62,11 @@ def flutter(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Alarm, sample by sample, when damping falls. SOURCE may be - for rows on standard input."""
+    """Alarm, sample by sample, when damping falls. SOURCE may be - for rows on standard input.
+
+    Example:
+        eigenwatch flutter flight.csv --baseline wing.baseline --critical-damping 2% -o result
+    """
     from eigenwatch.workflows.common.output_folder import check_folder
     from eigenwatch.workflows.flutter.monitor import FlutterMonitor
     from eigenwatch.workflows.flutter.pipe import run_live
@@ -167,3 +171,6 @@ def _in_words(event: "Event", monitor: "FlutterMonitor") -> str:
         return f"{event.time_s:.2f} s: {_subject(test)} {_NOTICES[event.kind]}"
     critical = _amount(test["critical"], test)
     return f"{event.time_s:.2f} s: ALARM: {_subject(test)} is {event.kind} {critical}"
+
+
+COMMANDS = [flutter]

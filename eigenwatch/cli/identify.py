@@ -49,7 +49,11 @@ def identify(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Find the modes of one setup or of a campaign."""
+    """Find the modes of one setup or of a campaign.
+
+    Example:
+        eigenwatch identify setup_*.csv --references top_x,top_y -o modes
+    """
     from eigenwatch.workflows.common.output_folder import MODE_FILES, check_folder, write_modes
     from eigenwatch.workflows.identification.identify import identify as find_modes
 
@@ -77,3 +81,6 @@ def identify(
     if output:
         write_modes(modes, output, overwrite=overwrite)
     show_modes(modes, output, json=json)
+
+
+COMMANDS = [identify]

@@ -18,7 +18,11 @@ def ingest(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Screen records and store them as one campaign in zarr."""
+    """Screen records and store them as one campaign in zarr.
+
+    Example:
+        eigenwatch ingest setup_*.csv --references top_x,top_y -o bridge.zarr
+    """
     from eigenwatch.catalog.storage.urls import as_url
     from eigenwatch.workflows import ingest as workflow
 
@@ -35,7 +39,11 @@ def ingest(
 
 @with_record_options
 def info(sources: Sources, records: RecordOptions, json: Json = False) -> None:
-    """Show what a source holds, and what screening found in it."""
+    """Show what a source holds, and what screening found in it.
+
+    Example:
+        eigenwatch info setup_1.csv
+    """
     from eigenwatch.catalog.campaigns.opening import open_campaign
     from eigenwatch.workflows.ingest import describe
 
@@ -83,3 +91,6 @@ def _print_setup(setup: dict[str, Any]) -> None:
     for finding in setup["findings"]:
         about = f" in {finding['channel']}" if finding["channel"] else ""
         print_line(f"! {finding['kind']}{about}: {finding['message']}")
+
+
+COMMANDS = [ingest, info]

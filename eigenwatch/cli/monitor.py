@@ -31,7 +31,11 @@ def monitor(
     cluster: Cluster = None,
     json: Json = False,
 ) -> None:
-    """Add a site's new files to its archive, analyse what is new, and raise events."""
+    """Add a site's new files to its archive, analyse what is new, and raise events.
+
+    Example:
+        eigenwatch monitor site.toml -o report
+    """
     from eigenwatch.workflows.monitoring.history import write_site_report
     from eigenwatch.workflows.monitoring.monitor import monitor as update
 
@@ -78,3 +82,6 @@ def show_summary(summary: dict[str, Any], *, json: bool) -> None:
             f"{len(summary['quarantined']):,} in quarantine, {len(summary['alarms'])} new alarm(s)"
         )
     print(end="", flush=True)
+
+
+COMMANDS = [monitor]

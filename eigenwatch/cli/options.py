@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.cli.help import READING
 
 __all__ = ["Json", "Overwrite", "RecordOptions", "Sources", "with_record_options"]
 
@@ -25,7 +26,9 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output
 
 
 def _option(name: str, kind: Any, metavar: str | None, text: str) -> inspect.Parameter:
-    option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+    option = typer.Option(
+        f"--{name.replace('_', '-')}", metavar=metavar, help=text, rich_help_panel=READING
+    )
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,

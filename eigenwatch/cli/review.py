@@ -25,7 +25,11 @@ def pick(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Override the automatic choice of modes, without the records."""
+    """Override the automatic choice of modes, without the records.
+
+    Example:
+        eigenwatch pick modes --add 11.2 --remove 5.3 -o picked
+    """
     from eigenwatch.workflows.common.output_folder import write_modes
     from eigenwatch.workflows.identification.pick import pick as pick_modes
 
@@ -40,7 +44,11 @@ def compare(
     other: Annotated[Path, typer.Argument(metavar="OTHER", help="Another such folder.")],
     json: Json = False,
 ) -> None:
-    """Pair two sets of modes by their shapes (MAC) and frequencies."""
+    """Pair two sets of modes by their shapes (MAC) and frequencies.
+
+    Example:
+        eigenwatch compare modes picked
+    """
     from eigenwatch.workflows.identification.compare import compare as compare_modes
 
     result = compare_modes(modes, other)
@@ -68,3 +76,6 @@ def compare(
     for path, frequencies in ((modes, alone), (other, other_alone)):
         if len(frequencies):
             print_line(f"Only in {path}: {', '.join(f'{each:.5g}' for each in frequencies)} Hz")
+
+
+COMMANDS = [pick, compare]

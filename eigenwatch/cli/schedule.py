@@ -28,7 +28,11 @@ def schedule(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Run a command repeatedly. Without --systemd or --cluster, print a line for cron."""
+    """Run a command repeatedly. Without --systemd or --cluster, print a line for cron.
+
+    Example:
+        eigenwatch schedule --every 15min -- monitor site.toml
+    """
     from eigenwatch.cluster import schedules
     from eigenwatch.cluster.config import load_cluster
     from eigenwatch.workflows.common.output_folder import write_files
@@ -61,3 +65,6 @@ def schedule(
             print_line(line)
     if not dry_run:
         print_note(hint)
+
+
+COMMANDS = [schedule]

@@ -26,7 +26,11 @@ def submit(
     ] = False,
     json: Json = False,
 ) -> None:
-    """Run a command as a batch job that starts its own workers, so that you can log out."""
+    """Run a command as a batch job that starts its own workers, so that you can log out.
+
+    Example:
+        eigenwatch submit --cluster slurm.toml -- identify bridge.zarr -o modes
+    """
     from eigenwatch.cluster.config import load_cluster
     from eigenwatch.cluster.submission import driver_script, submit_driver
     from eigenwatch.cluster.worker_jobs import pool_requests, worker_script
@@ -67,7 +71,11 @@ def _on_cluster(root: Any, command: list[str], cluster: Path) -> tuple[list[str]
 
 
 def status(job_id: JobId, json: Json = False) -> None:
-    """Say whether a submitted job is waiting, running, finished, failed or stopped."""
+    """Say whether a submitted job is waiting, running, finished, failed or stopped.
+
+    Example:
+        eigenwatch status 4711
+    """
     from eigenwatch.cluster.submission import find_job
 
     job = find_job(job_id)
@@ -84,7 +92,11 @@ def logs(
     job_id: JobId,
     follow: Annotated[bool, typer.Option("--follow", help="Go on until the job ends.")] = False,
 ) -> None:
-    """Print what a submitted job has written."""
+    """Print what a submitted job has written.
+
+    Example:
+        eigenwatch logs 4711 --follow
+    """
     from eigenwatch.cluster.submission import find_job
 
     job, shown = find_job(job_id), 0
@@ -105,7 +117,11 @@ def logs(
 
 
 def cancel(job_id: JobId) -> None:
-    """Cancel a submitted job, which cancels its workers."""
+    """Cancel a submitted job, which cancels its workers.
+
+    Example:
+        eigenwatch cancel 4711
+    """
     from eigenwatch.cluster.batch import cancel_job
     from eigenwatch.cluster.submission import find_job
 
@@ -116,3 +132,6 @@ def cancel(job_id: JobId) -> None:
         print_line(f"Cancelled job {job.id}")
     else:
         print_line(f"Job {job.id} is already {state}")
+
+
+COMMANDS = [submit, status, logs, cancel]

@@ -53,7 +53,11 @@ def synthesize(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Fit compact models with Kalman filters that start themselves."""
+    """Fit compact models with Kalman filters that start themselves.
+
+    Example:
+        eigenwatch synthesize rotor.csv --sinusoids 2 -o rotor
+    """
     from eigenwatch.workflows.common.output_folder import check_folder
     from eigenwatch.workflows.synthesis import synthesize as workflow
 
@@ -189,3 +193,6 @@ def _predict(
     else:
         table = error_table(results)
         print_table(table.headings, table.rows, left=(0, 1))
+
+
+COMMANDS = [synthesize]

@@ -63,7 +63,12 @@ def track(
     segment: Annotated[int | None, _count("Samples per task and checkpoint.")] = None,
     checkpoints: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep finished segments here, and resume from them."),
+        typer.Option(
+            "--checkpoints",
+            "--keep-stages",
+            metavar="DIR",
+            help="Keep finished segments here, and resume from them.",
+        ),
     ] = None,
     device: Annotated[
         str, typer.Option(metavar="auto|cpu|gpu", help="Where the filters run.")
@@ -72,7 +77,11 @@ def track(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Follow stiffnesses and dampings, or modes, through records with particle filters."""
+    """Follow stiffnesses and dampings, or modes, through records with particle filters.
+
+    Example:
+        eigenwatch track quake.csv --model building.toml -o tracked
+    """
     from eigenwatch.catalog.results.tracks import by_record
     from eigenwatch.workflows.common.output_folder import check_folder
     from eigenwatch.workflows.tracking import track as workflow
@@ -165,3 +174,6 @@ def _print_record(entry: dict[str, Any], part: "xr.Dataset") -> None:
     headings = ("parameter", "given", f"at {float(last.time):.5g} s", "std", "step %")
     print_table(headings, rows, left=[0])
     print_line()
+
+
+COMMANDS = [track]
