@@ -12,6 +12,7 @@ from typing import Any
 import pytest
 from hypothesis import settings
 
+from benchmarks.measured_sets import records
 from eigenwatch.cli.app import run
 from tests.slurm import running_slurm, why_no_slurm
 
@@ -20,14 +21,23 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def _folder_or_skip(find):
+    try:
+        return find()
+    except records.AbsentError as error:
+        pytest.skip(str(error))
+
+
 @pytest.fixture(scope="session")
 def shared_data() -> Path:
-    """The folder of measured records, which are not part of the repository."""
-    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("EIGENWATCH_DATA", beside))
-    if not folder.is_dir():
-        pytest.skip(f"no measured data at {folder}; set EIGENWATCH_DATA to their folder")
-    return folder
+    """The folder of small public records, which are not part of the repository."""
+    return _folder_or_skip(records.data_folder)
+
+
+@pytest.fixture(scope="session")
+def fetched_records() -> Path:
+    """The folder of Z24 and the other records that may not be passed on."""
+    return _folder_or_skip(records.records_folder)
 
 
 @pytest.fixture
