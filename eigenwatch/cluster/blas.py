@@ -1,4 +1,4 @@
-"""One BLAS thread for work outside Dask, cheaply enough to ask for it with every sample."""
+"""Hold BLAS to one thread, cheaply enough to ask for it with every sample."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager

@@ -11,12 +11,12 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.task_spec import TaskRef
 from dask.utils import key_split
-from threadpoolctl import threadpool_limits
 
 from eigenwatch import scratch
 from eigenwatch.cluster import dashboard, resume
+from eigenwatch.cluster.blas import one_blas_thread
 from eigenwatch.cluster.graph import CPU, GPU, Graph
-from eigenwatch.cluster.options import ClusterOptions
+from eigenwatch.cluster.options import Cluster, ClusterOptions
 from eigenwatch.cluster.progress import Progress
 from eigenwatch.errors import InputError, UnseenStoreError
 
@@ -126,7 +126,7 @@ class Runner:
 
 
 @contextmanager
-def connect(cluster: Any = None, *, progress: bool = False) -> Iterator[Runner]:
+def connect(cluster: Cluster = None, *, progress: bool = False) -> Iterator[Runner]:
     """A runner for a cluster file, an address, a Dask client or cluster, or `ClusterOptions`.
 
     None means the current client, else a scheduler set in Dask's configuration, else a cluster
@@ -142,7 +142,7 @@ def connect(cluster: Any = None, *, progress: bool = False) -> Iterator[Runner]:
         dashboard.check_report_path(Path(report))
     with ExitStack() as stack:
         # Dask runs a task on every core; BLAS threads on top of that only fight for them.
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(one_blas_thread())
         # Once glibc has freed a block this large, it reuses smaller ones instead of handing each
         # array back to the system and faulting the next one in.
         np.empty(_LARGEST_REUSED_BYTES, np.uint8)

@@ -2,13 +2,14 @@
 
 import runpy
 import sys
-from importlib import import_module, metadata
+from contextlib import ExitStack
+from importlib import metadata
 from typing import Any
 
 from distributed import WorkerPlugin
-from threadpoolctl import threadpool_limits
 
 from eigenwatch import scratch
+from eigenwatch.cluster.blas import one_blas_thread
 from eigenwatch.version import __version__
 
 _THREADED = ("OMP", "OPENBLAS", "MKL", "NUMBA")
@@ -34,12 +35,12 @@ class Preparation(WorkerPlugin):
         self.copies = copies
 
     def setup(self, worker: Any) -> None:
-        import_module("scipy.linalg")  # has a BLAS of its own, which must be loaded to be limited
-        self.limits = threadpool_limits(1)
+        self.limits = ExitStack()
+        self.limits.enter_context(one_blas_thread())
         scratch.copies.update(self.copies)
 
     def teardown(self, worker: Any) -> None:
-        self.limits.restore_original_limits()
+        self.limits.close()
         for original in self.copies:
             scratch.copies.pop(original, None)
 

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from io import BytesIO
 from math import ceil
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import dates, ticker
@@ -47,12 +47,19 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def inch_axes(width: float, height: float) -> tuple[Figure, Axes]:
-    """A blank figure to draw on in inches: far quicker than axes and ticks for every panel."""
-    figure = Picture(figsize=(width, height))
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
+def inch_axes(width: float, height: float, ax: Axes | None = None) -> tuple[Figure, Axes]:
+    """A blank figure to draw on in inches: far quicker than axes and ticks for every panel.
+
+    A caller's `ax` takes the same drawing, scaled to fit.
+    """
+    axes = ax or Picture(figsize=(width, height)).add_axes((0, 0, 1, 1))
+    axes.set(xlim=(0, width), ylim=(0, height), aspect="equal" if ax else "auto")
     axes.set_axis_off()
-    return figure, axes
+    return _figure_of(axes), axes
+
+
+def _figure_of(axes: Axes) -> Figure:
+    return cast(Figure, axes.get_figure(root=True))
 
 
 def one_line(text: str, longest: int = 90) -> str:
@@ -69,22 +76,27 @@ def spaced_names(
     return {k: one_line(names[k], longest) for k in range(0, len(names), ceil(len(names) / most))}
 
 
-def message_figure(message: str) -> Figure:
-    figure = Picture(figsize=(6, 1.5))
-    figure.text(0.5, 0.5, message, ha="center", va="center", **PLAIN)
+def message_figure(message: str, ax: Axes | None = None) -> Figure:
+    figure, axes = inch_axes(6, 1.5, ax)
+    axes.text(3, 0.75, message, ha="center", va="center", **PLAIN)
     return figure
 
 
-def chart_figure(chart: Chart) -> Figure:
-    """The chart as the page shows it before any zoom."""
+def _chart_axes(chart: Chart) -> Axes:
     entries = {layer.label for layer in chart.layers if layer.label}
     foot = 0.65 + 0.22 * ceil(len(entries) / _LEGEND_COLUMNS)
     height = foot + chart.height / 100 + 0.6
     figure = Picture(figsize=(11, height))
-    axes = figure.add_axes((0.075, foot / height, 0.85, chart.height / 100 / height))
+    return figure.add_axes((0.075, foot / height, 0.85, chart.height / 100 / height))
+
+
+def chart_figure(chart: Chart, ax: Axes | None = None) -> Figure:
+    """The chart as the page shows it before any zoom, in a new figure or on `ax`."""
+    axes = ax or _chart_axes(chart)
+    figure = _figure_of(axes)
     axes.tick_params(labelsize=8, color=charts.PALE)
     axes.spines[:].set_color(charts.PALE)
-    figure.text(0.075, 1 - 0.28 / height, one_line(chart.title), size=11, **PLAIN)
+    axes.set_title(one_line(chart.title), loc="left", y=1, pad=23, size=11, **PLAIN)
     right = axes.twinx() if chart.right else axes
     if chart.right:
         right.tick_params(labelsize=8, color=charts.PALE)
@@ -107,9 +119,12 @@ def chart_figure(chart: Chart) -> Figure:
     if labels := [label for label in reversed(handles) if label]:
         # Named afterwards, since a legend would skip a name that starts with an underscore.
         drawn, blanks = [handles[label] for label in labels], ["-"] * len(labels)
-        legend = figure.legend(
-            drawn, blanks, loc="lower center", ncols=_LEGEND_COLUMNS, frameon=False, fontsize=8
-        )
+        if ax:
+            legend = ax.legend(drawn, blanks, loc="lower right", fontsize=8)
+        else:
+            legend = figure.legend(
+                drawn, blanks, loc="lower center", ncols=_LEGEND_COLUMNS, frameon=False, fontsize=8
+            )
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set(text=one_line(label, 24), **PLAIN)
     return figure

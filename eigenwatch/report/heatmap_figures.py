@@ -24,12 +24,12 @@ _DIGIT_SCALE = 8 / 72 / text_to_path.FONT_SCALE  # 8 points, in inches
 _HALF_DIGIT_HEIGHT = 0.04
 
 
-def heatmap_figure(heatmaps: Sequence[Heatmap]) -> Figure:
+def heatmap_figure(heatmaps: Sequence[Heatmap], ax: Axes | None = None) -> Figure:
     """The heatmaps side by side."""
     widths = [float(np.clip(0.5 * len(each.columns), 3.4, 9)) for each in heatmaps]
     height = float(np.clip(0.34 * max(len(each.rows) for each in heatmaps), 1.2, 9))
     margins = [0.6 + 0.07 * min(max(map(len, each.rows)), LONGEST_NAME) for each in heatmaps]
-    figure, axes = inch_axes(sum(widths) + sum(margins) + 0.3, height + _FOOT + _HEAD)
+    figure, axes = inch_axes(sum(widths) + sum(margins) + 0.3, height + _FOOT + _HEAD, ax)
     left = 0.0
     for heatmap, width, margin in zip(heatmaps, widths, margins, strict=True):
         across = left + margin + np.linspace(0, width, len(heatmap.columns) + 1)

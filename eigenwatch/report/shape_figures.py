@@ -18,7 +18,7 @@ _TITLE, _GAP = 0.35, 0.15  # inches
 _MOST_NAMED_CHANNELS = 12
 
 
-def geometry_figure(shapes: GeometryShapes) -> Figure:
+def geometry_figure(shapes: GeometryShapes, ax: Axes | None = None) -> Figure:
     view, swing, measured = view_axes(*shapes.first_view()), shapes.swing(), shapes.measured
     rest = shapes.rest() @ view.T
     moved = rest + swing.real @ view.T
@@ -31,7 +31,7 @@ def geometry_figure(shapes: GeometryShapes) -> Figure:
     reach /= reach.max() or 1.0
     lines = np.array(shapes.lines, int).reshape(-1, 2)
     line_colours = np.where(measured[lines].all(axis=1), INK, GREY).tolist()
-    figure, axes, corners = _panels(shapes.titles, size)
+    figure, axes, corners = _panels(shapes.titles, size, ax)
     for corner, points, amount in zip(corners, moved, reach, strict=True):
         still, drawn = (
             corner + size / 2 + scale * (each[:, :2] - (low + high) / 2) for each in (rest, points)
@@ -51,14 +51,14 @@ def geometry_figure(shapes: GeometryShapes) -> Figure:
     return figure
 
 
-def channels_figure(shapes: ChannelShapes) -> Figure:
+def channels_figure(shapes: ChannelShapes, ax: Axes | None = None) -> Figure:
     count, size = len(shapes.channels), np.array([3.4, 1.3])
     along = (np.arange(count) + 0.5) * size[0] / count
     colours = np.where(shapes.references, ORANGE, BLUE).tolist()
     width = min(0.7 * 72 * size[0] / count, 12)
     names = spaced_names(shapes.channels, 14, _MOST_NAMED_CHANNELS)
     enlarged = bool((shapes.gains != 1).any())
-    figure, axes, corners = _panels(shapes.titles, size, foot=0.7 + 0.2 * enlarged)
+    figure, axes, corners = _panels(shapes.titles, size, ax, foot=0.7 + 0.2 * enlarged)
     for (left, bottom), values, errors in zip(
         corners, shapes.values.real, shapes.errors, strict=True
     ):
@@ -84,14 +84,14 @@ def channels_figure(shapes: ChannelShapes) -> Figure:
 
 
 def _panels(
-    titles: Sequence[str], size: Real, foot: float = 0.0
+    titles: Sequence[str], size: Real, ax: Axes | None, foot: float = 0.0
 ) -> tuple[Figure, Axes, list[Real]]:
     """A titled grid of panels with room for names below it, and each panel's lower left corner."""
     step = size + np.array([_GAP, _TITLE + _GAP])
     most = max(int(11.5 // step[0]), ceil(sqrt(len(titles) * step[1] / step[0])))
     n_rows = ceil(len(titles) / most)
     n_columns = ceil(len(titles) / n_rows)
-    figure, axes = inch_axes(n_columns * step[0] + _GAP, n_rows * step[1] + foot)
+    figure, axes = inch_axes(n_columns * step[0] + _GAP, n_rows * step[1] + foot, ax)
     cells = [(k % n_columns, n_rows - 1 - k // n_columns) for k in range(len(titles))]
     corners = list(np.array([_GAP, _GAP + foot]) + step * np.array(cells))
     for title, (left, bottom) in zip(titles, corners, strict=True):

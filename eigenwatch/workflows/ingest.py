@@ -10,12 +10,13 @@ from eigenwatch.catalog.campaigns.store import describe_store, new_store, open_s
 from eigenwatch.catalog.channels.references import common_rate, reference_columns
 from eigenwatch.catalog.schema.campaign import Campaign, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.catalog.storage.samples import StoredSamples
 from eigenwatch.errors import InputError
 
 
 def ingest(
-    source: Any,
+    source: Source,
     store: str | os.PathLike[str],
     *,
     overwrite: bool = False,

@@ -2,12 +2,13 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, Self, cast
+from typing import Any, Literal, cast
 
-from pydantic import Field, PositiveFloat, StrictInt, model_validator
+from pydantic import Field, PositiveFloat, StrictInt
 
 from eigenwatch.catalog.channels.sensors import Sensor
 from eigenwatch.catalog.geometry.cells import read_lines
+from eigenwatch.catalog.geometry.entry import GeometryEntry
 from eigenwatch.catalog.geometry.tables import sensors_in
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
@@ -34,8 +35,8 @@ class _Reading(TomlTable):
 
     def options(self) -> RecordOptions:
         """The record options that this table sets."""
-        stated: dict[str, Any] = {"rate": self.rate_hz}
-        stated |= {key: getattr(self, key) for key in _Reading.model_fields}
+        stated: dict[str, Any] = {key: getattr(self, key) for key in _Reading.model_fields}
+        stated["rate"] = stated.pop("rate_hz")
         known = RecordOptions.__annotations__
         return cast(
             RecordOptions, {k: v for k, v in stated.items() if k in known and v is not None}
@@ -55,21 +56,6 @@ class SetupEntry(_Reading):
     file: str
     name: str = ""
     start_time: datetime | None = None
-
-
-class GeometryEntry(TomlTable):
-    """The `[geometry]` table: a `file` as `--geometry` takes it, or tables, by path or in place."""
-
-    file: str | None = None
-    nodes: str | dict[str, tuple[float, float, float]] | None = None
-    lines: str | list[list[StrictInt | str]] | None = None
-    surfaces: str | list[list[StrictInt | str]] | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if bool(self.file) == bool(self.nodes):
-            raise ValueError("needs either a file or nodes; give one of them")
-        return self
 
 
 class Manifest(_Reading):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Unpack, cast
 
 from eigenwatch.catalog.campaigns.findings import rate_findings
 from eigenwatch.catalog.campaigns.read_plans import SetupPlan, plan_campaign
@@ -19,13 +19,15 @@ from eigenwatch.catalog.readers.memory import read_object, record_of_setup
 from eigenwatch.catalog.readers.record import findings_about
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Finding, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.catalog.storage.samples import select_columns
 from eigenwatch.errors import InputError
+from eigenwatch.python_calls import one_rate
 from eigenwatch.scratch import scratch_folder
 from eigenwatch.text.names import quoted, suggestion, unique_names
 
 
-def open_campaign(source: Any, **options: Unpack[RecordOptions]) -> Campaign:
+def open_campaign(source: Source, **options: Unpack[RecordOptions]) -> Campaign:
     """Open a store or its URL, a manifest, record files, a campaign, or arrays and frames.
 
     A list gives the setups of one campaign, in order. Record files are screened and streamed
@@ -36,7 +38,7 @@ def open_campaign(source: Any, **options: Unpack[RecordOptions]) -> Campaign:
 
 
 def gather_campaign(
-    source: Any,
+    source: Source,
     options: RecordOptions,
     root: Path | None,
     on_setup: Callable[[int, int, str], None] | None = None,
@@ -72,7 +74,8 @@ def _checked(options: RecordOptions) -> RecordOptions:
     for key in options:
         if key not in known:
             raise TypeError(f"unknown option {quoted(key)}; {suggestion(key, known)}")
-    rate = options.get("rate")
+    options = options.copy()
+    rate = options["rate"] = one_rate(options.get("rate"), options.pop("rate_hz", None))
     if rate is not None and not (isinstance(rate, Real) and 0 < float(rate) < math.inf):
         raise InputError(f"--rate is {rate!r}; give the samples per second, a positive number")
     for key, choices in (("channels_in", ("rows", "columns")), ("decimal", (".", ","))):

@@ -4,8 +4,7 @@ import os
 from importlib import import_module
 from pathlib import Path
 
-import xarray as xr
-
+from eigenwatch.catalog.results.files import Modes, as_modes
 from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.errors import InputError
 
@@ -19,12 +18,23 @@ _WRITERS = {
 }
 
 
-def export_modes(
-    modes: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False
-) -> None:
-    """Write `modes` to `path` as CSV, xlsx, NetCDF (.nc) or UFF 55 (.uff, .unv), by its suffix.
+def export_modes(modes: Modes, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write modes as CSV, xlsx, NetCDF or UFF 55.
 
-    An existing file is replaced only with `overwrite`, and only once the new one is complete.
+    Parameters
+    ----------
+    modes
+        The result of `identify`, or its folder.
+    path
+        The file to write. Its suffix chooses the format: .csv, .xlsx, .nc, .uff or .unv.
+    overwrite
+        Replace a file that is already there, once the new one is complete.
+
+    Examples
+    --------
+    >>> ew.export(modes, "modes.csv")
+    >>> Path("modes.csv").read_text().split(",")[:2]
+    ['mode', 'frequency_hz']
     """
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
@@ -34,4 +44,4 @@ def export_modes(
     module, function = _WRITERS[suffix]
     write = getattr(import_module(f"eigenwatch.catalog.exports.{module}"), function)
     with atomic_write(path, overwrite=overwrite) as staged:
-        write(modes, staged)
+        write(as_modes(modes), staged)

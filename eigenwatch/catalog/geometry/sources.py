@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from eigenwatch.catalog.campaigns.manifest import GeometryEntry
 from eigenwatch.catalog.geometry.cells import TableRow, is_workbook, read_lines, read_sheets
+from eigenwatch.catalog.geometry.entry import GeometryEntry
 from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.geometry.tables import (
     distinct_nodes,

@@ -1,7 +1,7 @@
 """A baseline as an xarray dataset, which is also how it is stored."""
 
 import os
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,8 @@ from eigenwatch.tasks.detection.residual import Covariances, Filters
 from eigenwatch.tasks.detection.signature import Signature
 
 BASELINE_FORMAT = RESULT_FORMATS["baseline"]
+# The result of `baseline`, or its store.
+BaselineSource: TypeAlias = xr.Dataset | str | os.PathLike[str]
 
 _PER_RECORD = {
     "change": ("parameter",),
@@ -44,7 +46,7 @@ def load_baseline(path: str | os.PathLike[str]) -> xr.Dataset:
     return load_result(path, BASELINE_FORMAT)
 
 
-def as_baseline(baseline: Any) -> xr.Dataset:
+def as_baseline(baseline: BaselineSource) -> xr.Dataset:
     if not isinstance(baseline, xr.Dataset):
         return load_baseline(baseline)
     BASELINE_FORMAT.check(baseline.attrs, "the baseline given")

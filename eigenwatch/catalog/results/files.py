@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import xarray as xr
 
@@ -15,12 +15,30 @@ from eigenwatch.catalog.storage.zarr_writer import ZarrTree
 from eigenwatch.errors import InputError
 
 MODES_NAME = "modes.zarr"
+# The result of `identify`, its store, or the folder that holds the store.
+Modes: TypeAlias = xr.Dataset | str | os.PathLike[str]
 
 
 def save_result(
     result: xr.Dataset, path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Store a result at `path` as zarr; an existing store is replaced only with `overwrite`."""
+    """Store a result or a baseline as zarr.
+
+    Parameters
+    ----------
+    result
+        Any dataset that Eigenwatch gave.
+    path
+        The store to write.
+    overwrite
+        Replace a store that is already there.
+
+    Examples
+    --------
+    >>> ew.save(modes, "modes.zarr")
+    >>> ew.load("modes.zarr").frequency.equals(modes.frequency)
+    True
+    """
     check_replaceable(Path(path), overwrite=overwrite)
     for name in result.variables:
         if not re.fullmatch(r"\w[\w .-]*", str(name)):
@@ -61,16 +79,27 @@ def load_result(path: str | os.PathLike[str], stored_format: StoredFormat | None
     return loaded
 
 
-def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A stored result or baseline of any kind."""
-    return load_result(path, None)
-
-
 def load_modes(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The modes in a store, or in the folder that `eigenwatch identify -o` wrote."""
+    """Open stored modes, and refuse any other kind of result.
+
+    Parameters
+    ----------
+    path
+        A store, or the folder that `eigenwatch identify -o` wrote.
+
+    Returns
+    -------
+    The dataset that `identify` gave.
+
+    Examples
+    --------
+    >>> ew.save(modes, "modes.zarr")
+    >>> ew.load_modes("modes.zarr").sizes["mode"]
+    2
+    """
     inside = Path(path) / MODES_NAME
     return load_result(inside if inside.is_dir() else path, MODES_FORMAT)
 
 
-def as_modes(modes: Any) -> xr.Dataset:
+def as_modes(modes: Modes) -> xr.Dataset:
     return modes if isinstance(modes, xr.Dataset) else load_modes(modes)

@@ -1,6 +1,7 @@
 """A measurement campaign in memory: its description, and handles to samples that stay on disk."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
 
@@ -62,6 +63,9 @@ class Setup:
     start_time: datetime | None = None
     findings: tuple[Finding, ...] = ()
 
+    def __repr__(self) -> str:
+        return f"<Setup {self.name!r}: {_size([self])}, {_count(len(self.findings), 'finding')}>"
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -71,11 +75,39 @@ class Geometry:
     lines: tuple[tuple[str, str], ...] = ()
     surfaces: tuple[tuple[str, ...], ...] = ()
 
+    def __repr__(self) -> str:
+        parts = {"node": self.nodes, "line": self.lines, "surface": self.surfaces}
+        return f"<Geometry: {', '.join(_count(len(v), noun) for noun, v in parts.items())}>"
+
 
 @dataclass(frozen=True)
 class Campaign:
-    """Setups measured one after another on one structure."""
+    """Setups measured one after another on one structure. `open` and `simulate` give one.
+
+    Examples
+    --------
+    >>> campaign = ew.open(record, rate_hz=20)
+    >>> campaign.setups[0].samples.read(0, 100).shape
+    (100, 3)
+    """
 
     setups: tuple[Setup, ...]
     name: str = ""
-    geometry: Geometry | None = field(default=None, repr=False)
+    geometry: Geometry | None = None
+
+    def __repr__(self) -> str:
+        name = f" {self.name!r}" if self.name else ""
+        return f"<Campaign{name}: {_count(len(self.setups), 'setup')}, {_size(self.setups)}>"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _size(setups: Sequence[Setup]) -> str:
+    channels = {each.name: each.reference for setup in setups for each in setup.channels}
+    references = f" ({_count(sum(channels.values()), 'reference')})" * any(channels.values())
+    seconds = sum(setup.samples.n_rows / setup.rate_hz for setup in setups)
+    rates = {f"{setup.rate_hz:.6g} Hz" for setup in setups}
+    rate = rates.pop() if len(rates) == 1 else f"{len(rates)} rates"
+    return f"{_count(len(channels), 'channel')}{references}, {seconds:,.6g} s at {rate}"

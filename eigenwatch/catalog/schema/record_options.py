@@ -10,7 +10,7 @@ Selection = str | int | Sequence[str | int]
 class RecordOptions(TypedDict, total=False):
     """How to read a source. An option that is absent or None is left to the file.
 
-    rate: samples per second.
+    rate_hz, or rate: samples per second.
     references, channels, drop: names or positions, as a sequence or as comma-separated text.
         Positions count the source's sensor columns from 0, or from the end if negative.
     variable: the variable, sheet, group or dataset to read, in a file that holds several.
@@ -25,6 +25,7 @@ class RecordOptions(TypedDict, total=False):
     """
 
     rate: float | None
+    rate_hz: float | None
     references: Selection | None
     channels: Selection | None
     drop: Selection | None

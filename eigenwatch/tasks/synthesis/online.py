@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eigenwatch.errors import InputError
+from eigenwatch.python_calls import for_python, one_rate
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.synthesis.compiled_ekf import EXPONENTIAL
 from eigenwatch.tasks.synthesis.compose import FEWEST_SAMPLES, Continuation, synthesize_series
@@ -40,10 +41,12 @@ class SeriesFilter:
     again from as many, at most twice in that time; `starts` counts these.
     """
 
+    @for_python
     def __init__(
         self,
-        rate: float,
+        rate: float | None = None,
         *,
+        rate_hz: float | None = None,
         sinusoids: Count = 0,
         exponentials: Count = 0,
         polynomial: int | None = None,
@@ -52,7 +55,8 @@ class SeriesFilter:
         max_frequency: float | None = None,
         warm_up: int = 1024,
     ) -> None:
-        if not 0 < rate < np.inf:
+        rate = one_rate(rate, rate_hz)
+        if rate is None or not 0 < rate < np.inf:
             raise InputError(f"rate is {rate!r}; give the samples per second, a positive number")
         if warm_up < FEWEST_SAMPLES:
             raise InputError(f"warm_up is {warm_up!r}; give {FEWEST_SAMPLES} samples or more")

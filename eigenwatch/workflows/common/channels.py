@@ -10,6 +10,7 @@ from eigenwatch.catalog.channels.references import reference_columns
 from eigenwatch.catalog.channels.selection import find_column, selected_items, unknown_channel
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.text.names import name_key, quoted, unique_names
@@ -19,7 +20,7 @@ _CHOICES = ("references", "channels", "drop")
 
 
 def open_records(
-    source: Any, inputs: Selection | None, options: RecordOptions
+    source: Source, inputs: Selection | None, options: RecordOptions
 ) -> tuple[Campaign, list[SetupRows]]:
     campaign, input_names = open_with_inputs(source, inputs, options)
     in_si, records = has_mixed_units(campaign), []
@@ -53,7 +54,7 @@ def merged_channels(records: Sequence[SetupRows]) -> list[Channel]:
 
 
 def open_with_inputs(
-    source: Any, inputs: Selection | None, options: RecordOptions
+    source: Source, inputs: Selection | None, options: RecordOptions
 ) -> tuple[Campaign, list[list[str]]]:
     """Positions of inputs count, like all others, among the source's columns before any choice."""
     if inputs is None:

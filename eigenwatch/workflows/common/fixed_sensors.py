@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from dask.task_spec import TaskRef
@@ -13,6 +12,7 @@ from eigenwatch.catalog.campaigns.opening import open_campaign
 from eigenwatch.catalog.channels.references import RATE_TOLERANCE, reference_columns
 from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
@@ -27,7 +27,7 @@ _UNNAMED = re.compile(r"ch\d+")
 _DEAD = 1e-9  # of the liveliest channel's variance
 
 
-def open_monitored(source: Any, options: RecordOptions) -> tuple[Campaign, list[SetupRows]]:
+def open_monitored(source: Source, options: RecordOptions) -> tuple[Campaign, list[SetupRows]]:
     """Each setup as a record of all its channels or, if some are references, of those."""
     campaign = open_campaign(source, **options)
     columns = [list(range(len(setup.channels))) for setup in campaign.setups]

@@ -6,9 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-import xarray as xr
-
-from eigenwatch.catalog.results.files import MODES_NAME, save_result
+from eigenwatch.catalog.results.files import MODES_NAME, Modes, as_modes, save_result
 from eigenwatch.catalog.storage.atomic import atomic_write, check_writable
 from eigenwatch.errors import InputError
 from eigenwatch.report import MODE_PICTURES
@@ -19,18 +17,30 @@ MODE_FILES = (MODES_NAME, TABLE_NAME, REPORT_NAME, *MODE_PICTURES)
 Content = str | bytes | Callable[[Path], object]
 
 
-def write_modes(
-    modes: xr.Dataset, folder: str | os.PathLike[str], *, overwrite: bool = False
-) -> None:
-    """Write the modes as zarr and CSV, the HTML report and its pictures into `folder`.
+def write_modes(modes: Modes, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write modes as zarr and CSV, with the HTML report and its pictures.
 
-    Other files there are left alone. Files of these names are replaced only with `overwrite`.
+    Parameters
+    ----------
+    modes
+        The result of `identify`, or its folder.
+    folder
+        Where to write. Other files there are left alone.
+    overwrite
+        Replace files of the same names.
+
+    Examples
+    --------
+    >>> ew.write_modes(modes, "results")
+    >>> Path("results/report.html").exists()
+    True
     """
     from eigenwatch.catalog.exports.modes import export_modes
     from eigenwatch.report.pages.modes.figures import mode_pictures
     from eigenwatch.report.pages.modes.page import modes_page
 
     check_folder(folder, MODE_FILES, overwrite=overwrite)
+    modes = as_modes(modes)
     files: dict[str, Content] = {
         MODES_NAME: partial(save_result, modes),
         TABLE_NAME: partial(export_modes, modes),

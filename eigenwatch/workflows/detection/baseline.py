@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, TypeVar, Unpack
+from typing import TypeVar, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,9 @@ from eigenwatch.catalog.results.baselines import encode_baseline
 from eigenwatch.catalog.results.modes import declared
 from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real
@@ -54,12 +56,12 @@ _Item = TypeVar("_Item")
 
 
 def baseline(
-    source: Any,
+    source: Source,
     *,
     min_frequency: float | None = None,
     max_frequency: float | None = None,
     temperatures: Temperatures = None,
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> xr.Dataset:

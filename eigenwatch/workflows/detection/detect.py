@@ -12,9 +12,11 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from eigenwatch.catalog.campaigns.temperatures import Temperatures, temperatures_of
-from eigenwatch.catalog.results.baselines import as_baseline, decode_baseline
+from eigenwatch.catalog.results.baselines import BaselineSource, as_baseline, decode_baseline
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.detection.baseline import Baseline
@@ -64,14 +66,14 @@ def open_baselines(given: Any) -> list[Healthy]:
 
 
 def detect(
-    source: Any,
+    source: Source,
     *,
-    baseline: Any,
+    baseline: BaselineSource | Sequence[BaselineSource],
     alpha: float = 0.01,
     threshold: str = "theory",
     temperatures: Temperatures = None,
-    model: Any = None,
-    cluster: Any = None,
+    model: str | os.PathLike[str] | None = None,
+    cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """Do given modes fit a record, and which fit better?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -9,8 +9,11 @@ import xarray as xr
 
 from eigenwatch.catalog.models.modes import GivenModes, read_given_modes
 from eigenwatch.catalog.results.damage import VALIDATION_FORMAT, validation_variables
+from eigenwatch.catalog.results.files import Modes
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real
@@ -40,11 +43,11 @@ _DEVIATIONS_95 = 1.96
 
 
 def validate(
-    source: Any,
+    source: Source,
     *,
-    modes: Any,
+    modes: Modes | Mapping[str, Any],
     alpha: float = 0.01,
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> xr.Dataset:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eigenwatch.catalog.results.baselines import as_baseline, decode_baseline
+from eigenwatch.catalog.results.baselines import BaselineSource, as_baseline, decode_baseline
 from eigenwatch.catalog.results.flutter_states import load_state, save_state
 from eigenwatch.catalog.schema.units import si_factor
 from eigenwatch.cluster.blas import one_blas_thread
 from eigenwatch.errors import InputError
+from eigenwatch.python_calls import for_python
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.flutter.adaptive_reference import Follower, start_follower
 from eigenwatch.tasks.flutter.increments import Watch, one_sided_statistic
@@ -60,9 +61,10 @@ class FlutterMonitor:
     `tests` describes each test, and `warnings` what is doubtful about them.
     """
 
+    @for_python
     def __init__(
         self,
-        baseline: Any,
+        baseline: BaselineSource,
         *,
         mode: float | Iterable[float] | None = None,
         critical_damping: float | Iterable[float] = (),
@@ -132,6 +134,7 @@ class FlutterMonitor:
             )
         return self.advance(rows * self.si_factors)[0]
 
+    @for_python
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Store all that `resume` needs, the baseline's part included, as one npz file."""
         header = {key: value for key, value in vars(self).items() if key != "_streams"}

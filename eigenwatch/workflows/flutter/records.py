@@ -9,9 +9,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from eigenwatch.catalog.results.baselines import BaselineSource
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.catalog.storage.formats import RESULT_FORMATS
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
@@ -57,15 +60,15 @@ class MonitoredRecord:
 
 
 def flutter(
-    source: Any,
+    source: Source,
     *,
-    baseline: Any,
+    baseline: BaselineSource,
     mode: float | Iterable[float] | None = None,
     critical_damping: float | Iterable[float] = (),
     critical_frequency: Mapping[float | str, float | Iterable[float]] | None = None,
     false_alarm_time: float = 3600.0,
     minimum_change: float = 0.0,
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> xr.Dataset:
@@ -85,7 +88,9 @@ def flutter(
     return flutter_dataset(run_records(monitor, records, cluster=cluster, progress=progress))
 
 
-def open_streams(source: Any, monitor: FlutterMonitor, options: RecordOptions) -> list[SetupRows]:
+def open_streams(
+    source: Source, monitor: FlutterMonitor, options: RecordOptions
+) -> list[SetupRows]:
     _, records = open_monitored(source, options)
     return [
         aligned(record, monitor.channels, monitor.rate_hz, "the baseline") for record in records
@@ -96,7 +101,7 @@ def run_records(
     monitor: FlutterMonitor,
     records: Sequence[SetupRows],
     *,
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
     listener: Listener = _unheard,
 ) -> list[MonitoredRecord]:

@@ -1,18 +1,16 @@
 """Compare two sets of modes by their shapes."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.results.files import as_modes
+from eigenwatch.catalog.results.files import Modes, as_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.subspace.modal import mac, pair_modes
 from eigenwatch.text.names import name_key
 from eigenwatch.version import __version__
 
 
-def compare(modes: Any, other: Any) -> xr.Dataset:
+def compare(modes: Modes, other: Modes) -> xr.Dataset:
     """The MAC between two sets of modes (results or their paths) on the channels that they share.
 
     `mac` is (mode, other_mode). `partner` is the other set's mode that each is paired with, one to

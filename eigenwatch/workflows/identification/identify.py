@@ -1,14 +1,16 @@
 """Identify the modes of one setup or of a campaign."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import xarray as xr
 
 from eigenwatch.catalog.channels.references import common_rate
 from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.covariances import lags_needed
@@ -32,7 +34,7 @@ from eigenwatch.workflows.identification.graph import add_evidence
 
 
 def identify(
-    source: Any,
+    source: Source,
     *,
     min_frequency: float | None = None,
     max_frequency: float | None = None,
@@ -48,7 +50,7 @@ def identify(
     uncertainty: bool = True,
     remove_harmonics: bool = False,
     chunk_rows: int | None = None,
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> xr.Dataset:

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.results.files import as_modes
+from eigenwatch.catalog.results.files import Modes, as_modes
 from eigenwatch.catalog.results.modes import PER_MODE, declared
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Mask, Real
@@ -20,7 +19,7 @@ PICK_TOLERANCE = 0.02
 
 
 def pick(
-    modes: Any, *, add: float | Iterable[float] = (), remove: float | Iterable[float] = ()
+    modes: Modes, *, add: float | Iterable[float] = (), remove: float | Iterable[float] = ()
 ) -> xr.Dataset:
     """Override the automatic choice in `modes`, a result or its path. No sample is read.
 

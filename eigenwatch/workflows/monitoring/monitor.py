@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
-from threadpoolctl import threadpool_limits
 
 from eigenwatch.catalog.archive.index import (
     LOCK_NAME,
@@ -23,9 +22,10 @@ from eigenwatch.catalog.archive.logs import read_log
 from eigenwatch.catalog.archive.site_file import Site, load_site
 from eigenwatch.catalog.archive.window_files import lacks_room, short_key
 from eigenwatch.catalog.storage.json_values import plain
+from eigenwatch.cluster.blas import one_blas_thread
 from eigenwatch.cluster.config import ClusterFile
 from eigenwatch.cluster.graph import Graph
-from eigenwatch.cluster.options import ClusterOptions
+from eigenwatch.cluster.options import Cluster, ClusterOptions
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.monitoring.environment import Log
@@ -88,7 +88,7 @@ def monitor(
     start: Moment = None,
     end: Moment = None,
     processes: bool = False,
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
 ) -> dict[str, Any]:
     """Add the new files of `site`, a SITE.toml, to its archive, and analyse what lacks a result.
@@ -116,7 +116,7 @@ def monitor(
         except Timeout:
             return summary | {"busy": True}
         ledger = stack.enter_context(open_index(root, writable=True))
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(one_blas_thread())
         options = cluster if isinstance(cluster, ClusterOptions) else ClusterOptions(cluster)
         work = _Work(options, progress, processes, stack)
         return summary | _update(described, ledger, work, period)

@@ -8,6 +8,7 @@ import xarray as xr
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.storage.samples import ArraySamples
 from eigenwatch.errors import InputError
+from eigenwatch.python_calls import one_rate
 from eigenwatch.tasks.simulation.ambient import ambient_record
 from eigenwatch.tasks.simulation.structures import Structure
 from eigenwatch.tasks.simulation.wing import SENSORS, wing_poles, wing_record
@@ -19,7 +20,8 @@ _UNITS = {"displacement": "m", "velocity": "m/s", "acceleration": "m/s²"}
 def simulate(
     structure: Structure,
     *,
-    rate: float,
+    rate: float | None = None,
+    rate_hz: float | None = None,
     samples: int,
     references: Sequence[int] | None = None,
     moving: Sequence[Sequence[int]] = ((),),
@@ -29,16 +31,41 @@ def simulate(
     quantity: str = "acceleration",
     seed: int = 0,
 ) -> Campaign:
-    """Ambient records of `structure`, with channels named dof0, dof1, …
+    """Simulate ambient records of a structure whose modes are known.
 
-    rate, samples: hertz, and the length of each setup.
-    references: the degrees of freedom measured in every setup; by default all that never move.
-    moving: for each setup, the others measured in it.
-    between, within: the factor by which each force's level may change between setups and in one.
-    noise: white sensor noise, as a share of each channel's standard deviation.
-    quantity: "acceleration", "velocity" or "displacement".
-    seed: the same seed gives the same records.
+    Parameters
+    ----------
+    structure
+        From `modal_structure` or `mechanical_structure`.
+    rate_hz, rate
+        Samples per second. Give either.
+    samples
+        The length of each setup.
+    references
+        The degrees of freedom measured in every setup; by default all that do not rove.
+    moving
+        For each setup, the degrees of freedom that its roving sensors measure.
+    between, within
+        The factor by which each force's level may change between setups, and within one.
+    noise
+        White sensor noise, as a share of each channel's standard deviation.
+    quantity
+        "acceleration", "velocity" or "displacement".
+    seed
+        The same seed gives the same records.
+
+    Returns
+    -------
+    A campaign with channels named dof0, dof1 and so on.
+
+    Examples
+    --------
+    >>> beam = ew.modal_structure([2.0], [0.01], [[1.0], [0.7], [0.3]])
+    >>> ew.simulate(beam, rate_hz=20, samples=1000, moving=[[1], [2]])
+    <Campaign 'simulated': 2 setups, 3 channels (1 reference), 100 s at 20 Hz>
     """
+    if (rate := one_rate(rate, rate_hz)) is None:
+        raise TypeError("simulate() needs rate_hz=, the samples per second")
     every, roving = range(len(structure.shapes)), {dof for group in moving for dof in group}
     fixed = [dof for dof in every if dof not in roving] if references is None else list(references)
     if not roving.union(fixed) <= set(every) or roving.intersection(fixed) or not fixed:
@@ -67,15 +94,37 @@ def simulate_wing(
     *,
     seconds: float = 900.0,
     speeds: tuple[float, float] = (0.5, 1.02),
-    rate: float = 50.0,
+    rate: float | None = None,
+    rate_hz: float | None = None,
     noise: float = 0.05,
     seed: int = 0,
 ) -> xr.Dataset:
-    """A wing section in turbulence, while the airspeed ramps between two shares of flutter speed.
+    """Simulate a wing section in turbulence while the airspeed rises steadily.
 
-    `acceleration` (time, channel) is the record. `speed`, `frequency` and `damping` are the truth,
-    once a `second`. `noise` and `seed` are as for `simulate`.
+    Parameters
+    ----------
+    seconds
+        The length of the record.
+    speeds
+        The first and the last airspeed, as shares of the flutter speed.
+    rate_hz, rate
+        Samples per second, 50 by default. Give either.
+    noise, seed
+        As for `simulate`.
+
+    Returns
+    -------
+    `acceleration` (time, channel) is the record. `speed`, `frequency` and `damping` are the
+    truth, once a `second`.
+
+    Examples
+    --------
+    >>> wing = ew.simulate_wing(seconds=10, speeds=(0.5, 1.02))
+    >>> (wing.damping.min("mode") > 0).values[[0, -1]]
+    array([ True, False])
     """
+    if (rate := one_rate(rate, rate_hz)) is None:
+        rate = 50.0
     if not (seconds * rate >= 2 and rate > 0 and 0 <= min(speeds) <= max(speeds) <= 1.1):
         raise InputError("seconds and rate must be above 0, and speeds from 0 to 1.1")
     time, marks = np.arange(int(seconds * rate)) / rate, np.arange(int(seconds) + 1.0)

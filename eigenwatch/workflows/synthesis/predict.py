@@ -1,7 +1,7 @@
 """Run compact models on new inputs."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 from eigenwatch.catalog.results.compact_models import COMPACT_FORMAT, PREDICTION_FORMAT, VARIABLES
 from eigenwatch.catalog.results.modes import declared
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
+from eigenwatch.python_calls import one_rate
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.synthesis.equations import Dynamics
 from eigenwatch.tasks.synthesis.prediction import equation_response, forecast, lag_response
@@ -27,6 +30,7 @@ def predict(
     inputs: ArrayLike | None = None,
     *,
     rate: float | None = None,
+    rate_hz: float | None = None,
     before: float = 0.0,
     seconds: float | None = None,
     equation: Equation | None = None,
@@ -40,6 +44,7 @@ def predict(
     equation: the `Equation` that the model was made with; the response starts from its `state`.
     """
     COMPACT_FORMAT.check(model.attrs, "the model")
+    rate = one_rate(rate, rate_hz)
     if (equation is None) == (model.attrs["model"] == "equation") or (equation and before):
         raise InputError(
             "a model of your own equation, and no other, runs with equation= and from that one's "
@@ -64,11 +69,11 @@ def predict(
 
 
 def predict_records(
-    source: Any,
+    source: Source,
     models: Sequence[xr.Dataset],
     *,
     inputs: Selection | None = None,
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> list[xr.Dataset]:

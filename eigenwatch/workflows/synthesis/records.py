@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.channel_roles import Roles
@@ -21,7 +21,7 @@ _ROWS_PER_READ = 2**18
 
 
 def open_driven(
-    source: Any, inputs: Selection | None, options: RecordOptions, *, guess: bool
+    source: Source, inputs: Selection | None, options: RecordOptions, *, guess: bool
 ) -> list[SetupRows]:
     """Each record by itself, its outputs as the moving channels. With `guess` and no `inputs`,
     a channel that is named like an input is one.

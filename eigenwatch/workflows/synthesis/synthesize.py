@@ -20,7 +20,9 @@ from eigenwatch.catalog.results.compact_models import (
 from eigenwatch.catalog.results.modes import declared
 from eigenwatch.catalog.schema.campaign import Channel
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
@@ -57,7 +59,7 @@ class _Fit:
 
 
 def synthesize(
-    source: Any,
+    source: Source,
     model: GreyBox | Equation | str | os.PathLike[str] | None = None,
     *,
     sinusoids: Count = 0,
@@ -68,7 +70,7 @@ def synthesize(
     max_frequency: float | None = None,
     inputs: Selection | None = None,
     decimation: int | None = None,
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> list[xr.Dataset]:

@@ -1,7 +1,6 @@
 """A record as `track` reads it: matched to the model, checked, and decimated if that is due."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from eigenwatch.catalog.models.sensor_matching import possible_wirings
 from eigenwatch.catalog.models.tracking import Model
 from eigenwatch.catalog.schema.campaign import Campaign, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.channel_roles import Roles
@@ -78,7 +78,7 @@ class Tracked:
 
 
 def open_tracked(
-    source: Any,
+    source: Source,
     model: Model,
     inputs: Selection | None,
     decimation: int | None,

@@ -1,7 +1,7 @@
 """Follow a model's parameters through records with particle filters."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -9,10 +9,12 @@ from typing import Any, Unpack
 import xarray as xr
 
 from eigenwatch.catalog.models.tracking import Model, read_model
-from eigenwatch.catalog.results.files import save_result
+from eigenwatch.catalog.results.files import Modes, save_result
 from eigenwatch.catalog.results.tracks import TRACK_NAME, by_record, write_track_csv
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
+from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
+from eigenwatch.cluster.options import Cluster, ClusterOptions
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.tracking.filters import FILTERS
@@ -42,8 +44,8 @@ _LARGEST_CLOUD = 2**31  # bytes; a task holds several copies
 
 
 def track(
-    source: Any,
-    model: Any,
+    source: Source,
+    model: Modes | Mapping[str, Any],
     *,
     filter: str = "decoupled",
     particles: int | None = None,
@@ -56,7 +58,7 @@ def track(
     segment: int | None = None,
     checkpoints: str | os.PathLike[str] | None = None,
     device: str = "auto",
-    cluster: Any = None,
+    cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> xr.Dataset:
@@ -84,6 +86,8 @@ def track(
     )
     if device not in DEVICES:
         raise InputError(f"--device is {device!r}; choose from {', '.join(DEVICES)}")
+    if checkpoints is None and isinstance(cluster, ClusterOptions):
+        checkpoints = cluster.keep_stages
     folder = None if checkpoints is None else Path(checkpoints).resolve()
     if folder:
         check_folder(folder, (), overwrite=False)

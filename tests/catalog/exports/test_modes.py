@@ -131,7 +131,7 @@ def test_no_modes_and_no_overwriting(modes, tmp_path, suffix):
     path = tmp_path / f"a{suffix}"
     ew.export(modes.isel(mode=[]), path)
     before = path.read_bytes()
-    with pytest.raises(ew.InputError, match="--overwrite"):
+    with pytest.raises(ew.InputError, match="overwrite="):
         ew.export(modes, path)
     assert path.read_bytes() == before
 

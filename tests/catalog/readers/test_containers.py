@@ -68,7 +68,7 @@ def test_what_is_no_record(source, words):
 def test_several_arrays_need_a_choice(tmp_path):
     path = tmp_path / "a.mat"
     scipy.io.savemat(path, {"before": {"y": VALUES, "fs": 50}, "after": {"y": -VALUES, "fs": 20}})
-    with pytest.raises(ew.InputError, match=r"before/y.*after/y.*--variable"):
+    with pytest.raises(ew.InputError, match=r"before/y.*after/y.*variable="):
         read(path)
     with pytest.raises(ew.InputError, match="did you mean 'after/y'"):
         read(path, variable="aftr/y")
@@ -78,7 +78,7 @@ def test_several_arrays_need_a_choice(tmp_path):
 
 
 def test_vectors_of_different_runs_are_not_channels():
-    with pytest.raises(ew.InputError, match="--variable"):
+    with pytest.raises(ew.InputError, match="variable="):
         read({"run1": VALUES[:, 0], "run2": VALUES[:, 1]}, rate=50)
 
 
@@ -95,7 +95,7 @@ def test_several_sheets_need_a_choice(tmp_path):
     with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
         for number in (1, 2):
             (number * FRAME[:40]).to_excel(book, sheet_name=f"Run {number}")
-    with pytest.raises(ew.InputError, match="--variable"):
+    with pytest.raises(ew.InputError, match="variable="):
         read(tmp_path / "a.xlsx", rate=50)
     _, values = read(tmp_path / "a.xlsx", rate=50, variable="run2")
     np.testing.assert_array_equal(values, 2 * VALUES[:40])

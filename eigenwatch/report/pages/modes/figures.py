@@ -1,6 +1,7 @@
 """The report's figures from Python, and as PNG."""
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from eigenwatch.report import MODE_PICTURES
@@ -13,34 +14,27 @@ from eigenwatch.report.shape_figures import channels_figure, geometry_figure
 _NO_MODES = "No mode was found."
 
 
-def plot_stabilisation(modes: xr.Dataset) -> Figure:
-    """Every pole in the result of `identify`, by its verdict, over the spectrum."""
-    return chart_figure(mode_charts.stabilisation_chart(modes))
+def plot_stabilisation(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
+    return chart_figure(mode_charts.stabilisation_chart(modes), ax)
 
 
-def plot_mac(modes: xr.Dataset) -> Figure:
-    """The MAC between every two shapes in the result of `identify`."""
+def plot_mac(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
     if not modes.sizes["mode"]:
-        return message_figure(_NO_MODES)
-    return heatmap_figure(mode_charts.mac_heatmaps(modes))
+        return message_figure(_NO_MODES, ax)
+    return heatmap_figure(mode_charts.mac_heatmaps(modes), ax)
 
 
-def plot_shapes(modes: xr.Dataset) -> Figure:
-    """Each shape in the result of `identify`: on the geometry, or else along the channels."""
+def plot_shapes(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
     if not modes.sizes["mode"]:
-        return message_figure(_NO_MODES)
+        return message_figure(_NO_MODES, ax)
     placed = geometry_shapes(modes)
-    return geometry_figure(placed) if placed else channels_figure(channel_shapes(modes))
+    return geometry_figure(placed, ax) if placed else channels_figure(channel_shapes(modes), ax)
 
 
-def plot_setups(modes: xr.Dataset) -> Figure:
-    """Each mode's amplitude and frequency shift in each setup of the result of `identify`.
-
-    An outlined amplitude is too faint to rely on; an outlined shift is more than scatter.
-    """
+def plot_setups(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
     if not modes.sizes["mode"]:
-        return message_figure(_NO_MODES)
-    return heatmap_figure(mode_charts.setup_heatmaps(modes))
+        return message_figure(_NO_MODES, ax)
+    return heatmap_figure(mode_charts.setup_heatmaps(modes), ax)
 
 
 def mode_pictures(modes: xr.Dataset) -> dict[str, bytes]:

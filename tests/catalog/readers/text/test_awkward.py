@@ -98,12 +98,12 @@ def test_odd_layouts(saved, style):
 @pytest.mark.parametrize(
     ("content", "words", "options", "first_row"),
     [
-        ("1,5\n2,25\n7,125\n", "--decimal", {"decimal": ","}, [1.5]),
-        ("1,5\n2,25\n7,125\n", "--decimal", {"decimal": "."}, [1, 5]),
-        ("a;b\n1.234;5\n987;7\n2.345;1\n", "--decimal", {"decimal": ","}, [1234, 5]),
+        ("1,5\n2,25\n7,125\n", "decimal=", {"decimal": ","}, [1.5]),
+        ("1,5\n2,25\n7,125\n", "decimal=", {"decimal": "."}, [1, 5]),
+        ("a;b\n1.234;5\n987;7\n2.345;1\n", "decimal=", {"decimal": ","}, [1234, 5]),
         (
             "1.5,2.5," * 80 + "\n" + "3.5,1.5," * 80,
-            "--channels-in",
+            "channels_in=",
             {"channels_in": "rows"},
             [1.5, 3.5],
         ),
@@ -122,11 +122,11 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
     ("head", "style", "words"),
     [
         ("Frequency [Hz],a,b,c\n", {}, "a spectrum"),
-        ("time,a,b,c\n", {"time": lambda row: str(10 * row)}, "no unit.*--rate"),
+        ("time,a,b,c\n", {"time": lambda row: str(10 * row)}, "no unit.*rate="),
         (
             "Abtastrate: 1.000 Hz\na;b;c\n",
             {"time": None, "mark": ";", "number": lambda x: repr(x).replace(".", ",")},
-            "--rate",
+            "rate=",
         ),
         ("time,unit,a,b,c\n", {"time": lambda row: f"{row // 2 / 50},{'AB'[row % 2]}"}, "pivot"),
         ("time,a,b,c\n", {"change": lambda t: t.replace("\n1.00,", "\n1.00,x")}, "line 52.*'a'"),
