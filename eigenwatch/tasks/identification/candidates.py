@@ -10,9 +10,10 @@ from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.clustering import find_clusters
 from eigenwatch.tasks.identification.merge import StateBasis
 from eigenwatch.tasks.identification.planning import FrequencyBand
-from eigenwatch.tasks.identification.poles import Poles, Shift, model_orders, state_matrix
+from eigenwatch.tasks.identification.poles import Poles, model_orders
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac
+from eigenwatch.tasks.subspace.shift import Shift, state_matrix
 
 NO_CANDIDATE = -1
 MIN_SUPPORT = 0.5

@@ -1,8 +1,7 @@
-"""Poles at every model order from one factorisation.
+"""The poles of the merged observability matrix, at every model order.
 
-With the observability matrix less its last block row written as Q R, the state matrix of order n
-is Fₙ = Rₙ⁻¹ (Qᵀ O↓)ₙ, the subscript meaning the leading n × n corner. The references' rows enter
-whitened by the covariance of their future, which brings the poles close to the Cramér-Rao bound.
+The references' rows enter the shift equation whitened by the covariance of their future. That
+brings the poles close to the Cramér-Rao bound.
 """
 
 from collections.abc import Sequence
@@ -10,24 +9,14 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
 
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.merge import SetupObservability, StateBasis
 from eigenwatch.tasks.subspace.hankel import whiten
+from eigenwatch.tasks.subspace.shift import Shift, shift_between, state_matrix
 
 # The references' errors are known and whitened; the moving channels' are neither.
 _REFERENCE_WEIGHT = 3.0
-_QR_BLOCK = 32
-
-
-@dataclass(frozen=True)
-class Shift:
-    """R and Qᵀ O↓ of some channels' rows, and their first block row."""
-
-    triangle: Real
-    shifted: Real
-    output: Real
 
 
 @dataclass(frozen=True)
@@ -56,12 +45,6 @@ class Poles:
         return Poles(*(getattr(self, field.name)[..., chosen] for field in fields(self)))
 
 
-def shift_of(rows: Real) -> Shift:
-    """The shift equation of observability rows (block row, channel, state), reduced by QR."""
-    order = rows.shape[2]
-    return Shift(*_reduced(rows[:-1].reshape(-1, order), rows[1:].reshape(-1, order)), rows[0])
-
-
 def reference_rows(
     setups: Sequence[SetupObservability], anchors: Real, basis: StateBasis
 ) -> ReferenceRows:
@@ -73,32 +56,12 @@ def reference_rows(
     signal = np.s_[..., : max(basis.signal_order, 2)]
     gain = _REFERENCE_WEIGHT * np.linalg.norm(rows[signal]) / np.linalg.norm(upper[signal])
     duals = gain**2 * whiten(factor, upper, transposed=True).reshape(len(rows) - 1, n, -1)
-    shift = Shift(*_reduced(gain * upper, gain * lower), rows[0])
+    shift = shift_between(gain * upper, gain * lower, rows[0])
     return ReferenceRows(rows, anchors.T @ duals, shift)
-
-
-def join_shifts(*parts: Shift) -> Shift:
-    triangles, shifted, outputs = zip(*(vars(part).values() for part in parts), strict=True)
-    return Shift(*_reduced(np.vstack(triangles), np.vstack(shifted)), np.vstack(outputs))
-
-
-def _reduced(matrix: Real, right_side: Real) -> tuple[Real, Real]:
-    """R and Qᵀ · right_side. LAPACK's recursive QR, with Q never formed, is thrice as fast."""
-    size = min(matrix.shape)
-    factors, reflectors, _ = lapack.dgeqrt(min(_QR_BLOCK, size), matrix)
-    rotated, _ = lapack.dgemqrt(factors[:, :size], reflectors, right_side, trans="T")
-    return np.triu(factors[:size]), rotated[:size]
 
 
 def model_orders(basis: StateBasis, step: int) -> Indices:
     return np.arange(max(step, 2), basis.max_order + 1, step)
-
-
-def state_matrix(shift: Shift, order: int) -> Real:
-    corner = np.s_[:order, :order]
-    return linalg.solve_triangular(
-        shift.triangle[corner], shift.shifted[corner], check_finite=False
-    )
 
 
 def poles_at(orders: Indices, shift: Shift, basis: StateBasis, rate_hz: float) -> Poles:

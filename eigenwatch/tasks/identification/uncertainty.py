@@ -22,8 +22,9 @@ from scipy import linalg
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.merge import SetupObservability
-from eigenwatch.tasks.identification.poles import Poles, ReferenceRows, Shift, state_matrix
+from eigenwatch.tasks.identification.poles import Poles, ReferenceRows
 from eigenwatch.tasks.subspace.hankel import hankel_products
+from eigenwatch.tasks.subspace.shift import Shift, state_matrix
 
 _HIGHEST_LEVERAGE = 0.25  # a single decay has nearly all its energy in one block
 

@@ -5,8 +5,10 @@ import numpy as np
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 
 DERIVATIVE_ORDER = {"displacement": 0, "velocity": 1, "acceleration": 2}
+# Below this MAC, two shapes differ more than they agree.
 _PAIR_MAC = 0.5
-_PAIR_DISTANCE = 0.25  # in log frequency
+# In log frequency. Damage, frost or a rough model moves a mode by less.
+_PAIR_DISTANCE = 0.25
 
 
 def frequency_of(poles: Complex) -> Real:
@@ -54,15 +56,32 @@ def mpd(shapes: Complex) -> Real:
     return np.degrees(np.average(deviation, axis=0, weights=np.abs(turned) + 1e-30))
 
 
-def pair_modes(frequency: Real, other_frequency: Real, agreement: Real) -> Indices:
-    """For each mode, the index of its partner among the others, or −1. The best pairs go first."""
+def pair_modes(
+    frequency: Real,
+    other_frequency: Real,
+    agreement: Real,
+    *,
+    reach: float = _PAIR_DISTANCE,
+    least_mac: float = _PAIR_MAC,
+) -> Indices:
+    """For each mode, the index of its partner among the others, or −1.
+
+    `agreement` is the MAC as (mode, other mode). Partners lie within `reach` in log frequency.
+    """
     distance = np.abs(np.log(other_frequency / frequency[:, None]))
-    cost = np.where(
-        (agreement > _PAIR_MAC) & (distance < _PAIR_DISTANCE), 1 - agreement + 2 * distance, np.inf
-    )
-    partner = np.full(len(frequency), -1)
-    while np.isfinite(cost).any():
-        row, column = np.unravel_index(cost.argmin(), cost.shape)
-        partner[row] = column
-        cost[row], cost[:, column] = np.inf, np.inf
+    allowed = (agreement > least_mac) & (distance < reach)
+    return best_pairs(np.where(allowed, 1 - agreement + 2 * distance, np.inf))
+
+
+def best_pairs(cost: Real) -> Indices:
+    """For each row, the column that it is paired with, or −1. An infinite cost forbids a pair.
+
+    The cheapest pairs are made first, so that a stray mode never displaces a good match.
+    """
+    partner, taken = np.full(len(cost), -1), set()
+    rows, columns = np.nonzero(np.isfinite(cost))
+    for k in np.argsort(cost[rows, columns], kind="stable"):
+        if partner[rows[k]] < 0 and columns[k] not in taken:
+            partner[rows[k]] = columns[k]
+            taken.add(columns[k])
     return partner

@@ -18,6 +18,7 @@ from eigenwatch.tasks.identification.pole_tables import gather_evidence
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.identification.setup_check import SetupCheck, check_setup
 from eigenwatch.tasks.subspace.shapes import quantity_gains
+from eigenwatch.tasks.subspace.shift import Shift, join_shifts, shift_of
 
 _MOST_ORDER_TASKS = 8  # all orders take about a second; more tasks would only wait for each other
 
@@ -44,7 +45,7 @@ def add_evidence(
     n_moving = [len(layout.outputs) - n_references for layout in band.layouts]
     shifts = [add("shift", attrgetter("shift"), references)]
     shifts += [add("shift", _moving_shift, own) for own, n in zip(rows, n_moving, strict=True) if n]
-    shift = graph.reduce("join-shifts", poles.join_shifts, shifts)
+    shift = graph.reduce("join-shifts", join_shifts, shifts)
 
     n_tasks = min(n_threads, _MOST_ORDER_TASKS)
     shares = [slice(k, None, n_tasks) for k in range(n_tasks)]
@@ -75,13 +76,13 @@ def add_evidence(
     return add("evidence", gather_evidence, *tables, derivatives, band, settings)
 
 
-def _moving_shift(setup: merge.SetupObservability) -> poles.Shift:
-    return poles.shift_of(setup.moving)
+def _moving_shift(setup: merge.SetupObservability) -> Shift:
+    return shift_of(setup.moving)
 
 
 def _poles(
     share: slice,
-    shift: poles.Shift,
+    shift: Shift,
     basis: merge.StateBasis,
     band: FrequencyBand,
     settings: IdentificationSettings,
@@ -91,7 +92,7 @@ def _poles(
 
 
 def _sensitivities(
-    candidates: Candidates, shift: poles.Shift, band: FrequencyBand, derivatives: Indices
+    candidates: Candidates, shift: Shift, band: FrequencyBand, derivatives: Indices
 ) -> uncertainty.Sensitivities:
     chosen, states = candidates.chosen[candidates.in_band], candidates.states[:, candidates.in_band]
     gains = merged_sizes(band.layouts)[:, None] * quantity_gains(chosen.value, derivatives)

@@ -9,6 +9,7 @@ from eigenwatch.tasks.identification import merge, poles
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.signal.lag_sums import block_edges, chunk_sums
 from eigenwatch.tasks.subspace.hankel import block_hankel, hankel_products
+from eigenwatch.tasks.subspace.shift import join_shifts, shift_of, state_matrix
 
 ROWS, ORDER, N_REFERENCES, SAMPLES = 12, 16, 3, 6_000
 
@@ -56,11 +57,11 @@ def test_the_balanced_merge_is_one_svd_and_a_pseudo_inverse_per_setup(records):
 def test_one_factorisation_gives_the_least_squares_matrix_of_every_order():
     rng = np.random.default_rng(0)
     parts = [rng.standard_normal((ROWS, n_channels, ORDER)) for n_channels in (3, 1, 4)]
-    shift = poles.join_shifts(*map(poles.shift_of, parts))
+    shift = join_shifts(*map(shift_of, parts))
     rows = np.concatenate(parts, axis=1).reshape(-1, ORDER)
     for order in (2, 7, ORDER):
         expected = np.linalg.lstsq(rows[:-8, :order], rows[8:, :order])[0]
-        np.testing.assert_allclose(poles.state_matrix(shift, order), expected, atol=1e-12)
+        np.testing.assert_allclose(state_matrix(shift, order), expected, atol=1e-12)
 
 
 def test_hankel_products_by_fft_equal_those_of_the_matrix():
