@@ -7,16 +7,24 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eigenwatch.report.images import COLOURS, GREYS
+from eigenwatch.report.images import Image as Image
+from eigenwatch.report.images import numbers as numbers
 from eigenwatch.tasks.arrays import Real
 
 # Told apart with the common kinds of colour blindness, too.
-BLUE, ORANGE, GREEN, PINK, AMBER, SKY = PALETTE = (
+BLUE, ORANGE, GREEN, PINK, AMBER, SKY = _FIRST_COLOURS = (
     "#0b63a8",
     "#d55e00",
     "#00875f",
     "#b8579a",
     "#c98a00",
     "#3fa3dc",
+)
+PALETTE = (
+    *_FIRST_COLOURS,
+    *("#6a3d9a", "#8c510a", "#7fa800", "#c2183c", "#00a6a6", "#1b2a6b", "#f2799f"),
+    *("#55621c", "#9a86e0", "#f29e4c", "#6e1e3c", "#5cc48a", "#14555f", "#a8927a"),
 )
 INK, GREY, PALE = "#1c2733", "#7b8794", "#b9c2cc"
 Marker = Literal["dot", "ring", "cross", "diamond", "square", "triangle"]
@@ -91,8 +99,32 @@ class Rule:
 
 
 @dataclass(frozen=True)
+class Span:
+    """A shaded stretch of `x` or of `y`, from one value to another: a gap, an alarm, a band.
+
+    Its label is written inside where there is room, and is always its hover text.
+    """
+
+    label: str = ""
+    _: KW_ONLY
+    x: tuple[float | np.datetime64, float | np.datetime64] | None = None
+    y: tuple[float, float] | None = None
+    colour: str = GREY
+
+    def __post_init__(self) -> None:
+        if (self.x is None) == (self.y is None):
+            raise ValueError(f"span {self.label!r} needs either x or y")
+
+    def ends(self) -> Real:
+        return np.sort(numbers(np.array(self.y if self.x is None else self.x)))
+
+
+@dataclass(frozen=True)
 class Chart:
-    """Layers are drawn in order, the last on top. `height` is in pixels."""
+    """The image lies lowest, then come the spans, then the layers in order.
+
+    `height` is in pixels.
+    """
 
     title: str
     x: Axis
@@ -102,6 +134,8 @@ class Chart:
     rules: Sequence[Rule] = ()
     right: Axis | None = None
     height: int = 320
+    image: Image | None = None
+    spans: Sequence[Span] = ()
 
     def __post_init__(self) -> None:
         for layer in self.layers:
@@ -113,7 +147,16 @@ class Chart:
 
     @property
     def over_time(self) -> bool:
-        return any(np.asarray(layer.x).dtype.kind == "M" for layer in self.layers)
+        placed = [*self.layers, *([self.image] if self.image else [])]
+        return any(np.asarray(each.x).dtype.kind == "M" for each in placed)
+
+    @property
+    def ramp(self) -> Sequence[str]:
+        """The image's colours: greys where coloured layers must stand out from it."""
+        return GREYS if self.layers else COLOURS
+
+    def known_spans(self) -> list[Span]:
+        return [span for span in self.spans if np.isfinite(span.ends()).all()]
 
     def colours(self) -> list[str]:
         """Each layer's colour. Layers with one label, such as a line and its band, share one."""
@@ -128,6 +171,9 @@ class Chart:
         for layer in self.layers:
             reach = bar_width(layer) / 2 if isinstance(layer, Bars) else 0.0
             values += [numbers(layer.x) - reach, numbers(layer.x) + reach]
+        values += [span.ends() for span in self.spans if span.x is not None]
+        if self.image:
+            return _limits(self.x, [*values, self.image.edges()[0]], 0.0)
         return _limits(self.x, values, _MARGIN / 2)
 
     def y_limits(self, *, right: bool = False) -> tuple[float, float]:
@@ -135,19 +181,12 @@ class Chart:
         values = [each for layer in layers for each in (numbers(layer.y), *extremes(layer))]
         values += [numbers(rule.y) for rule in self.rules if rule.y is not None and not right]
         axis = self.right if right and self.right else self.y
+        if self.image and not right:
+            return _limits(axis, [*values, self.image.edges()[1]], 0.0)
         low, high = _limits(axis, values, _MARGIN)
         if axis.limits or axis.log or not any(isinstance(layer, Bars) for layer in layers):
             return low, high
         return (low if any((each < 0).any() for each in values) else 0.0), max(high, 0.0)
-
-
-def numbers(values: ArrayLike) -> Real:
-    """Floats, with NaN for whatever is not finite. Times become milliseconds since 1970."""
-    array = np.atleast_1d(values)
-    if array.dtype.kind == "M":
-        return (array - np.datetime64(0, "ms")) / np.timedelta64(1, "ms")
-    array = array.astype(float)
-    return np.where(np.isfinite(array), array, np.nan)
 
 
 def extremes(layer: Layer) -> tuple[Real, ...]:
@@ -173,6 +212,7 @@ def _limits(axis: Axis, values: Sequence[Real], margin: float) -> tuple[float, f
     every = np.concatenate([np.zeros(0), *values])
     shown = np.log10(every[every > 0]) if axis.log else every[np.isfinite(every)]
     low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.0, 1.0)
-    room = margin * (high - low) or (0.5 if axis.log else min(0.1 * abs(low), 1e3) or 1.0)
+    around_one_value = 0.5 if axis.log else min(0.1 * abs(low), 1e3) or 1.0
+    room = margin * (high - low) if high > low else around_one_value
     low, high = low - room, high + room
     return (10 ** max(low, -307), 10 ** min(high, 308)) if axis.log else (low, high)

@@ -14,6 +14,7 @@ from matplotlib import dates, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis as DrawnAxis
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -111,6 +112,8 @@ def chart_figure(chart: Chart, ax: Axes | None = None) -> Figure:
         locator = dates.AutoDateLocator(tz="UTC")
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz="UTC"))
+    _draw_image(axes, chart, unit)
+    _draw_spans(axes, chart, unit)
     handles = {
         layer.label: _draw(right if layer.right else axes, layer, colour, unit)
         for layer, colour in zip(chart.layers, chart.colours(), strict=True)
@@ -161,6 +164,40 @@ def _draw(axes: Axes, layer: Layer, colour: str, unit: float) -> Artist:
     face = "none" if layer.marker == "ring" else colour
     style: dict[str, Any] = {"ms": 1.3 * layer.size, "mew": 0.7, "mfc": face, "color": colour}
     return axes.plot(x, y, _MARKERS[layer.marker], **style)[0]
+
+
+def _draw_image(axes: Axes, chart: Chart, unit: float) -> None:
+    if chart.image is None or not np.size(chart.image.values):
+        return
+    across, up, levels, (low, high) = chart.image.cells()
+    values = np.ma.masked_where(levels == 0, low + (levels - 1.0) * (high - low) / 254)
+    ramp = LinearSegmentedColormap.from_list("image", list(chart.ramp))
+    mesh = axes.pcolormesh(
+        across / unit, up, values, cmap=ramp, vmin=low, vmax=high, rasterized=True, zorder=0
+    )
+    if not chart.right:
+        bar = _figure_of(axes).colorbar(mesh, cax=axes.inset_axes((1.008, 0, 0.012, 1)))
+        bar.ax.tick_params(labelsize=7, color=charts.PALE)
+        bar.set_label(one_line(chart.image.label), size=8, **PLAIN)
+
+
+def _draw_spans(axes: Axes, chart: Chart, unit: float) -> None:
+    written_to = -np.inf
+    for span in sorted(chart.known_spans(), key=lambda span: span.ends()[0]):
+        shade: dict[str, Any] = {"color": span.colour, "alpha": 0.16, "lw": 0.5, "zorder": 0.5}
+        text: dict[str, Any] = {"color": span.colour, "size": 8, "va": "top", **PLAIN}
+        label, (start, end) = one_line(span.label, 40), span.ends()
+        if span.x is None:
+            axes.axhspan(start, end, **shade)
+            axes.text(0.005, end, label, transform=axes.get_yaxis_transform(), clip_on=True, **text)
+            continue
+        axes.axvspan(start / unit, end / unit, **shade)
+        left = max(start / unit, axes.get_xlim()[0])
+        pixel = axes.transData.transform((left, 1))[0]
+        if label and pixel >= written_to and end / unit > left:
+            written_to = pixel + 1.5 * _HALF_LETTER * len(label)
+            place = axes.get_xaxis_transform()
+            axes.text(left, 0.985, f" {label}", transform=place, clip_on=True, **text)
 
 
 def _draw_rules(axes: Axes, chart: Chart, unit: float) -> None:

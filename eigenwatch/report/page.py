@@ -23,7 +23,10 @@ from eigenwatch.report.shapes import ChannelShapes, GeometryShapes
 from eigenwatch.version import __version__
 
 _ASSETS = Path(__file__).parent / "assets"
-_SCRIPTS = ("common", "scales", "layers", "chart", "geometry", "channels", "shapes", "start")
+_SCRIPTS = (
+    *("common", "scales", "layers", "backdrop", "chart"),
+    *("geometry", "channels", "shapes", "start"),
+)
 
 
 @dataclass(frozen=True)

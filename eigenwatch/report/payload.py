@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eigenwatch.report.charts import Axis, Chart, Layer, bar_width, extremes, numbers
+from eigenwatch.report.charts import Axis, Chart, Layer, Span, bar_width, extremes, numbers
+from eigenwatch.report.images import Image
 from eigenwatch.report.shapes import MOTION_COLOURS, ChannelShapes, GeometryShapes
 
 _STYLES = ("label", "right", "width", "marker", "size")
@@ -57,7 +58,20 @@ def _chart(chart: Chart) -> dict[str, Any]:
         "right": chart.right and _axis(chart.right, chart.y_limits(right=True)),
         "layers": [_layer(*pair) for pair in zip(chart.layers, chart.colours(), strict=True)],
         "rules": [rule for rule in rules if (rule["x"], rule["y"]) != (None, None)],
+        "spans": [_span(span) for span in chart.known_spans()],
+        "image": chart.image and _image(chart.image) | {"ramp": chart.ramp},
     }
+
+
+def _span(span: Span) -> dict[str, Any]:
+    along = "y" if span.x is None else "x"
+    return {"label": span.label, "colour": span.colour, along: span.ends().tolist()}
+
+
+def _image(image: Image) -> dict[str, Any]:
+    across, up, levels, limits = image.cells()
+    packed = {"x": _packed(across), "y": _packed(up), "levels": _packed(levels)}
+    return packed | {"label": image.label, "limits": limits}
 
 
 def _position(value: ArrayLike | None) -> float | None:

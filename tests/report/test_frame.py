@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eigenwatch.report.charts import BLUE, ORANGE, Axis, Band, Bars, Chart, Line, Points, Rule
+from eigenwatch.report.charts import BLUE, ORANGE, Axis, Band, Bars, Chart, Line, Points, Rule, Span
 from eigenwatch.report.figures import chart_figure, png
 from eigenwatch.report.heatmap import Heatmap
+from eigenwatch.report.images import COLOURS, Image
 from eigenwatch.report.intervals import estimate
 from eigenwatch.report.page import Notices, Section, render_page
 from tests.report import pointer
@@ -31,6 +32,15 @@ PER_ELEMENT = Chart(
     rules=[Rule(HOSTILE[3], y=0.01)],
 )
 NOTHING = Chart("Empty", Axis("x"), Axis("y", log=True), [Line([], []), Points([1], [np.inf])])
+
+
+def spectrogram():
+    """A million cells, of which one row is loud and the first tenth is missing."""
+    power = np.zeros((1_000, len(DAYS)))
+    power[500], power[:, :100] = 40.0, np.nan
+    image = Image(DAYS, 0.01 * np.arange(1, 1_001), power, label="dB")
+    spans = [Span(HOSTILE[0], x=(DAYS[10], DAYS[90]), colour=ORANGE), Span("Band", y=(8, 9))]
+    return Chart("Spectrogram", Axis("Time"), Axis("Hz"), [], image=image, spans=spans)
 
 
 def page_of(*blocks):
@@ -76,6 +86,31 @@ def test_a_long_record_keeps_its_lone_peak(show):
     chart = show(page_of(Chart("Trace", Axis("Sample"), Axis("Value"), [line]))).locator(".chart")
     assert pointer.colour_at(chart, 123_457, 0.5) == BLUE
     assert pointer.hover_text(chart, 123_457, 1.0) == "Sample 123457 Value 1"
+
+
+def test_an_image_keeps_a_narrow_line_and_spans_tell_their_names(show):
+    html = page_of(spectrogram())
+    assert len(html) < 250_000
+    chart = show(html).locator(".chart")
+    assert pointer.colour_at(chart, milliseconds(DAYS[500]), 5.025) == COLOURS[-1]
+    assert pointer.colour_at(chart, milliseconds(DAYS[500]), 3.3) == COLOURS[0]
+    assert pointer.hover_text(chart, milliseconds(DAYS[500]), 3.3).endswith("dB ≤ 0")
+    in_gap = pointer.hover_text(chart, milliseconds(DAYS[50]), 3.3)
+    assert in_gap == f"{HOSTILE[0]} From 2021-01-11 00:00:00 UTC To 2021-04-01 00:00:00 UTC"
+
+
+def test_matplotlib_draws_the_image_and_the_spans():
+    figure = chart_figure(spectrogram())
+    assert png(figure).startswith(b"\x89PNG")
+    drawn = figure.axes[0].collections[0].get_array()
+    assert drawn.mask[:, 0].all()
+    assert np.flatnonzero(drawn[:, -1] == 40).tolist() == [125]
+    assert [text.get_text().strip() for text in figure.axes[0].texts] == ["Band", HOSTILE[0]]
+
+
+def test_twenty_lines_have_twenty_colours():
+    lines = [Line([0], [k], label=f"Mode {k}") for k in range(20)]
+    assert len(set(Chart("Many", Axis("x"), Axis("y"), lines).colours())) == 20
 
 
 def test_zooming_out_reaches_data_beyond_the_first_view(show):

@@ -6,6 +6,7 @@ class Chart {
   constructor(figure) {
     const data = readData(figure);
     Object.assign(this, { layers: data.layers, rules: data.rules, hidden: new Set() });
+    this.backdrop = new Backdrop(data.image, data.spans);
     this.canvas = figure.querySelector("canvas");
     [this.x, this.y] = [new Scale(data.x), new Scale(data.y)];
     this.right = data.right && new Scale(data.right);
@@ -39,6 +40,7 @@ class Chart {
       });
       legend.append(button);
     }
+    legend.append(...this.backdrop.legend());
   }
 
   listen(figure) {
@@ -112,7 +114,10 @@ class Chart {
         if (distance <= least) [best, least] = [{ layer, k }, distance];
       }
     }
-    if (!best) return hideTip();
+    if (!best) {
+      const found = inside && this.backdrop.describe(this.x, this.y, at);
+      return found ? showTip(event, ...found) : hideTip();
+    }
     const { layer, k } = best, up = this.scaleOf(layer);
     const place = [this.x.pixel(layer.x[k]), up.pixel(layer.y[k])];
     drawMarkers(context, { marker: "ring", size: 6.5, colour: INK }, [place]);
@@ -146,6 +151,7 @@ class Chart {
     });
     x.place(left, width - right);
     this.drawAxes(context, width, height);
+    this.backdrop.drawImage(context, x, y);
     this.drawRules(context);
     context.save();
     context.beginPath();
@@ -153,6 +159,7 @@ class Chart {
     Object.assign(context, { strokeStyle: PALE, lineWidth: 1 });
     context.stroke();
     context.clip();
+    this.backdrop.drawSpans(context, x, y);
     for (const layer of this.shown) PAINTERS[layer.kind](context, layer, x, this.scaleOf(layer));
     context.restore();
     this.overlay();

@@ -56,6 +56,15 @@ function strokeSegments(context, segments, colour, width = 1) {
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
+// Red, green and blue at a share of the way along a list of colours.
+function rampColour(ramp, share) {
+  const at = clamp(share, 0, 0.999) * (ramp.length - 1), k = Math.floor(at);
+  return [1, 3, 5].map((start) => {
+    const [from, to] = [k, k + 1].map((j) => parseInt(ramp[j].slice(start, start + 2), 16));
+    return Math.round(from + (at - k) * (to - from));
+  });
+}
+
 function shortened(text, longest) {
   const half = longest >> 1;
   return text.length > longest ? `${text.slice(0, half)}…${text.slice(1 - half)}` : text;

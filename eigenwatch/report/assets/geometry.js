@@ -4,15 +4,6 @@ const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 const extent = (values) => [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b)));
 
-function rampColour(ramp, share) {
-  const at = clamp(share, 0, 0.999) * (ramp.length - 1), k = Math.floor(at);
-  const parts = [1, 3, 5].map((start) => {
-    const [from, to] = [k, k + 1].map((j) => parseInt(ramp[j].slice(start, start + 2), 16));
-    return Math.round(from + (at - k) * (to - from));
-  });
-  return `rgba(${parts},0.82)`;
-}
-
 class GeometryScene {
   constructor(data) {
     Object.assign(this, data, { size: 1, named: false });
@@ -22,7 +13,7 @@ class GeometryScene {
       Math.hypot(...this.vector(data.real, shape, node), ...this.vector(data.imag, shape, node))));
     this.largest = extent(reach.flat())[1] || 1;
     this.fills = reach.map((amounts) => data.surfaces.map((face) =>
-      rampColour(data.ramp, mean(face.map((node) => amounts[node])) / this.largest)));
+      `rgba(${rampColour(data.ramp, mean(face.map((node) => amounts[node])) / this.largest)},0.82)`));
     const [x, y, z] = [0, 1, 2].map((axis) => extent(this.nodes.map((node) => node[axis]))[1]);
     this.tall = z > 1.3 * Math.max(x, y);
   }

@@ -60,6 +60,11 @@ class Scale {
     return this.start + share * (this.end - this.start);
   }
 
+  value(pixel) {
+    const straight = this.low + this.share(pixel) * (this.high - this.low);
+    return this.log ? 10 ** straight : straight;
+  }
+
   // Where a pixel lies in the view, from 0 to 1.
   share(pixel) {
     return (pixel - this.start) / (this.end - this.start);
