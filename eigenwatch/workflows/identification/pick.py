@@ -10,10 +10,8 @@ from eigenwatch.catalog.results.files import Modes, as_modes
 from eigenwatch.catalog.results.modes import PER_MODE, declared
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Mask, Real
-from eigenwatch.tasks.identification.drift import well_seen
-from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.subspace.shapes import cartesian_motion
-from eigenwatch.text.names import listed
+from eigenwatch.workflows.identification.mode_warnings import ranked_warnings
 
 PICK_TOLERANCE = 0.02
 
@@ -53,7 +51,9 @@ def with_modes(dataset: xr.Dataset) -> xr.Dataset:
     rising = np.argsort(dataset.candidate_frequency.values, kind="stable")
     verdicts = dataset.candidate_verdict.values[rising]
     modes, harmonics = rising[verdicts == "mode"], rising[verdicts == "harmonic"]
-    values = {name: dataset[f"candidate_{name}"].values[modes] for name in PER_MODE}
+    # Modes stored by an earlier release lack the newer variables.
+    present = [name for name in PER_MODE if f"candidate_{name}" in dataset]
+    values = {name: dataset[f"candidate_{name}"].values[modes] for name in present}
     for name in ("frequency", "shape"):
         values[f"harmonic_{name}"] = dataset[f"candidate_{name}"].values[harmonics]
     if "node" in dataset.dims:
@@ -61,7 +61,7 @@ def with_modes(dataset: xr.Dataset) -> xr.Dataset:
     rest = dataset.drop_dims(["mode", "harmonic"], errors="ignore")
     result = xr.Dataset(declared(values) | dict(rest.data_vars.variables), rest.coords, rest.attrs)
     result = result.assign_coords(mode=np.arange(1, len(modes) + 1))
-    return result.assign_attrs(warnings=[*result.attrs["record_warnings"], *_warnings(result)])
+    return result.assign_attrs(warnings=ranked_warnings(result))
 
 
 def _frequencies(given: float | Iterable[float]) -> list[float]:
@@ -92,24 +92,3 @@ def _node_shapes(dataset: xr.Dataset, shapes: Complex) -> Complex:
         if (here := usable & (nodes == node)).any():
             motion[:, k] = cartesian_motion(directions[here], shapes[:, here].T).T
     return motion
-
-
-def _warnings(modes: xr.Dataset) -> list[str]:
-    if not modes.sizes["mode"]:
-        return ["no mode stands clear of the noise; see the stabilisation diagram"]
-    setups, warnings = modes.setup.values, []
-    for k, frequency in enumerate(modes.frequency.values):
-        label = f"mode {k + 1} ({frequency:.4g} Hz)"
-        if (moved := modes.setup_moved.values[k]).any():
-            clear = modes.setup_frequency.values[k, well_seen(modes.setup_clarity.values[k])]
-            warnings.append(
-                f"{label} moved between setups, from {clear.min():.4g} to {clear.max():.4g} Hz "
-                f"(see {listed(setups[moved])}); the merge assumes one structure in all setups, "
-                "so check the temperature or the load on it. The frequency given is their mean"
-            )
-        if len(setups) > 1 and (faint := modes.setup_clarity.values[k] < MIN_CLARITY).any():
-            warnings.append(
-                f"{label} is barely excited, or barely seen by the references, in "
-                f"{listed(setups[faint])}; its shape is poorly known there"
-            )
-    return warnings
