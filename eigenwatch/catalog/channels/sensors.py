@@ -15,11 +15,15 @@ from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted
 from eigenwatch.text.toml_files import TomlTable
 
+# Beyond this, squares of the samples would leave the range of single precision.
+_SMALLEST_GAIN = 1e-15
+
 
 class Sensor(TomlTable):
     """One channel's description. `column` is its position or its name in the file.
 
-    Without `column`, `name` picks the channel; with it, `name` renames the channel.
+    Without `column`, `name` picks the channel; with it, `name` renames the channel. The sensor
+    reads `gain` times the true value, so its samples are divided by that.
     """
 
     column: StrictInt | str | None = None
@@ -30,11 +34,16 @@ class Sensor(TomlTable):
     direction: str | tuple[float, float, float] | None = None
     azimuth: float | None = None
     elevation: float | None = None
+    gain: float | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.column is None and self.name is None:
             raise ValueError("says of no channel which it is; add its column or name")
+        if self.gain is not None and not _SMALLEST_GAIN < abs(self.gain) < 1 / _SMALLEST_GAIN:
+            raise ValueError(
+                f"has the gain {self.gain:g}; give how many times the true value the sensor reads"
+            )
         self.unit_vector()
         return self
 
@@ -86,4 +95,5 @@ def _described(channel: Channel, sensor: Sensor) -> Channel:
         quantity=(sensor.quantity or quantity_of(sensor.unit or "") or channel.quantity).lower(),
         node=channel.node if sensor.node is None else str(sensor.node).strip(),
         direction=sensor.unit_vector() or channel.direction,
+        gain=sensor.gain or channel.gain,
     )

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from pydantic import StrictInt, model_validator
+from pydantic import Field, StrictInt, model_validator
 
 from eigenwatch.text.toml_files import TomlTable
 
@@ -14,6 +14,11 @@ class GeometryEntry(TomlTable):
     nodes: str | dict[str, tuple[float, float, float]] | None = None
     lines: str | list[list[StrictInt | str]] | None = None
     surfaces: str | list[list[StrictInt | str]] | None = None
+    fixed: list[StrictInt | str] = Field(default_factory=list)
+    rigid_floors: list[list[StrictInt | str]] = Field(default_factory=list)
+    rigid_bodies: list[list[StrictInt | str]] = Field(default_factory=list)
+    constraints: str | list[str] = Field(default_factory=list)
+    interpolate: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,11 +1,13 @@
 """A measurement campaign in memory: its description, and handles to samples that stay on disk."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
 import numpy as np
+
+from eigenwatch.tasks.shapes.constraints import Constraints
 
 Vector = tuple[float, float, float]
 
@@ -16,7 +18,8 @@ class Channel:
 
     `quantity` is acceleration, velocity, displacement, strain, force or other text;
     `direction` is a unit vector in the geometry's axes. `reference_rank` is set where references
-    were given by position: they then pair up across setups by rank instead of by name.
+    were given by position: they then pair up across setups by rank instead of by name. The sensor
+    reads `gain` times the true value, and its samples have been divided by `applied_gain`.
     """
 
     name: str
@@ -26,6 +29,8 @@ class Channel:
     direction: Vector | None = None
     reference: bool = False
     reference_rank: int | None = None
+    gain: float = 1.0
+    applied_gain: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -69,11 +74,12 @@ class Setup:
 
 @dataclass(frozen=True)
 class Geometry:
-    """Node positions by name, and the lines and surfaces that join them."""
+    """Node positions by name, the lines and surfaces that join them, and rules of their motion."""
 
     nodes: dict[str, Vector]
     lines: tuple[tuple[str, str], ...] = ()
     surfaces: tuple[tuple[str, ...], ...] = ()
+    constraints: Constraints = field(default_factory=Constraints)
 
     def __repr__(self) -> str:
         parts = {"node": self.nodes, "line": self.lines, "surface": self.surfaces}

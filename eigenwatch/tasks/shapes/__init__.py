@@ -1,0 +1,1 @@
+"""Mode shapes on a geometry: from the sensors to every node."""
