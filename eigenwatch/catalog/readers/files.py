@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from eigenwatch.catalog.readers import uff_sets
 from eigenwatch.catalog.readers.record import Block, Record
+from eigenwatch.catalog.readers.seekable import SeekableBlocks
 from eigenwatch.catalog.readers.separate_channels import combine_series
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
@@ -172,6 +173,9 @@ def _read_text(path: Path, options: RecordOptions) -> Record:
 
 
 def _guarded(record: Record, path: Path, title: str) -> Record:
+    if isinstance(record.blocks, SeekableBlocks):
+        return replace(record, blocks=record.blocks.guarded(lambda: one_line_errors(path, title)))
+
     def blocks() -> Iterator[Block]:
         with one_line_errors(path, title):
             yield from record.blocks

@@ -4,10 +4,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from eigenwatch.catalog.readers.seekable import (
+    Block,
+    SeekableBlocks,
+    block_rows,
+    source_chunks,
+    values_of,
+    with_values,
+)
 from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.limits import check_channel_count
 from eigenwatch.catalog.schema.record_options import RecordOptions
@@ -15,15 +23,6 @@ from eigenwatch.catalog.schema.units import quantity_of, split_unit
 from eigenwatch.catalog.storage.samples import Scaling
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import unique_names
-
-_BLOCK_VALUES = 1 << 20
-
-
-class Block(NamedTuple):
-    """Consecutive rows as (row, channel), and their time stamps if the file has any."""
-
-    values: np.ndarray
-    times: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Record:
         return replace(
             self,
             channels=channels,
-            blocks=(Block(values[:, columns], times) for values, times in self.blocks),
+            blocks=with_values(self.blocks, lambda values: values[:, columns]),
             calibration=self.calibration.select(columns) if self.calibration else None,
             findings=findings_about(channels, self.findings),
         )
@@ -94,7 +93,7 @@ def as_utc(moment: datetime) -> datetime:
 
 def row_ranges(n_rows: int, n_channels: int) -> Iterator[slice]:
     """Slices that cut a record into blocks of a few megabytes."""
-    step = max(_BLOCK_VALUES // max(n_channels, 1), 1024)
+    step = block_rows(n_channels)
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 
@@ -124,15 +123,15 @@ def matrix_blocks(matrix: Any, in_rows: bool) -> tuple[int, Iterator[Block]]:
     if type(matrix) is np.ndarray:  # in one piece, so that it need not be copied
         whole = matrix[:, None] if matrix.ndim == 1 else matrix.T if in_rows else matrix
         return whole.shape[1], iter([Block(whole)])
-    if len(matrix.shape) == 1:
-        return 1, (
-            Block(np.asarray(matrix[rows])[:, None]) for rows in row_ranges(matrix.shape[0], 1)
-        )
-    n_rows, n_channels = matrix.shape[::-1] if in_rows else matrix.shape
-    return n_channels, (
-        Block(np.asarray(matrix[:, rows]).T if in_rows else np.asarray(matrix[rows]))
-        for rows in row_ranges(n_rows, n_channels)
-    )
+    n_rows, n_channels = matrix.shape[::-1] if in_rows else (*matrix.shape, 1)[:2]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        if in_rows:
+            return values_of(matrix[:, start:stop]).T
+        return values_of(matrix[start:stop]).reshape(stop - start, n_channels)
+
+    chunks = source_chunks([matrix], int(in_rows))
+    return n_channels, SeekableBlocks(n_rows, n_channels, read, chunks=chunks)
 
 
 def record_of_fields(table: Any, origin: str) -> Record:
@@ -148,6 +147,8 @@ def record_of_fields(table: Any, origin: str) -> Record:
 def closing_with(record: Record, stack: ExitStack) -> Record:
     """The record, keeping the files of `stack` open until its blocks are read or dropped."""
     files = stack.pop_all()
+    if isinstance(record.blocks, SeekableBlocks):
+        return replace(record, blocks=record.blocks.holding(files))
 
     def blocks() -> Iterator[Block]:
         with files:

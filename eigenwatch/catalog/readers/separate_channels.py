@@ -11,6 +11,7 @@ import numpy as np
 
 from eigenwatch.catalog.channels.selection import ChannelChooser
 from eigenwatch.catalog.readers.record import Block, Record, check_real, make_channels, row_ranges
+from eigenwatch.catalog.readers.seekable import SeekableBlocks, source_chunks, values_of
 from eigenwatch.catalog.schema.campaign import Channel, Finding, Vector
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.storage.samples import Scaling, gap_type
@@ -20,7 +21,10 @@ from eigenwatch.text.names import listed, quoted
 
 @dataclass(frozen=True)
 class SeparateChannel:
-    """One channel. `read(start, stop)` gives raw values; value = raw · gain + offset."""
+    """One channel. `read(start, stop)` gives raw values; value = raw · gain + offset.
+
+    `vector` is the array that it reads. One that stays in its file makes the record seekable.
+    """
 
     name: str
     n_rows: int
@@ -33,6 +37,7 @@ class SeparateChannel:
     direction: Vector | None = None
     gain: float = 1.0
     offset: float = 0.0
+    vector: Any = None
 
     @classmethod
     def of(cls, name: str, vector: Any, **described: Any) -> "SeparateChannel":
@@ -42,9 +47,9 @@ class SeparateChannel:
 
         def read(start: int, stop: int) -> np.ndarray:
             index = tuple(slice(start, stop) if i == long else 0 for i in range(len(shape)))
-            return np.asarray(vector[index])
+            return values_of(vector[index])
 
-        return cls(name, math.prod(shape), read, **described)
+        return cls(name, math.prod(shape), read, vector=vector, **described)
 
 
 def combine_series(
@@ -137,13 +142,11 @@ def _blocks(
     width: int,
     origin: str,
 ) -> Iterator[Block]:
-    for rows in row_ranges(n_rows, width):
-        length = rows.stop - rows.start
+    def read(first: int, end: int) -> np.ndarray:
+        length = end - first
         parts = {}
         for i, each in used.items():
-            start, stop = (
-                min(max(row - first_rows[i], 0), each.n_rows) for row in (rows.start, rows.stop)
-            )
+            start, stop = (min(max(row - first_rows[i], 0), each.n_rows) for row in (first, end))
             if stop > start:
                 parts[i] = each.read(start, stop)
                 check_real(parts[i].dtype, f"{origin}, {quoted(each.name)}")
@@ -155,6 +158,12 @@ def _blocks(
             else np.full((width, length), np.nan, gap_type(dtype))
         )
         for i, part in parts.items():
-            skip = max(first_rows[i] - rows.start, 0)
+            skip = max(first_rows[i] - first, 0)
             block[i, skip : skip + len(part)] = part
-        yield Block(block.T)
+        return block.T
+
+    vectors = [each.vector for each in used.values()]
+    if any(each is None or isinstance(each, np.ndarray) for each in vectors):
+        return (Block(read(rows.start, rows.stop)) for rows in row_ranges(n_rows, width))
+    chunks = source_chunks(vectors, int(np.argmax(vectors[0].shape)))
+    return SeekableBlocks(n_rows, width, read, chunks=chunks)

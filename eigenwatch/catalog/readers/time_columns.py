@@ -11,6 +11,11 @@ import numpy as np
 from eigenwatch.catalog.channels.selection import find_column, unknown_channel
 from eigenwatch.catalog.readers.metadata import find_start
 from eigenwatch.catalog.readers.record import Block, Record, make_channels, unnamed
+from eigenwatch.catalog.readers.seekable import (
+    SeekableBlocks,
+    with_times,
+    with_times_from_values,
+)
 from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.schema.units import quantity_of, si_factor
@@ -111,10 +116,10 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
     if not has_stamps and calendar and stated is None:
         parts, weights = list(calendar), np.array(list(calendar.values()))
         first = preview[:, parts] @ weights
-        table = _stamped(table, _SECONDS, first, lambda values, _: values[:, parts] @ weights)
+        table = _stamped(table, _SECONDS, first, lambda values: values[:, parts] @ weights)
     elif not has_stamps and clocks:
         time = clocks[0]
-        table = _stamped(table, channels[time], preview[:, time], lambda values, _: values[:, time])
+        table = _stamped(table, channels[time], preview[:, time], lambda values: values[:, time])
     record = table.select(sensors)
     renumbered = (
         replace(channel, name=unnamed(new))
@@ -162,6 +167,9 @@ def _no_names(channels: tuple[Channel, ...]) -> bool:
 
 def _preview(table: Record) -> tuple[np.ndarray | None, bool, Iterator[Block]]:
     """The first rows, whether they have time stamps, and all the blocks again."""
+    if isinstance(whole := table.blocks, SeekableBlocks) and whole.n_rows:
+        rows = whole.values(0, min(_PREVIEW_ROWS, whole.n_rows))
+        return rows.astype(float), whole.times is not None, whole
     seen: list[Block] = []
     for block in table.blocks:
         seen.append(block)
@@ -239,16 +247,17 @@ def stamp_with(
     first_values = read(0, _PREVIEW_ROWS).astype(float)
     if not _is_clock(channel, first_values):
         return replace(table, findings=(*table.findings, _not_rising(name)))
-    return _stamped(table, channel, first_values, lambda values, row: read(row, row + len(values)))
+    return _stamped(table, channel, first_values, read, with_times)
 
 
 def _stamped(
     table: Record,
     channel: Channel,
     first_values: np.ndarray,
-    stamps_of: Callable[[np.ndarray, int], np.ndarray],
+    stamps_of: Callable[..., np.ndarray],
+    stamp: Callable[..., Iterator[Block]] = with_times_from_values,
 ) -> Record:
-    """`stamps_of(values, row)` gives the stamps of the block that starts at `row`."""
+    """`stamps_of` gives the stamps of a block, from what `stamp` tells it about the block."""
     unit = _seconds_per_unit(channel, first_values)
     finite = first_values[np.isfinite(first_values)]
     if not len(finite):
@@ -264,13 +273,11 @@ def _stamped(
         days = first - (_MATLAB_1970 if first > _MATLAB_1970 else _SPREADSHEET_1970)
         start = datetime.fromtimestamp(round(days * unit, 3), UTC)
 
-    def blocks() -> Iterator[Block]:
-        row = 0
-        for values, _ in table.blocks:
-            yield Block(values, (stamps_of(values, row).astype(float) - first) * (unit or 1.0))
-            row += len(values)
+    def times(*block: object) -> np.ndarray:
+        return (stamps_of(*block).astype(float) - first) * (unit or 1.0)
 
-    return replace(table, blocks=blocks(), start_time=start, times_in_seconds=unit is not None)
+    blocks = stamp(table.blocks, times)
+    return replace(table, blocks=blocks, start_time=start, times_in_seconds=unit is not None)
 
 
 def stamp_with_dates(table: Record, read: Callable[[int, int], np.ndarray]) -> Record:
@@ -279,8 +286,8 @@ def stamp_with_dates(table: Record, read: Callable[[int, int], np.ndarray]) -> R
     if not len(known):
         return table
 
-    def seconds(values: np.ndarray, row: int) -> np.ndarray:
-        return (read(row, row + len(values)) - known[0]) / np.timedelta64(1, "s")
+    def seconds(start: int, stop: int) -> np.ndarray:
+        return (read(start, stop) - known[0]) / np.timedelta64(1, "s")
 
-    stamped = _stamped(table, _SECONDS, np.zeros(1), seconds)
+    stamped = _stamped(table, _SECONDS, np.zeros(1), seconds, with_times)
     return replace(stamped, start_time=find_start({"start": known[0]}) or table.start_time)
