@@ -58,7 +58,7 @@ def join_trends(first: Trend, second: Trend) -> Trend:
 def remove_trend(samples: Real, first_row: int, valid: Mask | None, trend: Trend) -> Real:
     """The samples less the line, with invalid rows set to zero."""
     rows = np.arange(first_row, first_row + len(samples)) - trend.centre
-    line = np.column_stack([np.ones(len(rows)), rows]) @ np.array([trend.level, trend.slope])
+    line = np.array([np.ones(len(rows)), rows]).T @ np.array([trend.level, trend.slope])
     result = np.subtract(samples, line, out=line)
     if valid is not None:
         result[~valid] = 0.0

@@ -42,6 +42,11 @@ class Rows:
         rows = replace(self, samples=in_sequence(self.samples))
         return (rows.part(*span).load() for span in spans)
 
+    def in_pieces(self) -> Iterator[Real]:
+        """Load all these rows, a stored chunk at a time."""
+        step = self.samples.chunk_rows
+        return self.pieces((at, at + step) for at in range(0, self.stop - self.start, step))
+
 
 @dataclass(frozen=True)
 class SetupRows:
@@ -75,6 +80,8 @@ class SetupRows:
             samples, start, stop = ArraySamples(samples.values[start:stop]), 0, stop - start
         every = self.columns == tuple(range(len(self.setup.channels)))
         gains = np.array([si_factor(c.unit) or 1.0 for c in self.channels]) if self.in_si else None
+        if gains is not None and (gains == 1).all():
+            gains = None
         return Rows(samples, start, stop, None if every else self.columns, gains)
 
     def without(self, unwanted: set[int]) -> "SetupRows":

@@ -24,7 +24,10 @@ from eigenwatch.text.names import quoted
 from eigenwatch.workflows.common.records import Rows, SetupRows
 from eigenwatch.workflows.common.stages import RecordStages
 
-_GAPS_WORTH_A_WARNING = 0.001
+_GAPS_WORTH_A_WARNING = 0.001  # share of the rows; fewer change no estimate visibly
+# Up to here, about a second of work, any finding has a record surveyed in full.
+_CHEAPLY_SURVEYED_VALUES = 2**26
+_GAP_KINDS = {"gap", "infinite", "dead", "flat", "time jump"}
 _MOST_TASKS = 20_000
 
 
@@ -77,7 +80,7 @@ def add_survey(
     shown, size = shown_channels(record.roles.references), segment * per_task
     starts, sampled = list(range(0, record.n_rows, size)), None
     # Known gaps must be counted in full, and an input may be one blow in a long silence.
-    if n_setups and not record.setup.findings and not record.roles.inputs:
+    if n_setups and not _is_suspect(record) and not record.roles.inputs:
         sampled = segment_starts(record.n_rows, segment, len(record.columns), n_setups).tolist()
         starts, size = sampled, segment
     with graph.within(record.setup.name):
@@ -89,9 +92,15 @@ def add_survey(
     return graph.keep(whole, RecordStages(record).stage(Survey, segment, sampled))
 
 
+def _is_suspect(record: SetupRows) -> bool:
+    kinds = {finding.kind for finding in record.setup.findings}
+    is_large = record.n_rows * len(record.columns) > _CHEAPLY_SURVEYED_VALUES
+    return bool(kinds & _GAP_KINDS if is_large else kinds)
+
+
 def _survey(rows: Rows, first_row: int, segment: int, shown: list[int]) -> Survey:
     parts = (
-        survey_segment(rows.part(at, at + segment).load(), first_row + at, segment, shown)
+        survey_segment(rows.part(at, at + segment).in_pieces(), first_row + at, segment, shown)
         for at in range(0, rows.stop - rows.start, segment)
     )
     return reduce(join_surveys, parts)

@@ -115,7 +115,7 @@ def test_ten_terabytes_take_fewer_than_100_000_tasks(store):
     [record, _] = open_records(store, None, {})[1]
     samples = StoredSamples("nowhere", 10**11 // 16, 4, 65_536, "<f4")
     campaign = [replace(record, setup=replace(record.setup, samples=samples))] * 100
-    summing = covariances.Summing(1, 100, 8, pieces=records.pieces_per_task(campaign, 200))
+    summing = covariances.LagSumPlan(1, 100, 8, pieces=records.pieces_per_task(campaign, 200))
     graph = Graph()
     covariances.add_lag_sums(graph, campaign[0], None, np.eye(4), summing)
     assert 200 < 100 * len(graph.tasks) < 100_000
