@@ -51,8 +51,13 @@ _RECORD_OPTIONS = [
     _option("geometry", Path, "PATH", "A UFF file, or a table, workbook or folder of nodes."),
     _option("variable", str, "NAME", "The variable, sheet or group to read, if there are several."),
     _option(
-        "channels_in", str, "rows|columns", "Where the channels are; by default the shorter side."
+        "channels_in",
+        str,
+        "LAYOUT",
+        "Where the channels are: rows, columns, or wrapped (one channel, several values a line).",
     ),
+    _option("sensor_column", str, "NAME", "The column that names each row's sensor, or 'none'."),
+    _option("one_setup", bool, None, "The files are sensors that recorded together."),
     _option("time_column", str, "NAME", "The time column's name or position, or 'none'."),
     _option("ignore_times", bool, None, "Take rows as evenly spaced, whatever their time stamps."),
     _option("encoding", str, "NAME", "The code page of text files, such as cp1250."),

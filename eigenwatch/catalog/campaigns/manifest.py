@@ -24,7 +24,9 @@ class _Reading(TomlTable):
     channels: _Columns | None = None
     drop: _Columns | None = None
     variable: str | None = None
-    channels_in: Literal["rows", "columns"] | None = None
+    channels_in: Literal["rows", "columns", "wrapped"] | None = None
+    sensor_column: StrictInt | str | None = None
+    one_setup: bool | None = None
     time_column: StrictInt | str | None = None
     ignore_times: bool | None = None
     encoding: str | None = None

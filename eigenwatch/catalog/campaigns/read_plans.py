@@ -2,9 +2,10 @@
 
 import glob
 import os
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import groupby
 from numbers import Number
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,8 @@ import numpy as np
 
 from eigenwatch.catalog.campaigns.store import is_store, open_store
 from eigenwatch.catalog.geometry.placement import Placement
-from eigenwatch.catalog.readers.files import ChannelFiles, is_channel_file
+from eigenwatch.catalog.readers.files import ChannelFiles, parts_of
+from eigenwatch.catalog.readers.neighbours import folder_setups, grouped_files
 from eigenwatch.catalog.readers.record import as_utc
 from eigenwatch.catalog.readers.uff_sets import is_uff
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
@@ -28,13 +30,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SetupPlan:
-    """One setup to be: files, an object in memory or a finished `Setup`, and how to read it."""
+    """One setup to be: files, an object in memory or a finished `Setup`, and how to read it.
+
+    `fields` are the single numbers that a file keeps with one of its runs, such as the airspeed.
+    """
 
     source: Any
     name: str
     options: RecordOptions
     sensors: tuple[tuple["Sensor", bool], ...] = ()
     start_time: datetime | None = None
+    fields: Mapping[str, float] = field(default_factory=dict)
 
     def describe(self, channels: tuple[Channel, ...], origin: str) -> tuple[Channel, ...]:
         """The source's channels with what the manifest says of them."""
@@ -76,18 +82,12 @@ def plan_campaign(source: Any, options: RecordOptions) -> CampaignPlan:
 
 def _plan_all(items: list[Any], options: RecordOptions) -> CampaignPlan:
     plan = CampaignPlan()
-    for folder, group in groupby(items, _folder_of_channel_file):
-        for item in [ChannelFiles(group)] if folder else group:
-            part = _plan_one(item, f"setup {len(plan.setups) + 1}", options)
-            plan.setups += part.setups
-            plan.name = plan.name or part.name
-            plan.placement = plan.placement or part.placement
+    for item in grouped_files(items, options):
+        part = _plan_one(item, f"setup {len(plan.setups) + 1}", options)
+        plan.setups += part.setups
+        plan.name = plan.name or part.name
+        plan.placement = plan.placement or part.placement
     return plan
-
-
-def _folder_of_channel_file(item: Any) -> Path | None:
-    """Files with one channel each make one setup together with their neighbours."""
-    return item.parent if isinstance(item, Path) and is_channel_file(item) else None
 
 
 def _is_plain_numbers(item: Any) -> bool:
@@ -111,20 +111,42 @@ def _expand(path: Path) -> list[Path]:
 
 def _plan_one(item: Any, default_name: str, options: RecordOptions) -> CampaignPlan:
     if isinstance(item, ChannelFiles):
-        name = item[0].stem if len(item) == 1 else item[0].resolve().parent.name
-        return CampaignPlan([SetupPlan(item, name, options)])
+        return CampaignPlan([SetupPlan(item, _name_of(item), options)])
     if isinstance(item, Path):
         if item.suffix.lower() == ".toml":
             return _plan_manifest(item, options)
         if not is_store(item):
-            stem = Path(item.name.removesuffix(".gz")).stem or item.resolve().name
-            return CampaignPlan([SetupPlan(item, stem, options)], placement=_own_geometry(item))
+            return CampaignPlan(_plan_file(item, options), placement=_own_geometry(item))
         item = open_store(item)
     if isinstance(item, Campaign):
         setups = [SetupPlan(setup, setup.name, options) for setup in item.setups]
         return CampaignPlan(setups, item.name, Placement(item.geometry) if item.geometry else None)
     name = item.name if isinstance(item, Setup) else default_name
     return CampaignPlan([SetupPlan(item, name, options)])
+
+
+def _plan_file(path: Path, options: RecordOptions) -> list[SetupPlan]:
+    """One setup for a file or a folder, or one for each run or record inside it."""
+    stem = Path(re.sub(r"(?i)\.(gz|zip)$", "", path.name)).stem or path.resolve().name
+    if path.is_dir():
+        groups = folder_setups(path, options)
+        if len(groups) > 1:
+            return [SetupPlan(files, files[0].stem, options) for files in groups]
+    elif parts := parts_of(path, options):
+        return [
+            SetupPlan(
+                path,
+                f"{stem} {part.name}".strip(),
+                options | {"variable": part.variable},
+                fields=part.fields,
+            )
+            for part in parts
+        ]
+    return [SetupPlan(path, stem, options)]
+
+
+def _name_of(files: ChannelFiles) -> str:
+    return files[0].stem if len(files) == 1 else files[0].resolve().parent.name
 
 
 def _own_geometry(path: Path) -> Placement | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eigenwatch.catalog.geometry.cells import TableRow, is_workbook, read_lines, read_sheets
+from eigenwatch.catalog.geometry.constraints import with_constraints
 from eigenwatch.catalog.geometry.entry import GeometryEntry
 from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.geometry.tables import (
@@ -81,7 +82,8 @@ def geometry_in_manifest(entry: GeometryEntry, manifest: Path) -> Placement:
     known = placement.geometry
     lines = known.lines + lines_in(rows("lines"), known.nodes)
     surfaces = known.surfaces + surfaces_in(rows("surfaces"), known.nodes)
-    return placement._replace(geometry=Geometry(known.nodes, lines, surfaces))
+    geometry = with_constraints(Geometry(known.nodes, lines, surfaces), entry, manifest)
+    return placement._replace(geometry=geometry)
 
 
 def _titled(

@@ -29,6 +29,7 @@ _SENSOR_TITLES = {
     "elevation": r"elev(?:ation)?(?:deg)?",
     "unit": r"units?|einheit",
     "quantity": r"quantity",
+    "gain": r"gain",
 } | {axis: rf"(?:d|dir(?:ection)?)?{axis}" for axis in "xyz"}
 _OWN_NUMBER = re.compile(rf"(?:line|beam|element|surface|face)?{_NUMBERED}?\W*")
 
@@ -116,8 +117,8 @@ def _sensor(line: TableRow, columns: dict[str, int]) -> Sensor:
     fields: dict[str, Any] = {key: cell for key, cell in cells.items() if cell}
     if channel := fields.pop("channel", None):
         fields.setdefault("name" if "column" in fields else "column", channel)
-    for angle in {"azimuth", "elevation"} & set(fields):
-        fields[angle] = line.number(fields[angle])
+    for key in {"azimuth", "elevation", "gain"} & set(fields):
+        fields[key] = line.number(fields[key])
     if set(fields) & set("xyz"):
         vector = tuple(line.number(fields.pop(axis, "0")) for axis in "xyz")
         # Beside a direction or angles, x, y and z are the sensor's position.

@@ -10,17 +10,24 @@ from typing import Any
 import numpy as np
 
 from eigenwatch.catalog.readers.record import as_utc
+from eigenwatch.catalog.schema.units import quantity_of, si_factor
 from eigenwatch.tasks.signal.screening_times import tidy_rate
 from eigenwatch.text.decoding import decode_label
 from eigenwatch.text.names import name_key
 
 _RATE = re.compile(r"(fs|sr|sfreq|rate|fsamp(le)?|samp(le|ling)?(rate|freq(uency)?))(hz)?")
-_STEP = re.compile(r"dt|ts|deltat?|wfincrement|timestep|sampl(e|ing)(time|interval|period)")
+_STEP = re.compile(
+    r"(dt|ts|deltat?|wfincrement|timestep|sampl(e|ing)(time|interval|period))(?P<unit>[mun]?s)?"
+)
 _NAMES = re.compile(
     r"labelshulp|(ch(an(nel)?)?|sensor|col(umn)?|signal)?(names?|labels?)|channels?|columns|sensors"
 )
 _UNITS = re.compile(r"(ch(an(nel)?)?|y)?units?(string)?|eu")
-_START = re.compile(r"(wf)?start(time|date)?|t0")
+_START = re.compile(r"(wf)?start(time|date|timestamp|utc)?|t0")
+_DELAY = re.compile(r"(wf)?(start|time)offset|(wf)?start(time)?|t0")
+_TIME_UNIT = re.compile(r"(wfx|x|t|time|dt)units?(string)?")
+# Seconds from 1970 to 1990 and to 2100: a number in between is a date.
+EPOCH_RANGE = (6.3e8, 4.1e9)
 
 
 def rate_from_step(step: float, spelling: str | None = None, digits: int = 15) -> float | None:
@@ -38,9 +45,27 @@ def find_rate(entries: Mapping[str, Any]) -> float | None:
     for value in _matching(entries, _RATE):
         if (rate := _one_number(value)) is not None:
             return rate
-    for value in _matching(entries, _STEP):
-        if (step := _one_number(value)) is not None:
+    for name, value in entries.items():
+        if (match := _STEP.fullmatch(name_key(str(name)))) and (step := _one_number(value)):
+            step *= si_factor(match["unit"] or find_time_unit(entries) or "s") or 1.0
             return rate_from_step(step, digits=7 if np.asarray(value).dtype == np.float32 else 15)
+    return None
+
+
+def find_time_unit(entries: Mapping[str, Any]) -> str | None:
+    """The unit in which steps, offsets and times are given, if an entry names one."""
+    units = (unit for value in _matching(entries, _TIME_UNIT) for unit in texts(value))
+    return next((unit for unit in units if quantity_of(unit) == "time"), None)
+
+
+def find_delay(entries: Mapping[str, Any]) -> float | None:
+    """The seconds by which a channel starts after its start time, or after the record does."""
+    for value in _matching(entries, _DELAY):
+        is_number = isinstance(value, int | float | np.number | np.ndarray) and np.size(value) == 1
+        if is_number and np.asarray(value).dtype.kind in "fiu":
+            delay = float(np.ravel(value)[0])
+            if 0 < abs(delay) < EPOCH_RANGE[0]:
+                return delay * (si_factor(find_time_unit(entries) or "s") or 1.0)
     return None
 
 
@@ -62,14 +87,14 @@ def find_units(entries: Mapping[str, Any], count: int) -> list[str] | None:
 def find_start(entries: Mapping[str, Any]) -> datetime | None:
     """The start time, as a date, as ISO text or in seconds since 1970."""
     for value in _matching(entries, _START):
-        if isinstance(value, np.datetime64):
-            value = value.astype("datetime64[us]").item()
+        if isinstance(value, np.datetime64 | np.ndarray) and value.dtype.kind == "M" and value.size:
+            value = np.ravel(value).astype("datetime64[us]")[0].item()
         with suppress(ValueError, IndexError, OverflowError):
             moment = (
                 value if isinstance(value, datetime) else datetime.fromisoformat(texts(value)[0])
             )
             return as_utc(moment) if moment.year > 1904 else None  # LabVIEW's "no time"
-        if 6.3e8 < (seconds := _one_number(value) or 0.0) < 4.1e9:
+        if EPOCH_RANGE[0] < (seconds := _one_number(value) or 0.0) < EPOCH_RANGE[1]:
             return datetime.fromtimestamp(seconds, UTC)
     return None
 
@@ -102,6 +127,8 @@ def _one_number(value: Any) -> float | None:
     """The positive number that a value is, or that all its elements are."""
     if words := texts(value):
         value = re.sub(r"(?i)\s*(hz|s)$", "", words[0])
+    if math.prod(getattr(value, "shape", ())) > 4096:  # a signal, which may still be on disk
+        return None
     try:
         numbers = np.asarray(value)
         if numbers.dtype.kind not in "fiuU" or not 0 < numbers.size <= 4096:

@@ -38,6 +38,10 @@ class SeparateChannel:
     gain: float = 1.0
     offset: float = 0.0
     vector: Any = None
+    delay_s: float = 0.0
+    times: Callable[[int, int], np.ndarray] | None = None
+    file: str = ""
+    event: str = ""
 
     @classmethod
     def of(cls, name: str, vector: Any, **described: Any) -> "SeparateChannel":

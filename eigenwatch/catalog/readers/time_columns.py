@@ -16,22 +16,14 @@ from eigenwatch.catalog.readers.seekable import (
     with_times,
     with_times_from_values,
 )
+from eigenwatch.catalog.readers.separate_channels import SeparateChannel
+from eigenwatch.catalog.readers.time_names import _INDEX_NAME, _TIME_NAME, is_time_name
 from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.schema.units import quantity_of, si_factor
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted
 
-_TIME_NAME = re.compile(
-    r"(?:rel(?:ative)?|abs(?:olute)?|elapsed|unix|epoch|utc|sample|date)?"
-    r"(?:time(?:stamps?|s|vector)?|zeit(?:stempel)?|temps|tempo|tiempo|tijd|czas|время|时间|時間|"
-    r"t|elapsed|epoch|xvalue|(?=sec|milli|micro))"
-    r"(?:/|in)?(?P<unit>[mμun]?s|(?:milli|micro|m)?sec(?:ond)?s?|millis|micros)?"
-)
-_INDEX_NAME = re.compile(
-    r"index|idx|i|n|k|#|id|no\.?|nr\.?|row|record|scan|count(er)?|seq(uence)?|unnamed:0|"
-    r"(sample|scan|record|row)(s|#|no\.?|nr\.?|number|index|id)?"
-)
 _CALENDAR = {
     r"year|yyyy|jahr|month|monat": 0.0,
     r"day|dd|doy|tag": 86400.0,
@@ -49,11 +41,6 @@ _RAMP_ROWS = 16
 _EPOCH_RANGE = (6.3e8, 4.1e9)
 _SPREADSHEET_1970, _MATLAB_1970 = 25_569, 719_529  # in their days
 _LABVIEW_EPOCH = 2_082_844_800  # seconds from 1904 to 1970
-
-
-def is_time_name(name: str) -> bool:
-    """Whether a column or variable of this name holds times."""
-    return bool(name) and _TIME_NAME.fullmatch(name_key(name)) is not None
 
 
 def is_untimed(options: RecordOptions) -> bool:
@@ -75,7 +62,7 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
     clocks = [
         i
         for i, channel in enumerate(channels)
-        if i not in calendar and _is_clock(channel, preview[:, i])
+        if i not in calendar and is_clock(channel, preview[:, i])
     ]
     # A column with a known unit makes the best time stamps.
     clocks.sort(key=lambda i: _seconds_per_unit(channels[i], preview[:, i]) is None)
@@ -149,7 +136,7 @@ def _calendar_columns(channels: tuple[Channel, ...]) -> dict[int, float]:
 def _check_no_spectrum(table: Record, first_column: np.ndarray) -> None:
     first = table.channels[0]
     is_frequency = first.unit.lower() == "hz" or name_key(first.name).startswith("freq")
-    if is_frequency and _is_clock(Channel(""), first_column):
+    if is_frequency and is_clock(Channel(""), first_column):
         raise InputError(
             f"{table.origin}: is a function of {quoted(first.name)}, a spectrum; give a time series"
         )
@@ -187,7 +174,7 @@ def _is_named_clock(channel: Channel) -> bool:
     return is_time_name(channel.name) or bool(_INDEX_NAME.fullmatch(name_key(channel.name)))
 
 
-def _is_clock(channel: Channel, values: np.ndarray) -> bool:
+def is_clock(channel: Channel, values: np.ndarray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
     if not len(steps):
         return is_time_name(channel.name)
@@ -245,7 +232,7 @@ def stamp_with(
     """The table with the time stamps that `read(start, stop)` gives, if they rise."""
     channel = make_channels(table.origin, [name], [unit])[0]
     first_values = read(0, _PREVIEW_ROWS).astype(float)
-    if not _is_clock(channel, first_values):
+    if not is_clock(channel, first_values):
         return replace(table, findings=(*table.findings, _not_rising(name)))
     return _stamped(table, channel, first_values, read, with_times)
 
@@ -278,6 +265,12 @@ def _stamped(
 
     blocks = stamp(table.blocks, times)
     return replace(table, blocks=blocks, start_time=start, times_in_seconds=unit is not None)
+
+
+def with_own_clock(
+    series: SeparateChannel, read: Callable[[int, int], np.ndarray], name: str, unit: str
+) -> SeparateChannel:
+    return series
 
 
 def stamp_with_dates(table: Record, read: Callable[[int, int], np.ndarray]) -> Record:

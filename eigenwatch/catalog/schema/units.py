@@ -19,7 +19,17 @@ _BY_QUANTITY = {
     "pressure": {"pa": 1.0, "hpa": 1e2, "kpa": 1e3, "bar": 1e5, "psi": 6894.757293168},
     "rotation": {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6, "deg": math.pi / 180},
     "voltage": {"v": 1.0, "mv": 1e-3, "uv": 1e-6},
-    "time": _SECONDS,
+    "time": _SECONDS | {"day": 86400.0, "days": 86400.0},
+}
+SI_UNITS = {
+    "displacement": "m",
+    "velocity": "m/s",
+    "acceleration": "m/s²",
+    "strain": "m/m",
+    "force": "N",
+    "pressure": "Pa",
+    "rotation": "rad",
+    "voltage": "V",
 }
 _UNITS = {
     unit: (quantity, size)
@@ -45,8 +55,8 @@ _SPELLINGS = [
     (r"met(er|re)s?", "m"),
     (r"inch(es)?", "in"),
     (r"sec(ond)?s?", "s"),
-    (r"minutes?", "min"),
-    (r"hours?", "h"),
+    (r"minutes?|mins", "min"),
+    (r"hours?|hrs?", "h"),
     (r"volts?", "v"),
     (r"newtons?", "n"),
     (r"/s/s|/ss|\.?s[-−]2", "/s2"),

@@ -5,6 +5,7 @@ footer. This reader follows that description; it has not been run on an original
 """
 
 import re
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,14 @@ import numpy as np
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.separate_channels import SeparateChannel
 from eigenwatch.catalog.readers.text.cells import parse_number
+from eigenwatch.catalog.readers.text.stamps import parse_moment
 from eigenwatch.catalog.schema.limits import MAX_CHANNEL_FILE_BYTES
 from eigenwatch.errors import InputError
 from eigenwatch.text.decoding import read_small_text
 from eigenwatch.text.names import quoted
 
 
-def aaa_series(path: Path) -> SeparateChannel:
+def aaa_series(path: Path) -> list[SeparateChannel]:
     """The channel in one file."""
     content = read_small_text(path, MAX_CHANNEL_FILE_BYTES)
     body, *footer = re.split(r"(?i)timehistories\s+end\s+here", content, maxsplit=1)
@@ -39,9 +41,17 @@ def aaa_series(path: Path) -> SeparateChannel:
         raise InputError(
             f"{path}: announces {count:,.0f} samples but holds {len(values):,}; copy the file again"
         )
-    return SeparateChannel.of(
-        name.strip() or path.stem,
+    channel = SeparateChannel.of(
+        name.split("|")[0].strip().removesuffix(".aaa") or path.stem,  # as in 01C1403.aaa|8Averages
         np.array(values),
         rate_hz=rate_from_step(step, lines[1][1]),
+        start_time=_start(footer[0]),
         unit="g" if re.search(r"(?i)samples are in g\b", footer[0]) else "",
     )
+    return [channel]
+
+
+def _start(footer: str) -> datetime | None:
+    """The footer has a line such as `Segment #1 Start :Fri Mar 14 09:30:00 2025`."""
+    stated = re.search(r"(?i)#1 +start *: *\w+ +(\w+ +\d+) +([\d:]+) +(\d{4})", footer)
+    return parse_moment(f"{stated[1]} {stated[3]} {stated[2]}") if stated else None
