@@ -21,7 +21,7 @@ class ChannelFiles(tuple[Path, ...]):
 
 
 def read_file(path: Path | ChannelFiles, options: RecordOptions) -> Record:
-    """The record in a file, in files that each hold some of its channels, or in a folder of those."""
+    """The record in a file, in files that each hold some channels, or in a folder of those."""
     if isinstance(path, ChannelFiles):
         return read_together(path, str(path[0] if len(path) == 1 else path[0].parent), options)
     if path.is_dir():

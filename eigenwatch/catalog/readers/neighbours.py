@@ -28,10 +28,11 @@ def grouped_files(items: list[Any], options: RecordOptions) -> Iterator[Any]:
         return (item.parent, found) if found and found is not MINISEED else False
 
     for key, group in groupby(items, kind):
+        alike = list(group)
         if isinstance(key, tuple):
-            yield from _by_event(list(group), key[1])
+            yield from _by_event(alike, key[1])
         else:
-            yield from [ChannelFiles(group)] if key else group
+            yield from [ChannelFiles(alike)] if key else alike
 
 
 def folder_setups(folder: Path, options: RecordOptions) -> list[ChannelFiles]:

@@ -198,7 +198,7 @@ def _grouped(
 
 
 def _are_runs(members: dict[str, list[Variable]]) -> bool:
-    """Whether groups without a run's name are runs all the same, by their times or their content."""
+    """Whether groups without a run's name are runs, by their times or their content."""
     groups = [long_ones(group) for group in members.values()]
     if len(groups) < 2 or any(block_label(key) for key in members):
         return False

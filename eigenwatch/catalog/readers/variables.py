@@ -5,7 +5,6 @@ A record is a matrix, or vectors side by side, or a row of structs that each hol
 
 from collections import ChainMap
 from dataclasses import replace
-from os.path import commonprefix
 
 import numpy as np
 
@@ -99,7 +98,7 @@ def _clock_of(signal: Variable, times: list[Variable]) -> Variable | None:
     """The vector of times that has a signal's length, is nearest to it, and is named after it."""
 
     def closeness(time: Variable) -> tuple[int, int, bool]:
-        shared = len(commonprefix([time.path[:-1], signal.path[:-1]]))
+        shared = sum(time.path[:depth] == signal.path[:depth] for depth in range(len(time.path)))
         mark, name = without_time(time.path[-1]), name_key(signal.path[-1])
         is_its_own = name.endswith(mark) or name.startswith(mark)
         return shared, len(mark) if is_its_own else -1, time.path[:-1] == signal.path[:-1]
