@@ -1,13 +1,11 @@
 """The figures of docs/synthesis.md: python -m benchmarks.synthesis [PART ...]
 
-The parts are waves, examples (which needs EIGENWATCH_DATA), speed and tones.
+The parts are waves, examples, speed and tones.
 """
 
-import os
 import sys
 import time
 from itertools import chain
-from pathlib import Path
 
 import dask
 import numpy as np
@@ -50,6 +48,26 @@ def lags_converge(seed):
         return False, False
     names = [f"{kind}_{k + 1}" for kind in ("rate", "gain") for k in range(len(rates))]
     return True, np.allclose(model.value.sel(parameter=names), [*rates, *gains], rtol=0.1, atol=0)
+
+
+def decay_errors(seed):
+    """Each mode's relative error in frequency, and in damping in deviations; None if miscounted."""
+    record, frequency, damping = cases.random_decay(seed)
+    model = synthesize(record, rate=100, sinusoids="auto")
+    if model.sizes["component"] != len(frequency):
+        return None
+    return model.mean_frequency.values / frequency - 1, (
+        (model.damping - damping) / model.damping_std
+    ).values
+
+
+def step_errors(seed):
+    """Both rates' errors in deviations; None if `auto` does not choose two."""
+    record, rates = cases.drifting_step(seed)
+    model = synthesize(record, rate=1, exponentials="auto", inputs=0)
+    if model.sizes["exponential"] != 2:
+        return None
+    return ((model.value[:2] - rates) / model.value_std[:2]).values
 
 
 def prediction_error(model, seed=0):
@@ -103,6 +121,17 @@ def mixtures():
         yield f"of 100 mixtures of {name}, rightly counted and converged", converged
 
 
+def imperfect():
+    decays = [each for each in map(decay_errors, range(100)) if each is not None]
+    frequency, damping = np.hstack(decays)
+    yield "of 100 free decays, rightly counted", len(decays)
+    yield "their worst error in frequency", f"{np.abs(frequency).max():.2%}"
+    yield "their dampings within the 95 % interval", f"{np.mean(np.abs(damping) < 1.96):.0%}"
+    steps = [each for each in map(step_errors, range(100)) if each is not None]
+    yield "of 100 step tests in a drifting room, rightly counted", len(steps)
+    yield "their rates within the 95 % interval", f"{np.mean(np.abs(steps) < 1.96):.0%}"
+
+
 def speed():
     def seconds(function, *arguments):
         start = time.process_time()
@@ -141,15 +170,8 @@ def tones():
     print_table(("tone", "without it", "with it", "removed"), rows)
 
 
-def beam():
-    path = Path(os.environ["EIGENWATCH_DATA"], BEAM)
-    model = synthesize(path, channels="Accel", sinusoids=1, max_frequency=60)
-    correlation = roller_correlation(path, model.time.values, model.frequency.values[:, 0])
-    yield "beam: correlation of the first mode with the roller's position", f"{correlation:.3f}"
-
-
 def examples():
-    print_table(("case", "result"), chain(box(), mixtures(), beam()))
+    print_table(("case", "result"), chain(box(), mixtures(), imperfect()))
 
 
 if __name__ == "__main__":

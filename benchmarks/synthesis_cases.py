@@ -74,6 +74,33 @@ def random_waves(seed, length=3000):
     return waves(rate, rate * centres * swing(0.03), sizes * swing(0.3), noise, seed)
 
 
+def random_decay(seed, rate=100, seconds=16):
+    """1 to 3 modes at least 25 % apart with 1 to 4 % damping, struck once within the first
+    quarter of the record or before it, in noise of 0.3 to 3 % of the peak.
+    """
+    rng = np.random.default_rng([13, seed])
+    count = rng.integers(1, 4)
+    frequency = rng.uniform(2, 4) * np.cumprod([1, *rng.uniform(1.25, 2, count - 1)])
+    damping, time = rng.uniform(0.01, 0.04, count), np.arange(rate * seconds) / rate
+    time -= rng.choice([0, rng.uniform(1, seconds / 4)])
+    poles = 2 * np.pi * frequency * (-damping + 1j * np.sqrt(1 - damping**2))
+    weights = rng.uniform(0.3, 1, count) * np.exp(7j * rng.random(count))
+    clean = (time >= 0) * (np.exp(np.outer(np.maximum(time, 0), poles)) @ weights).real
+    noise = np.abs(clean).max() * 10 ** rng.uniform(-2.5, -1.5) * rng.standard_normal(len(time))
+    return clean + noise + rng.normal(), frequency, damping
+
+
+def drifting_step(seed, length=800):
+    """A step test at 1 Hz of time constants of 120 and 25 s, read in steps of 0.3, in a room whose
+    temperature wanders by 0.5 % of the response. Columns: the input, then the output.
+    """
+    rng, time = np.random.default_rng([14, seed]), np.maximum(np.arange(length) - 5, 0)
+    clean = 20 + 45 * -np.expm1(-time / 120) - 12 * -np.expm1(-time / 25)
+    room = signal.lfilter([0.17 * np.sqrt(1 - 0.95**2)], [1, -0.95], rng.standard_normal(length))
+    read = 0.3 * np.round((clean + room + 0.05 * rng.standard_normal(length)) / 0.3)
+    return np.column_stack([1.0 * (np.arange(length) >= 5), read]), np.array([1 / 120, 1 / 25])
+
+
 def random_steps(rng, length, hold):
     return np.repeat(rng.uniform(-1, 1, length // hold + 1), hold)[:length]
 

@@ -20,6 +20,11 @@ _COMPONENT_KEYS = {
     "frequency_std_hz": "frequency_std",
     "amplitude_std": "amplitude_std",
     "phase": "phase",
+    "mean_frequency_hz": "mean_frequency",
+    "decay_rate_per_s": "decay_rate",
+    "decay_rate_std_per_s": "decay_rate_std",
+    "damping_ratio": "damping",
+    "damping_std": "damping_std",
 }
 _PREDICTION_NAME = "predictions"
 
@@ -119,7 +124,7 @@ def _model_json(model: "xr.Dataset") -> dict[str, Any]:
     content = {
         "time_s": model.time.values,
         "components": [
-            {key: model[name].values[:, k] for key, name in _COMPONENT_KEYS.items()}
+            {key: model[name].values[..., k] for key, name in _COMPONENT_KEYS.items()}
             for k in range(model.sizes.get("component", 0))
         ],
         "exponentials": [

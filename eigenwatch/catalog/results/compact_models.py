@@ -32,6 +32,11 @@ VARIABLES = {
     "amplitude": (("time", "component"), "", "instantaneous amplitude"),
     "amplitude_std": (("time", "component"), "", "standard deviation of the amplitude"),
     "phase": (("time", "component"), "rad", "the sinusoid is amplitude · cos(phase)"),
+    "mean_frequency": (("component",), "Hz", "the frequency, averaged over the energy"),
+    "decay_rate": (("component",), "1/s", "the fall of the log amplitude; negative if it grows"),
+    "decay_rate_std": (("component",), "1/s", "standard deviation of the decay rate"),
+    "damping": (("component",), "1", "the damping ratio that gives this decay rate"),
+    "damping_std": (("component",), "1", "standard deviation of the damping ratio"),
     "exponential_part": (("time", "exponential"), "", "each exponential's share of the signal"),
     "trend": (("time",), "", "the polynomial, or the wandering offset"),
     "rate": (("time", "lag"), "1/s", "the grey box's decay rates, −a"),
@@ -101,7 +106,24 @@ def save_models(models: Sequence[xr.Dataset], folder: Path) -> None:
 
 
 def load_compact_models(path: str | os.PathLike[str]) -> list[xr.Dataset]:
-    """The models in the folder that `eigenwatch synthesize -o` wrote, or the one in a store."""
+    """Open stored compact models.
+
+    Parameters
+    ----------
+    path
+        The folder that `eigenwatch synthesize -o` wrote, or the store of one model.
+
+    Returns
+    -------
+    The list that `synthesize` gave.
+
+    Examples
+    --------
+    >>> models = ew.synthesize(np.exp(-np.arange(100) / 20), rate_hz=1, exponentials=1)
+    >>> ew.save(models[0], "cooling.zarr")
+    >>> len(ew.load_compact_models("cooling.zarr"))
+    1
+    """
     root = Path(path) / MODELS_NAME if (Path(path) / MODELS_NAME).is_dir() else Path(path)
     stores = [] if is_store(root) else list(root.glob("*.zarr"))
     stores.sort(key=lambda each: natural_order(each.name))

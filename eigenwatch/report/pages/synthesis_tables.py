@@ -32,15 +32,22 @@ def settings(model: xr.Dataset) -> dict[str, str]:
 
 
 def sinusoid_table(model: xr.Dataset) -> Table:
-    rows = []
+    # Models that Eigenwatch 0.1 stored have no decay rates.
+    rows, decays = [], {"decay_rate": 1, "damping": 100} if "decay_rate" in model else {}
     for k in range(model.sizes.get("component", 0)):
         cells = [str(k + 1)]
         for name, digits in (("frequency", 5), ("amplitude", 4)):
             low, middle, high = np.quantile(model[name].values[:, k], [0.01, 0.5, 0.99])
             std = np.median(model[f"{name}_std"].values[:, k])
+            if name == "amplitude" and model.attrs["settings"].get("free_decay"):
+                middle = model.amplitude.values[:, k].max()  # the median would be of the silence
             cells += [f"{middle:#.{digits}g}", f"{low:.4g} to {high:.4g}", f"{std:.2g}"]
+        for name, scale in decays.items():
+            value, std = (scale * model[each].values[k] for each in (name, f"{name}_std"))
+            cells += [f"{value:.3g}", f"{std:.2g}"]
         rows.append(cells)
-    return Table(("sinusoid", "frequency Hz", "range", "std", "amplitude", "range", "std"), rows)
+    headings = ["sinusoid", "frequency Hz", "range", "std", "amplitude", "range", "std"]
+    return Table(headings + ["decay 1/s", "std", "damping %", "std"] * bool(decays), rows)
 
 
 def parameter_table(model: xr.Dataset) -> Table:

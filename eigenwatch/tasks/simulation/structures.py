@@ -41,9 +41,22 @@ class Structure:
 def modal_structure(
     frequency_hz: ArrayLike, damping_ratio: ArrayLike, shapes: ArrayLike
 ) -> Structure:
-    """A structure given by its modes, with `shapes` as (dof, mode). Force k drives mode k alone.
+    """A structure for `simulate`, given by its modes.
 
-    The forces are scaled so that white noise gives every mode a like acceleration.
+    Force k drives mode k alone. The forces are scaled so that white noise gives every mode a
+    similar acceleration.
+
+    Parameters
+    ----------
+    frequency_hz, damping_ratio
+        One for each mode. One damping ratio may stand for all.
+    shapes
+        As (degree of freedom, mode), real or complex.
+
+    Examples
+    --------
+    >>> ew.modal_structure([2, 5], 0.01, [[1, 1], [1, -1]]).damping_ratio.round(3)
+    array([0.01, 0.01])
     """
     omega = 2 * np.pi * np.atleast_1d(np.asarray(frequency_hz, float))
     damping = np.broadcast_to(np.asarray(damping_ratio, float), omega.shape)
@@ -58,7 +71,18 @@ def modal_structure(
 
 
 def mechanical_structure(mass: ArrayLike, damping: ArrayLike, stiffness: ArrayLike) -> Structure:
-    """The structure M q̈ + C q̇ + K q = force, with any viscous damping below critical."""
+    """The structure M q̈ + C q̇ + K q = force, for `simulate`.
+
+    Parameters
+    ----------
+    mass, damping, stiffness
+        Square matrices in consistent units. Any viscous damping below critical is allowed.
+
+    Examples
+    --------
+    >>> ew.mechanical_structure([[1]], [[0.1]], [[4 * np.pi**2]]).frequency_hz.round(3)
+    array([1.])
+    """
     inverse_mass = np.linalg.inv(np.asarray(mass, float))
     n = len(inverse_mass)
     accelerations = -inverse_mass @ np.hstack([np.asarray(stiffness), np.asarray(damping)])

@@ -7,17 +7,19 @@ import numpy as np
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.synthesis.compiled_ekf import EXPONENTIAL, OVERTONE, POLYNOMIAL, SINUSOID
+from eigenwatch.tasks.synthesis.decays import Decays, find_decays
 from eigenwatch.tasks.synthesis.exponentials import Lags, fit_lags, lag_covariance
 from eigenwatch.tasks.synthesis.results import (
     Constants,
     Synthesis,
     are_identified,
-    misfit_warnings,
+    fit_warnings,
+    misfit_of,
 )
+from eigenwatch.tasks.synthesis.ringing import follow_decays
 from eigenwatch.tasks.synthesis.series import (
     Observations,
     Series,
-    Smoothed,
     layout,
     oscillations,
     run_filter,
@@ -25,11 +27,12 @@ from eigenwatch.tasks.synthesis.series import (
     with_background,
 )
 from eigenwatch.tasks.synthesis.sinusoids import TunedProposal, fit_sinusoids
+from eigenwatch.tasks.synthesis.summaries import faint_warnings, summarise
 from eigenwatch.tasks.synthesis.terms import Terms, number_wanted
 
 FEWEST_SAMPLES = 48
 _START_VARIANCE = 4.0  # of the fit's: room to move, and narrow enough to linearise in
-_FAINT = 2.5  # amplitude over its deviation
+_NO_CONSTANTS = Constants([], np.empty(0), np.empty((0, 0)), np.empty(0, bool))
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,9 @@ class Units:
     size: float
     input_size: float
 
-    def sinusoids(self, terms: Indices, shown: Indices, *states: Real) -> dict[str, Real]:
-        """The `shown` sinusoids in the record's units, from states and their (co)variances."""
-        found = {name: each[..., shown] for name, each in oscillations(terms, *states).items()}
+    def sinusoids(self, oscillations: dict[str, Real], shown: Indices) -> dict[str, Real]:
+        """The `shown` ones among `series.oscillations`, in the record's units."""
+        found = {name: each[..., shown] for name, each in oscillations.items()}
         hertz = self.rate_hz / (2 * np.pi)
         return {
             "frequency": hertz * found["turn"],
@@ -75,39 +78,82 @@ def synthesize_series(
     units = Units(rate_hz, float(np.nanmean(samples)), float(np.nanstd(samples)), input_size)
     scaled = (samples - units.level) / units.size
     driving = None if inputs is None else inputs / input_size
-    series, data, constants = _start(scaled, driving, units, terms)
-    smoothed = run_smoother(series, data)
+    only_sinusoids = not terms.exponentials and terms.polynomial is None
+    decays = None
+    if only_sinusoids and not terms.harmonic:
+        decays = find_decays(scaled, number_wanted(terms.sinusoids), _band(units, terms))
+    parts = _ringing(scaled, decays) if decays else _filtered(scaled, driving, units, terms)
 
-    shown = _shown(series, smoothed, units, terms)
-    states = smoothed.mean, smoothed.variance, smoothed.beside
-    courses = units.sinusoids(series.terms, shown, *states)
-    courses["exponential_part"] = units.size * smoothed.mean[:, series.firsts(EXPONENTIAL)]
-    courses["trend"] = units.level + units.size * smoothed.mean[:, series.firsts(POLYNOMIAL)[0]]
-    fitted = units.level + units.size * smoothed.mean[:, series.terms[:, 1]].sum(1, keepdims=True)
-    n_tracked = len(series.firsts(SINUSOID, OVERTONE))
+    shown = _shown(parts.oscillations, units, terms)
+    courses = units.sinusoids(parts.oscillations, shown)
+    courses |= summarise(courses, rate_hz)
+    courses["exponential_part"] = units.size * parts.exponentials
+    courses["trend"] = units.level + units.size * parts.trend
+    fitted = units.level + units.size * parts.total[:, None]
+    n_tracked = parts.oscillations["turn"].shape[1]
     settings = {
         "sinusoids": len(shown),
-        "exponentials": len(series.firsts(EXPONENTIAL)),
+        "exponentials": parts.exponentials.shape[1],
         "polynomial": terms.polynomial,
         "harmonic": terms.harmonic,
+        "free_decay": bool(decays),
         "other_sinusoids": n_tracked - len(shown),
         "chosen_from_data": [
             k for k in ("sinusoids", "exponentials") if getattr(terms, k) == "auto"
         ],
     }
-    warnings = _faint_warnings(courses)
-    if not n_tracked and (terms.exponentials or terms.polynomial is not None):
-        warnings += misfit_warnings(
-            samples[:, None], fitted, "try more terms, or name an input with --inputs"
-        )
-    _, logs, squares = run_filter(series, data)
-    likelihood = -(logs + squares + count * np.log(2 * np.pi * units.size**2)) / 2
-    noise = units.size * np.sqrt([series.noise])
-    rows = np.arange(len(samples), dtype=float)
+    cures = ["try more terms"] * (terms.exponentials != "auto")
+    cures += ["name an input with --inputs"] * (inputs is None)
+    misfit = 1.0 if n_tracked or only_sinusoids else misfit_of(samples[:, None], fitted)
+    warnings = faint_warnings(courses, decaying=bool(decays))
+    warnings += fit_warnings(parts.constants, misfit, cures, allowed_for=True)
+    likelihood = -(parts.deviance + count * np.log(2 * np.pi * units.size**2)) / 2
+    noise, rows = units.size * np.sqrt([parts.end.noise]), np.arange(len(samples), dtype=float)
     synthesis = Synthesis(
-        rows, samples[:, None], fitted, noise, constants, likelihood, settings, courses, warnings
+        rows,
+        samples[:, None],
+        fitted,
+        noise,
+        parts.constants,
+        likelihood,
+        settings,
+        courses,
+        warnings,
     )
-    return synthesis, Continuation(smoothed.end, units, shown)
+    return synthesis, Continuation(parts.end, units, shown)
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """The terms' courses at unit size. `deviance` is −2 log-likelihood, without its constant."""
+
+    oscillations: dict[str, Real]
+    exponentials: Real
+    trend: Real
+    constants: Constants
+    deviance: float
+    end: Series
+
+    @property
+    def total(self) -> Real:
+        waves = self.oscillations["amplitude"] * np.cos(self.oscillations["phase"])
+        return waves.sum(axis=1) + self.exponentials.sum(axis=1) + self.trend
+
+
+def _ringing(samples: Real, decays: Decays) -> _Parts:
+    found, none = follow_decays(samples, decays), np.empty((len(samples), 0))
+    parts = _Parts(found.courses, none, found.trend, _NO_CONSTANTS, 0.0, found.end)
+    deviances = ((samples - parts.total) / found.noise) ** 2 + 2 * np.log(found.noise)
+    return replace(parts, deviance=float(np.nansum(deviances)))
+
+
+def _filtered(samples: Real, inputs: Real | None, units: Units, terms: Terms) -> _Parts:
+    series, data, constants = _start(samples, inputs, units, terms)
+    smoothed = run_smoother(series, data)
+    found = oscillations(series.terms, smoothed.mean, smoothed.variance, smoothed.beside)
+    lags, trend = (smoothed.mean[:, series.firsts(kind)] for kind in (EXPONENTIAL, POLYNOMIAL))
+    deviance = sum(run_filter(series, data)[1:])
+    return _Parts(found, lags, trend[:, 0], constants, deviance, smoothed.end)
 
 
 def _start(
@@ -117,8 +163,7 @@ def _start(
     n_lags, degree = number_wanted(terms.exponentials), terms.polynomial or 0
     given = np.zeros(len(samples)) if inputs is None else inputs
     if not (terms.exponentials or terms.polynomial is not None):
-        series, data = _tuned_sinusoids(samples, units, terms).whole()
-        return series, data, Constants([], np.empty(0), np.empty((0, 0)), np.empty(0, bool))
+        return *_tuned_sinusoids(samples, units, terms).whole(), _NO_CONSTANTS
     rest = samples[:, None]
     lags = fit_lags(rest, inputs, n_lags, degree)
     data = Observations(samples, given, np.ones(len(samples)))
@@ -136,8 +181,8 @@ def _start(
 
 
 def _tuned_sinusoids(samples: Real, units: Units, terms: Terms) -> TunedProposal:
-    band = _band(units, terms)
-    tuned = fit_sinusoids(samples, number_wanted(terms.sinusoids), band, harmonic=terms.harmonic)
+    band, wanted = _band(units, terms), number_wanted(terms.sinusoids)
+    tuned = fit_sinusoids(samples, wanted, band, harmonic=terms.harmonic)
     if tuned is None:
         raise InputError(
             f"{len(samples):,} samples at {units.rate_hz:g} Hz have no room for {terms.sinusoids} "
@@ -183,9 +228,8 @@ def _lag_constants(lags: Lags, covariance: Real, units: Units, *, driven: bool) 
     return Constants(names, values, covariance * np.outer(scales, scales), known)
 
 
-def _shown(series: Series, smoothed: Smoothed, units: Units, terms: Terms) -> Indices:
+def _shown(found: dict[str, Real], units: Units, terms: Terms) -> Indices:
     """The strongest sinusoids within the limits of frequency, lowest first."""
-    found = oscillations(series.terms, smoothed.mean, smoothed.variance, smoothed.beside)
     turn, (lowest, highest) = np.median(found["turn"], axis=0), _band(units, terms)
     outside = (turn < lowest) | (turn > highest)
     order = np.lexsort([-found["amplitude"].mean(axis=0), outside])
@@ -196,13 +240,3 @@ def _shown(series: Series, smoothed: Smoothed, units: Units, terms: Terms) -> In
 def _band(units: Units, terms: Terms) -> tuple[float, float]:
     turn = 2 * np.pi / units.rate_hz
     return turn * (terms.min_frequency or 0.0), turn * (terms.max_frequency or np.inf)
-
-
-def _faint_warnings(courses: dict[str, Real]) -> list[str]:
-    clarity = courses["amplitude"] / np.maximum(courses["amplitude_std"], np.finfo(float).tiny)
-    return [
-        f"sinusoid {k + 1} is not told from the noise for {share:.0%} of the time, and its "
-        "frequency is not identified there"
-        for k, share in enumerate(np.mean(clarity < _FAINT, axis=0))
-        if share > 0.25
-    ]

@@ -19,7 +19,8 @@ from eigenwatch.tasks.synthesis.results import (
     Synthesis,
     are_identified,
     fisher_covariance,
-    misfit_warnings,
+    fit_warnings,
+    misfit_of,
 )
 from eigenwatch.tasks.synthesis.terms import Equation
 
@@ -132,7 +133,12 @@ def synthesize_equation(samples: Real, inputs: Real, rate_hz: float, asked: Equa
         "decimation": 1,
         "chosen_from_data": [],
     }
-    warnings = misfit_warnings(samples, fitted, "check the equation and its starting values")
+    warnings = fit_warnings(
+        constants,
+        misfit_of(samples, fitted),
+        ["check the equation and its starting values"],
+        allowed_for=False,
+    )
     rows, likelihood = np.arange(len(samples), dtype=float), found.log_likelihood
     return Synthesis(
         rows, samples, fitted, last.noise_std, constants, likelihood, settings, courses, warnings

@@ -11,7 +11,7 @@ import numpy as np
 
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.synthesis.exponentials import Lags, fit_lags, lag_covariance
+from eigenwatch.tasks.synthesis.exponentials import Lags, effective_noise, fit_lags, lag_covariance
 from eigenwatch.tasks.synthesis.integration import dormand_prince
 from eigenwatch.tasks.synthesis.kalman import Estimates, KalmanFilter, StateModel
 from eigenwatch.tasks.synthesis.noise_search import likeliest
@@ -19,7 +19,8 @@ from eigenwatch.tasks.synthesis.results import (
     Constants,
     Synthesis,
     are_identified,
-    misfit_warnings,
+    fit_warnings,
+    misfit_of,
     white_noise_std,
 )
 from eigenwatch.tasks.synthesis.sampling import block_means
@@ -85,15 +86,20 @@ def synthesize_grey_box(samples: Real, inputs: Real, rate_hz: float, asked: Grey
     count, rate = len(lags.rates), rate_hz / factor
     lags = fit_lags(scaled, driving, count, 0) if factor > 1 else lags
     fisher = lag_covariance(lags, scaled, driving)
-    box = _start(lags, fisher)
+    box = trusted = _start(lags, fisher)
     if asked.drifting:
-        box = _drifting_start(box, scaled, driving, asked.filter)
-    found = box.run(scaled, driving, asked.filter, smooth=True)
+        box = trusted = _drifting_start(box, scaled, driving, asked.filter)
+    else:
+        # Taken for white noise, a slow residual would pull the constants from side to side.
+        trusted = replace(box, noise_std=effective_noise(lags, scaled))
+    found = trusted.run(scaled, driving, asked.filter, smooth=True)
 
     observed, fitted = level + size * scaled, level + size * box.observe(found.mean.T).T
     constants = _constants(box, found, rate, level, size, input_size)
     if not asked.drifting:
-        constants = _judged_by(fisher, lags, constants)
+        constants = _judged_by(
+            fisher, lags, constants, np.r_[np.repeat(size / input_size, count), size]
+        )
     rates = rate * np.exp(found.mean[:, count : 2 * count])
     courses: dict[str, Real] = {"rate": rates, "rate_std": rates * found.std[:, count : 2 * count]}
     settings = {
@@ -104,9 +110,12 @@ def synthesize_grey_box(samples: Real, inputs: Real, rate_hz: float, asked: Grey
         "decimation": factor,
         "chosen_from_data": ["states"] if asked.states == "auto" else [],
     }
-    cure = "try more states" + ("" if asked.drifting else ", or drifting = true")
+    cures = ["try more states"] * (asked.states != "auto")
+    cures += ["let the rates change with drifting = true"] * (not asked.drifting)
     likelihood = found.log_likelihood - np.isfinite(scaled).sum(axis=0) @ np.log(size)
-    warnings = misfit_warnings(observed, fitted, cure)
+    warnings = fit_warnings(
+        constants, misfit_of(observed, fitted), cures, allowed_for=not asked.drifting
+    )
     return Synthesis(
         rows,
         observed,
@@ -184,10 +193,11 @@ def _constants(
     return Constants(names, values, covariance * np.outer(scales, scales), known)
 
 
-def _judged_by(fisher: Real, lags: Lags, constants: Constants) -> Constants:
-    """The filter's start is narrow, and so hides what the record cannot tell apart."""
+def _judged_by(covariance: Real, lags: Lags, constants: Constants, scales: Real) -> Constants:
+    """The filter's start is narrow and its noise white, so its own deviations are too small."""
     count = len(lags.rates)
     places = np.r_[:count, *_linear_places(lags)]
     sizes = np.r_[np.ones(count), np.maximum(np.abs(np.append(lags.gains, lags.trend)), 0.3)]
-    known = are_identified(fisher[np.ix_(places, places)], sizes)
-    return replace(constants, identifiable=known & constants.identifiable)
+    covariance, scales = covariance[np.ix_(places, places)], np.r_[constants.values[:count], scales]
+    known = are_identified(covariance, sizes)
+    return replace(constants, covariance=covariance * np.outer(scales, scales), identifiable=known)

@@ -25,10 +25,24 @@ _DIFFERENCE_STEP = 1e-3  # in standard deviations, so that no unit matters
 
 @dataclass(frozen=True)
 class StateModel:
-    """`step` and `observe` take states as columns, the input and the sample's number.
+    """A state-space model for `KalmanFilter`.
 
-    The noises are covariance matrices. The Jacobians take one state; without them the extended
-    filter differentiates numerically. `linear` promises what the linear filter needs.
+    Parameters
+    ----------
+    step, observe
+        Functions of the states (one in each column), the input and the sample's number.
+    process_noise, observation_noise
+        Covariance matrices.
+    step_jacobian, observe_jacobian
+        Functions of one state. Without them the extended filter differentiates numerically.
+    linear
+        Both functions are linear, as the filter "kf" needs.
+
+    Examples
+    --------
+    >>> model = ew.StateModel(lambda x, u, k: 0.9 * x, lambda x, u, k: x**3, 0.01, 0.1)
+    >>> ew.KalmanFilter(model, mean=1, covariance=0.01).update(1.0)[0].round(1)
+    array([1.])
     """
 
     step: Function
@@ -81,8 +95,22 @@ class Estimates:
 
 
 class KalmanFilter:
-    """A filter of the kind "kf", "ekf" or "ukf". `mean` and `covariance` describe the next sample's
-    state before it is seen; `log_likelihood` sums over the innovations so far.
+    """A linear, extended or unscented Kalman filter, with a smoother.
+
+    Parameters
+    ----------
+    model
+        A `StateModel`.
+    mean, covariance
+        Of the first state. As attributes, they describe the next sample's state before it is seen.
+    method
+        "kf", "ekf" or "ukf".
+
+    Examples
+    --------
+    >>> constant = ew.StateModel.from_matrices(1, 1, process_noise=0, observation_noise=1)
+    >>> ew.KalmanFilter(constant, 0, 1e6, "kf").run([1, 2, 3]).mean.round(2).ravel()
+    array([1. , 1.5, 2. ])
     """
 
     def __init__(

@@ -10,7 +10,7 @@ from eigenwatch.python_calls import for_python, one_rate
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.synthesis.compiled_ekf import EXPONENTIAL
 from eigenwatch.tasks.synthesis.compose import FEWEST_SAMPLES, Continuation, synthesize_series
-from eigenwatch.tasks.synthesis.series import Observations, run_filter
+from eigenwatch.tasks.synthesis.series import Observations, oscillations, run_filter
 from eigenwatch.tasks.synthesis.terms import Count, Terms
 
 _LOST = 4.0  # the mean of e²/S, which should be 1, over the last samples
@@ -35,10 +35,26 @@ class Reading:
 
 
 class SeriesFilter:
-    """Feed it samples taken `rate` times a second; the terms are those of `synthesize`.
+    """Follow a series of sinusoids, exponentials and a polynomial, sample by sample.
 
-    It starts itself from the first `warm_up` samples. Whenever it has lost the signal it starts
-    again from as many, at most twice in that time; `starts` counts these.
+    The filter starts itself from the first samples. Whenever it has lost the signal it starts
+    again, at most twice in `warm_up` samples; `starts` counts these.
+
+    Parameters
+    ----------
+    rate_hz, rate
+        Samples per second. Give either.
+    sinusoids, exponentials, polynomial, harmonic, min_frequency, max_frequency
+        The terms, as for `synthesize`.
+    warm_up
+        The number of samples that a start uses.
+
+    Examples
+    --------
+    >>> live = ew.SeriesFilter(rate_hz=100, sinusoids=1, warm_up=200)
+    >>> readings = [live.update(x) for x in np.sin(2 * np.pi * 7 * np.arange(300) / 100)]
+    >>> readings[-1].frequency.round(2)
+    array([7.])
     """
 
     @for_python
@@ -105,5 +121,5 @@ def _reading(now: Continuation) -> Reading:
         expected=units.level + units.size * float(series.mean[series.terms[:, 1]].sum()),
         rate=units.rate_hz * np.exp(series.mean[lags + 1]),
         gain=units.size / units.input_size * series.mean[lags + 2],
-        **units.sinusoids(series.terms, now.shown, series.mean, *spread),
+        **units.sinusoids(oscillations(series.terms, series.mean, *spread), now.shown),
     )

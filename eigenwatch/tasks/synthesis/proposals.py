@@ -13,7 +13,7 @@ from eigenwatch.tasks.synthesis.ridges import CLEAR, Ridge, find_ridges, harmoni
 MOST_FOUND = 8  # sinusoids, when their number is left to the data
 _MOST_UNASKED = 4
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 16, 4096
-_APART = 0.2  # an unasked term that is nearer to another would take part of its modulation
+APART = 0.2  # an unasked term that is nearer to another would take part of its modulation
 _HIGHEST_STRONGEST = 4  # harmonic
 
 # The ridges, those wanted first, and each one's multiple of its fundamental.
@@ -51,7 +51,7 @@ def _free_sets(
     if not chosen or len(chosen) < (wanted or 0):
         return
     for ridge in clear[len(chosen) : most]:
-        if all(np.median(np.abs(np.log(ridge.turns / each.turns))) > _APART for each in chosen):
+        if all(np.median(np.abs(np.log(ridge.turns / each.turns))) > APART for each in chosen):
             chosen.append(ridge)
     chosen += outside[:_MOST_UNASKED]
     yield tuple(chosen), (1,) * len(chosen)

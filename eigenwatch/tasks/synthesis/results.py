@@ -9,7 +9,7 @@ from eigenwatch.tasks.arrays import Mask, Real
 
 _VAGUE = 10.0  # a prior this many times a constant's size says nothing
 _IDENTIFIED = 0.5  # of its size: a constant with a larger deviation is not known
-_MISFIT = 1.5
+_MISFIT = 1.5  # times the white noise, which is itself estimated to about 20 % in a short record
 
 
 @dataclass(frozen=True)
@@ -57,18 +57,39 @@ def are_identified(covariance: Real, sizes: Real) -> Mask:
 def white_noise_std(samples: Real) -> Real:
     """Each column's noise from its third differences, in which a smooth signal leaves little."""
     steps = np.abs(np.diff(samples, 3, axis=0))
-    medians = [np.median(c[np.isfinite(c)]) if np.isfinite(c).any() else np.nan for c in steps.T]
-    # Coarsely rounded samples can have a median step of 0.
-    return np.fmax(np.array(medians) / (0.6745 * np.sqrt(20)), 1e-6 * np.nanstd(samples, axis=0))
+    # Not the median, which is 0 for coarsely rounded samples. Four fifths of a normal variable
+    # lie within 1.28 deviations, and the differences have 20 times the samples' variance.
+    sizes = [np.nanquantile(c, 0.8) if np.isfinite(c).any() else np.nan for c in steps.T]
+    return np.fmax(np.array(sizes) / (1.2816 * np.sqrt(20)), 1e-6 * np.nanstd(samples, axis=0))
 
 
-def misfit_warnings(observed: Real, fitted: Real, cure: str) -> list[str]:
+def misfit_of(observed: Real, fitted: Real) -> float:
+    """What the model leaves over the white noise, in the worst channel."""
     left = observed - fitted
     size = np.sqrt(np.nanmean(left**2, axis=0))
-    ratio = np.max(size / np.fmax(white_noise_std(left), 1e-4 * np.nanstd(observed, axis=0)))
-    if not ratio > _MISFIT:
-        return []
-    return [
-        f"what the model leaves is {ratio:.3g} times the white noise, so its deviations are too "
-        f"small; {cure}"
-    ]
+    return float(np.max(size / np.fmax(white_noise_std(left), 1e-4 * np.nanstd(observed, axis=0))))
+
+
+def fit_warnings(
+    constants: Constants, misfit: float, cures: list[str], *, allowed_for: bool
+) -> list[str]:
+    """Too many terms, or too few, but never the advice for both.
+
+    `cures` are for a misfit, and `allowed_for` says that the deviations already include it.
+    """
+    known = zip(constants.names, constants.identifiable, strict=True)
+    unknown = [name for name, identifiable in known if not identifiable]
+    warnings = []
+    if unknown:
+        warnings.append(
+            f"the record cannot identify {', '.join(unknown)}; use fewer terms, a longer record or "
+            "a livelier input"
+        )
+    if misfit > _MISFIT:
+        effect = "allow for that" if allowed_for else "are too small"
+        advice = f"; {', or '.join(cures)}" if cures and not unknown else ""
+        warnings.append(
+            f"what the model leaves is {misfit:.3g} times the white noise, and its deviations "
+            f"{effect}{advice}"
+        )
+    return warnings

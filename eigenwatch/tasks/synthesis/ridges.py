@@ -19,6 +19,7 @@ CLEAR = 8.0  # a contrast that noise does not keep up
 _LONGEST_JUMP = 3 * PADDING
 _JUMP_COST = 0.25  # in log power, for a line squared
 _STIFF_BELOW = 128  # samples: in shorter windows, one line is a large change of frequency
+_LEAKAGE = 4.0  # times a side lobe: its mirror image doubles it, and modulation adds more
 _BURST_WINDOW = 32
 _BURST = 3.0  # times the usual floor
 
@@ -131,7 +132,7 @@ def find_ridges(samples: Real, window: int, lowest: float, highest: float) -> It
         heights = np.sqrt(power[frames, path])
         yield Ridge(window, rows, track, heights, contrast, sideband, bool(outside))
         found.append(path)
-        np.minimum(gain, -0.1, out=gain, where=near_path(path, n_lines))
+        np.minimum(gain, -0.1, out=gain, where=near_path(path, n_lines) | _leakage(power, path))
 
 
 def harmonic_ridges(samples: Real, fundamental: Ridge, count: int) -> list[Ridge]:
@@ -160,6 +161,12 @@ def _is_sideband(power: Real, path: Indices, carrier: Indices) -> bool:
         return False
     frames, mirror = np.arange(len(path)), np.clip(2 * carrier - path, 0, power.shape[1] - 1)
     return bool(0.3 < np.median(power[frames, mirror] / power[frames, path]) < 3)
+
+
+def _leakage(power: Real, path: Indices) -> Mask:
+    """The cells that hold only the path's side lobes, which fall as 1 / (π d³) at d bins."""
+    bins = np.maximum(np.abs(np.arange(power.shape[1]) - path[:, None]) / PADDING, 1)
+    return power < power[np.arange(len(path)), path, None] * (_LEAKAGE / (np.pi * bins**3)) ** 2
 
 
 def noise_profile(samples: Real) -> Real:

@@ -11,7 +11,10 @@ _FEWEST_LEFT = 2000  # samples, after decimating unasked
 _FEWEST_ALLOWED = 200
 _SAMPLES_PER_PERIOD = 8
 _LEAST_FACTOR = 4
-_CLEAR, _FAINTEST = 4.0, 1e-9  # times the median power; times the highest
+_CLEAR = 4.0  # times the median power, which is the noise floor
+# Of the record's power: 1 % in amplitude. Mains hum and the like lie below it in a clean record.
+FAINTEST_SHARE = 1e-4
+_ROUNDING = 1e-9  # of the highest power: what a record without noise shows between its lines
 _LONGEST_WINDOW = 2**15
 _SAMPLES_SURVEYED = 2**20
 
@@ -21,18 +24,26 @@ def factor_for(highest_hz: float, rate_hz: float, length: int) -> int:
     return max(int(min(USABLE_BAND * rate_hz / highest_hz, length / _FEWEST_ALLOWED)), 1)
 
 
-def spare_factor(samples: Real) -> int:
-    """The factor by which everything that stands out of the spectrum is oversampled, or 1."""
+def spare_factors(samples: Real) -> tuple[int, int]:
+    """The factors by which the record is oversampled, or 1.
+
+    The first keeps all but `FAINTEST_SHARE` of the power that stands out of the noise. The second
+    keeps every line that stands out, however weak.
+    """
     if len(samples) < _LEAST_FACTOR * _FEWEST_LEFT:
-        return 1
+        return 1, 1
     window = min(2 ** int(np.log2(len(samples) / 8)), _LONGEST_WINDOW)
-    pieces = np.array_split(samples, -(-len(samples) // _SAMPLES_SURVEYED))
+    pieces = np.array_split(bridged(samples), -(-len(samples) // _SAMPLES_SURVEYED))
     power = np.max([np.mean(np.abs(short_spectra(p, window)[1]) ** 2, axis=0) for p in pieces], 0)
-    clear = np.flatnonzero(power > max(_CLEAR * np.median(power), _FAINTEST * power.max()))
-    if not (top := clear.max(initial=0)):
-        return 1
-    factor = int(min(2 * window / top / _SAMPLES_PER_PERIOD, len(samples) / _FEWEST_LEFT))
-    return factor if factor >= _LEAST_FACTOR else 1
+    clear = np.where(power > max(_CLEAR * np.median(power), _ROUNDING * power.max()), power, 0.0)
+    above = np.cumsum(clear[::-1])[::-1]
+
+    def factor(share: float) -> int:
+        top = np.flatnonzero(above > share * above[0]).max(initial=0)
+        most = int(min(2 * window / max(top, 1) / _SAMPLES_PER_PERIOD, len(samples) / _FEWEST_LEFT))
+        return most if top and most >= _LEAST_FACTOR else 1
+
+    return factor(FAINTEST_SHARE), factor(0.0)
 
 
 def bridged(samples: Real) -> Real:

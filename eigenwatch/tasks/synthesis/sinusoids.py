@@ -15,7 +15,7 @@ import numpy as np
 from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.synthesis.compiled_ekf import CHIRP, GROWTH, OVERTONE, SINUSOID, TURN
 from eigenwatch.tasks.synthesis.proposals import ridge_sets
-from eigenwatch.tasks.synthesis.ridges import Ridge, noise_profile
+from eigenwatch.tasks.synthesis.ridges import CLEAR, Ridge, noise_profile
 from eigenwatch.tasks.synthesis.series import Observations, Series, layout, run_filter
 
 LEAST_NOISE = 1e-11  # variance; below it, rounding would be the noise
@@ -27,12 +27,16 @@ _RESTART_GAIN = 15.0  # for each state: a start that has seen the samples gains 
 _UNASKED_COST = 0.05  # in log-likelihood per sample
 _PARAMETERS_PER_TERM = 8
 _CORRIDOR = 2.0  # bins
+_STRONG = 0.05  # of the record's variance: a sinusoid that the offset must not hide
 _WORTH_A_STEP = 0.5  # in log-likelihood
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Sinusoids that start on `ridges`; overtones have their fundamental's ridge."""
+    """Sinusoids that start on `ridges`; overtones have their fundamental's ridge.
+
+    `slowest` is the turn of the slowest strong sinusoid in the record, among these or not.
+    """
 
     samples: Real
     profile: Real
@@ -40,6 +44,7 @@ class Proposal:
     multiples: tuple[int, ...]
     stretch: int = _STRETCH
     guided: bool = True
+    slowest: float = np.pi
 
     @property
     def window(self) -> int:
@@ -53,7 +58,9 @@ class Proposal:
     def widest(self) -> Real:
         """The limit of each log bandwidth: modulation is slower than the sinusoid itself."""
         turns = [np.median(ridge.turns) for ridge in self.ridges]
-        return np.log(np.append(np.repeat(turns, 4), min(turns, default=0.2)) / 2)
+        # An offset that wandered as fast as a sinusoid of the record would absorb that one.
+        offset = min(min(turns, default=0.2), self.slowest)
+        return np.log(np.append(np.repeat(turns, 4), offset) / 2)
 
     @cached_property
     def stretches(self) -> list[tuple[Series, Observations]]:
@@ -167,7 +174,15 @@ def fit_sinusoids(
 
     # With many terms every sample costs more, and tuning looks at fewer.
     stretch = _STRETCH if (wanted or 0) < 4 else _STRETCH // 2
-    glanced = sorted((_glance(Proposal(samples, profile, *s, stretch)) for s in sets), key=price)
+    strong = [
+        float(np.median(ridge.turns))
+        for ridges, _ in sets
+        for ridge in ridges
+        if ridge.contrast > CLEAR and np.mean(ridge.amplitudes**2) / 2 > _STRONG
+    ]
+    slowest = min(strong, default=np.pi)
+    proposals = (Proposal(samples, profile, *each, stretch, slowest=slowest) for each in sets)
+    glanced = sorted(map(_glance, proposals), key=price)
     rough = sorted(map(_tune_roughly, glanced[:_SHORTLIST]), key=price)
     # That order is not final: fewer terms, or else a shorter window, get a chance if they are near.
     near = [t for t in rough if t.proposal.ridges and price(t) < price(rough[0]) + 0.2 * t.count]

@@ -46,9 +46,24 @@ class Terms:
 
 @dataclass(frozen=True)
 class GreyBox:
-    """dx/dt = diag(a) x + b u and z = C x + offsets, for all chosen channels together.
+    """The model dx/dt = diag(a) x + b u and z = C x + offsets, for all chosen channels together.
 
-    states: how many, or "auto". filter: "ekf" or "ukf". drifting: let the rates change with time.
+    Parameters
+    ----------
+    states
+        How many, or "auto".
+    filter
+        "ekf" or "ukf".
+    drifting
+        Let the rates change with time.
+
+    Examples
+    --------
+    >>> time = np.arange(200.0)
+    >>> step = {"u": 1.0 * (time >= 20), "y": 1 - np.exp(-np.maximum(time - 20, 0) / 25)}
+    >>> (model,) = ew.synthesize(step, ew.GreyBox(states=1, filter="ekf"), rate_hz=1)
+    >>> round(float(model.value.sel(parameter="rate_1")), 3)
+    0.04
     """
 
     states: Count = 2
@@ -65,10 +80,24 @@ class GreyBox:
 class Equation:
     """A differential equation of your own, whose parameters the unscented filter estimates.
 
-    derivative, observe: functions of (t, x, u, p) that return one row for each state or channel.
-        `x[i]` and `p[name]` are arrays, with an entry for each sigma point; `u[j]` is a number.
-    state, parameters: rough values at the first sample.
-    drifting: the names of parameters that change with time.
+    Parameters
+    ----------
+    derivative, observe
+        Functions of (t, x, u, p) that return one row for each state or channel. `x[i]` and
+        `p[name]` are arrays, with an entry for each sigma point; `u[j]` is a number.
+    state, parameters
+        Rough values at the first sample.
+    drifting
+        The names of the parameters that change with time.
+
+    Examples
+    --------
+    >>> cooling = ew.Equation(
+    ...     lambda t, x, u, p: [-p["k"] * x[0]], lambda t, x, u, p: [x[0]], [1], {"k": 0.3}
+    ... )
+    >>> (model,) = ew.synthesize(np.exp(-0.5 * np.arange(60) / 10), cooling, rate_hz=10)
+    >>> model.value.values.round(2)
+    array([0.5])
     """
 
     derivative: Callable[..., Any]

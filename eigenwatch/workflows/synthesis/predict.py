@@ -35,13 +35,33 @@ def predict(
     seconds: float | None = None,
     equation: Equation | None = None,
 ) -> xr.Dataset:
-    """The `response` of one result of `synthesize`, with its `response_std`.
+    """Run a compact model on a new input, or on past the end of its record.
 
-    inputs: the new input, each value held until the next, at `rate` (by default the record's).
-        A series answers with its exponentials and its offset.
-    before: the input under which the system had settled.
-    seconds: for a series without an input, how far to go on past the end of its record.
-    equation: the `Equation` that the model was made with; the response starts from its `state`.
+    Parameters
+    ----------
+    model
+        One of the results of `synthesize`.
+    inputs
+        The new input, each value held until the next. A series answers with its exponentials and
+        its offset.
+    rate_hz, rate
+        The new input's samples per second; by default the record's. Give either.
+    before
+        The input under which the system had settled.
+    seconds
+        For a series without an input, how far to go on past the end of its record.
+    equation
+        The `Equation` that the model was made with. The response starts from its `state`.
+
+    Returns
+    -------
+    The `response` and its `response_std`, over time.
+
+    Examples
+    --------
+    >>> (parabola,) = ew.synthesize((np.arange(100) - 50.0) ** 2, rate_hz=1, polynomial=2)
+    >>> ew.predict(parabola, seconds=2).response.values.round().ravel()
+    array([2500., 2601.])
     """
     COMPACT_FORMAT.check(model.attrs, "the model")
     rate = one_rate(rate, rate_hz)

@@ -35,7 +35,7 @@ from eigenwatch.tasks.synthesis.sampling import (
     decimate_gappy,
     decimated_rows,
     factor_for,
-    spare_factor,
+    spare_factors,
 )
 from eigenwatch.tasks.synthesis.terms import Count, Equation, GreyBox, Terms
 from eigenwatch.text.names import listed, quoted
@@ -74,19 +74,43 @@ def synthesize(
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> list[xr.Dataset]:
-    """Compact models of `source`, which with `options` is whatever `eigenwatch.open` takes.
+    """Explain each signal by a few elementary terms, or by a small differential equation.
 
-    A series gives one model for each channel of each record, in order; a grey box or an equation
-    gives one for each record. Starting values and noise levels come from the data.
+    Starting values and noise levels come from the data.
 
-    model: a `GreyBox`, an `Equation` or a TOML file, in place of the next four.
-    sinusoids, exponentials: how many, or "auto".
-    polynomial: the degree of a trend.
-    harmonic: the sinusoids are the multiples 1, 2, … of one frequency.
-    min_frequency, max_frequency: where sinusoids are sought, in hertz.
-    inputs: the channels that drive the model; by default one named u, input or command.
-    decimation: keep every n-th sample of a series, after an anti-aliasing filter.
-    cluster, progress: as for `identify`.
+    Parameters
+    ----------
+    source, **options
+        The records, as `open` takes them.
+    model
+        A `GreyBox`, an `Equation` or a TOML file, in place of the next four.
+    sinusoids, exponentials
+        How many, or "auto".
+    polynomial
+        The degree of a trend.
+    harmonic
+        The sinusoids are the multiples 1, 2, … of one frequency.
+    min_frequency, max_frequency
+        Where sinusoids are sought, in hertz.
+    inputs
+        The channels that drive the model; by default one named u, input or command.
+    decimation
+        Keep every n-th sample of a series, after an anti-aliasing filter.
+    cluster, progress
+        As for `identify`.
+
+    Returns
+    -------
+    One model for each channel of each record, in order. A grey box or an equation gives one for
+    each record.
+
+    Examples
+    --------
+    >>> time = np.arange(500) / 50
+    >>> decay = np.exp(-0.4 * time) * np.sin(2 * np.pi * 3 * time)
+    >>> (model,) = ew.synthesize(decay, rate_hz=50, sinusoids="auto")
+    >>> model.mean_frequency.values.round(2), model.decay_rate.values.round(2)
+    (array([3.]), array([0.4]))
     """
     flags = sinusoids, exponentials, polynomial, harmonic, min_frequency, max_frequency
     asked, inputs = _resolve(model, flags, inputs, decimation)
@@ -121,9 +145,23 @@ def synthesize(
 def write_compact_models(
     models: Sequence[xr.Dataset], folder: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write the results of `synthesize` and their report into `folder`.
+    """Write the results of `synthesize` and their report.
 
-    Other files there are left alone. Files of the same names are replaced only with `overwrite`.
+    Parameters
+    ----------
+    models
+        The list that `synthesize` gave.
+    folder
+        Where to write. Other files there are left alone.
+    overwrite
+        Replace files of the same names.
+
+    Examples
+    --------
+    >>> models = ew.synthesize(np.exp(-np.arange(100) / 20), rate_hz=1, exponentials=1)
+    >>> ew.write_compact_models(models, "cooling")
+    >>> Path("cooling/report.html").exists()
+    True
     """
     from eigenwatch.report.pages.synthesis import synthesis_page
 
@@ -194,9 +232,20 @@ def _series(job: _Fit, terms: Terms) -> xr.Dataset:
         factor = factor_for(terms.max_frequency, job.rate_hz, length)
     values = load_decimated(job.rows, factor)
     # A step in the input, or a fast decay, has no highest frequency.
-    if terms.sinusoids and not (job.decimation or terms.max_frequency or terms.exponentials):
-        factor = spare_factor(values[:, 0])
-        values = decimate_gappy(values, factor)
+    if job.decimation or terms.max_frequency or terms.exponentials or not terms.sinusoids:
+        return _decimated_series(job, terms, values, factor)
+    strong, every = spare_factors(values[:, 0])
+    if terms.sinusoids != "auto" and terms.sinusoids > 1 and strong > every:
+        # The weakest of those asked for may lie above the strong ones.
+        found = _decimated_series(
+            job, replace(terms, sinusoids="auto"), decimate_gappy(values, strong), strong
+        )
+        strong = strong if found.sizes["component"] >= terms.sinusoids else every
+    factor = every if terms.min_frequency else strong
+    return _decimated_series(job, terms, decimate_gappy(values, factor), factor)
+
+
+def _decimated_series(job: _Fit, terms: Terms, values: Real, factor: int) -> xr.Dataset:
     rate, inputs = job.rate_hz / factor, held(values[:, 1:])[:, 0] if values[0, 1:].size else None
     if inputs is not None and factor > 1:
         # The model holds each input until the next sample; a filtered one goes there smoothly.
@@ -229,18 +278,12 @@ def _dataset(found: Synthesis, job: _Fit, asked: Model) -> xr.Dataset:
         "channel_unit": ("channel", _text([channel.unit for channel in job.outputs])),
         "parameter": _text(constants.names),
     }
-    warnings = list(found.warnings)
-    if unknown := list(_text(constants.names)[~constants.identifiable]):
-        warnings.append(
-            f"the record cannot identify {listed(unknown)}; use fewer terms, a longer record or "
-            "a livelier input"
-        )
     attributes = COMPACT_FORMAT.stamp() | {
         "model": _KINDS[type(asked)],
         "rate_hz": job.rate_hz / found.settings["decimation"],
         "log_likelihood": float(found.log_likelihood),
         "settings": found.settings,
-        "warnings": warnings,
+        "warnings": list(found.warnings),
     }
     return xr.Dataset(declared(values, VARIABLES), coordinates, attributes)
 
