@@ -27,6 +27,11 @@ def listed(names: Iterable[object], limit: int = 8) -> str:
     return ", ".join(quoted(name) for name in names[:limit]) + more
 
 
+def counted(count: int, thing: str) -> str:
+    """A number with its noun, such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
 def suggestion(name: str, known: Sequence[str]) -> str:
     """The cure for an unknown name: the nearest known one, or else the choice."""
     by_key = {name_key(candidate): candidate for candidate in known}

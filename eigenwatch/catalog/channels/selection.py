@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 from eigenwatch.catalog.schema.campaign import Channel
@@ -10,6 +10,16 @@ from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.catalog.schema.units import split_unit
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted, suggestion
+
+
+@dataclass(frozen=True)
+class UnreadChannel(Channel):
+    """A channel of the file that is not on the record's time base, for this `reason`.
+
+    It keeps its place, so that positions count the file's channels, and is never chosen.
+    """
+
+    reason: str = ""
 
 
 def find_column(item: str | int, names: Sequence[str], origin: str, option: str) -> int | None:
@@ -78,8 +88,9 @@ class ChannelChooser:
             for key, error in self._not_found.items():
                 if key not in self._found:
                     raise error
+        unread = {i: each for i, each in enumerate(channels) if isinstance(each, UnreadChannel)}
         if not selected_items(options.get("channels"), names):
-            wanted = set(range(len(names)))
+            wanted = set(range(len(names))) - set(unread)
         if references := selected_items(options.get("references"), names):
             channels = _mark_references(channels, references, origin)
             marked = {i for i, channel in enumerate(channels) if channel.reference}
@@ -90,6 +101,11 @@ class ChannelChooser:
                 )
             wanted |= marked
         columns = sorted(wanted - dropped)
+        for i in set(columns) & set(unread):
+            raise InputError(
+                f"{origin}: {unread[i].reason}; keep the channels of one rate with --channels or "
+                "--drop, by their names in the file"
+            )
         if not columns:
             raise InputError(f"{origin}: --channels and --drop leave no channel; keep at least one")
         return columns, tuple(channels[i] for i in columns)

@@ -31,9 +31,9 @@ class Record:
 
     `rate_hz` is the rate that the file states, apart from its time stamps. Time stamps are in
     seconds from any origin, unless `times_in_seconds` is false: then they only count rows.
-    `time_origin` is what the file's clock showed at stamp 0, in seconds, and `assumed_step` is the
-    step of stamps that have no unit and are taken for seconds. A table `is_plain` if each of its
-    rows is one row of the record, whatever the other rows hold.
+    `time_origin` is what the file's clock showed at stamp 0, and `start_is_stamped` says that
+    `start_time` is that moment. `assumed_step` is the step of times that name no unit.
+    A table `is_plain` if each of its rows is one row of the record, whatever the others hold.
     A reader adds to `late_findings` while its blocks are read.
     """
 
@@ -49,6 +49,7 @@ class Record:
     name: str = ""
     time_origin: float = 0.0
     assumed_step: float | None = None
+    start_is_stamped: bool = False
     is_plain: bool = True
 
     def select(self, columns: list[int]) -> "Record":

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from datetime import UTC, datetime
 from itertools import chain
 
 import numpy as np
@@ -17,10 +16,16 @@ from eigenwatch.catalog.readers.seekable import (
     with_times_from_values,
 )
 from eigenwatch.catalog.readers.separate_channels import SeparateChannel
-from eigenwatch.catalog.readers.time_names import _INDEX_NAME, _TIME_NAME, is_time_name
+from eigenwatch.catalog.readers.time_names import (
+    is_index_name,
+    is_surely_time,
+    is_time_name,
+    mentions_time,
+)
+from eigenwatch.catalog.readers.time_units import time_unit
 from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
-from eigenwatch.catalog.schema.units import quantity_of, si_factor
+from eigenwatch.catalog.schema.units import quantity_of
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted
 
@@ -37,10 +42,8 @@ _SECONDS = Channel("time", "s")
 _PREVIEW_ROWS = 4096
 # Fewer rising values than this could be a sensor's.
 _RAMP_ROWS = 16
-# Seconds from 1970 to 1990 and to 2100: stamps in between are dates, which also tells their unit.
-_EPOCH_RANGE = (6.3e8, 4.1e9)
-_SPREADSHEET_1970, _MATLAB_1970 = 25_569, 719_529  # in their days
-_LABVIEW_EPOCH = 2_082_844_800  # seconds from 1904 to 1970
+# A clock is set back now and then, but a signal falls about as often as it rises.
+_BACKWARD_SHARE = 0.06
 
 
 def is_untimed(options: RecordOptions) -> bool:
@@ -53,7 +56,7 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
 
     A column is one if its name says so, or if it rises evenly whatever its name.
     """
-    preview, has_stamps, blocks = _preview(table)
+    preview, has_stamps, blocks = preview_of(table)
     table = replace(table, blocks=blocks)
     if preview is None or is_untimed(options):
         return table
@@ -65,7 +68,7 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         if i not in calendar and is_clock(channel, preview[:, i])
     ]
     # A column with a known unit makes the best time stamps.
-    clocks.sort(key=lambda i: _seconds_per_unit(channels[i], preview[:, i]) is None)
+    clocks.sort(key=lambda i: time_unit(channels[i], preview[:, i]).seconds is None)
     if stated is not None and not has_stamps:
         names = [channel.name for channel in channels]
         column = find_column(stated, names, table.origin, "--time-column")
@@ -76,7 +79,7 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
     sensors = [
         i
         for i, channel in enumerate(channels)
-        if i not in clocks and i not in calendar and not _is_surely_time(channel)
+        if i not in clocks and i not in calendar and not is_surely_time(channel.name)
     ]
     if len(sensors) == len(channels):
         return table
@@ -142,17 +145,11 @@ def _check_no_spectrum(table: Record, first_column: np.ndarray) -> None:
         )
 
 
-def _is_surely_time(channel: Channel) -> bool:
-    """Whether a column is no sensor even if it does not rise. T or TS may be a sensor."""
-    key = name_key(channel.name)
-    return (is_time_name(key) and len(key) > 3) or key in ("date", "datum", "fecha")
-
-
 def _no_names(channels: tuple[Channel, ...]) -> bool:
     return all(channel.name == unnamed(i) for i, channel in enumerate(channels))
 
 
-def _preview(table: Record) -> tuple[np.ndarray | None, bool, Iterator[Block]]:
+def preview_of(table: Record) -> tuple[np.ndarray | None, bool, Iterator[Block]]:
     """The first rows, whether they have time stamps, and all the blocks again."""
     if isinstance(whole := table.blocks, SeekableBlocks) and whole.n_rows:
         rows = whole.values(0, min(_PREVIEW_ROWS, whole.n_rows))
@@ -171,18 +168,28 @@ def _preview(table: Record) -> tuple[np.ndarray | None, bool, Iterator[Block]]:
 def _is_named_clock(channel: Channel) -> bool:
     if channel.unit and quantity_of(channel.unit) == "time":
         return True
-    return is_time_name(channel.name) or bool(_INDEX_NAME.fullmatch(name_key(channel.name)))
+    return mentions_time(channel.name) or is_index_name(channel.name)
 
 
 def is_clock(channel: Channel, values: np.ndarray) -> bool:
+    """Whether a column with these first values holds times or counts rows."""
     steps = np.diff(values[np.isfinite(values)])
     if not len(steps):
         return is_time_name(channel.name)
     # The counter of a packet's rows starts again often, and some exports put the newest row first.
-    counts = _is_named_clock(channel) and (np.mean(steps == 1) > 0.7 or (steps < 0).all())
-    if not counts and np.sum(steps < 0) >= 0.06 * np.sum(steps > 0):
+    # A name that only mentions time, such as `T1`, may be a thermometer's that creeps upwards.
+    is_named = _is_named_clock(channel) and (
+        is_time_name(channel.name)
+        or is_index_name(channel.name)
+        or channel.quantity == "time"
+        or "time" in channel.name.lower()
+    )
+    counts = is_named and np.mean(steps == 1) > 0.7
+    if np.sum(steps > 0) < _BACKWARD_SHARE * np.sum(steps < 0) and (is_named or steps.max() < 0):
+        steps = -steps
+    if not counts and np.sum(steps < 0) >= _BACKWARD_SHARE * np.sum(steps > 0):
         return False
-    if _is_named_clock(channel):
+    if is_named:
         return channel.quantity in ("", "time", "voltage") and channel.unit not in ("°C", "degC")
     if len(steps) < _RAMP_ROWS or channel.quantity:
         return False
@@ -196,34 +203,6 @@ def is_clock(channel: Channel, values: np.ndarray) -> bool:
     # A slow, smooth signal rises too, but not at one pace.
     early, _, late = (part.mean() for part in np.array_split(even, 3))
     return bool(abs(late - early) <= usual * (0.01 + 10 / len(even)))
-
-
-def _epoch_unit(first: float) -> float | None:
-    low, high = _EPOCH_RANGE
-    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if low < first * unit < high), None)
-
-
-def _seconds_per_unit(channel: Channel, values: np.ndarray) -> float | None:
-    """The unit of a clock column, or None if it only counts or may be in any unit."""
-    values = values[np.isfinite(values)]
-    if quantity_of(channel.unit) == "time":
-        return si_factor(channel.unit)
-    named = _TIME_NAME.fullmatch(name_key(channel.name))
-    if named and named["unit"] and name_key(channel.name) != "ts":  # short for time stamp
-        return {"millis": 1e-3, "micros": 1e-6}.get(named["unit"]) or si_factor(named["unit"])
-    if len(values) < 2 or _INDEX_NAME.fullmatch(name_key(channel.name)):
-        return None
-    if unit := _epoch_unit(values[0]):
-        return unit
-    steps = np.diff(values)
-    usual = (
-        np.mean(steps[np.abs(steps) <= 2 * np.median(steps[steps > 0])]) if steps.max() > 0 else 1
-    )
-    # A spreadsheet counts days from 1900, and MATLAB from the year 0.
-    if usual < 2e-5 and (3e4 < values[0] < 8e4 or 7.2e5 < values[0] < 7.7e5):
-        return 86400.0
-    # Steps of 1 or more are rather milliseconds or counts, and tiny ones rather days.
-    return 1.0 if 5e-7 < usual < 0.99 else None
 
 
 def stamp_with(
@@ -245,32 +224,56 @@ def _stamped(
     stamp: Callable[..., Iterator[Block]] = with_times_from_values,
 ) -> Record:
     """`stamps_of` gives the stamps of a block, from what `stamp` tells it about the block."""
-    unit = _seconds_per_unit(channel, first_values)
+    unit = time_unit(channel, first_values)
     finite = first_values[np.isfinite(first_values)]
     if not len(finite):
         raise InputError(
             f"{table.origin}: the time column {quoted(channel.name)} is empty; "
             "name another with --time-column"
         )
-    first, start = finite[0], table.start_time
-    if unit and unit == _epoch_unit(first):
-        since_1904 = first * unit > _LABVIEW_EPOCH + 1e9
-        start = datetime.fromtimestamp(first * unit - since_1904 * _LABVIEW_EPOCH, UTC)
-    elif unit == 86400.0:
-        days = first - (_MATLAB_1970 if first > _MATLAB_1970 else _SPREADSHEET_1970)
-        start = datetime.fromtimestamp(round(days * unit, 3), UTC)
+    first, seconds = finite[0], unit.seconds or 1.0
 
     def times(*block: object) -> np.ndarray:
-        return (stamps_of(*block).astype(float) - first) * (unit or 1.0)
+        return (stamps_of(*block).astype(float) - first) * seconds
 
-    blocks = stamp(table.blocks, times)
-    return replace(table, blocks=blocks, start_time=start, times_in_seconds=unit is not None)
+    findings = table.findings
+    if unit.guess:
+        message = f"{quoted(channel.name)} is read as {unit.guess}; if that is wrong, give --rate"
+        findings += (Finding("time column", "", message),)
+    return replace(
+        table,
+        blocks=stamp(table.blocks, times),
+        start_time=unit.start or table.start_time,
+        start_is_stamped=unit.start is not None,
+        times_in_seconds=unit.seconds is not None,
+        time_origin=float(first * seconds),
+        assumed_step=unit.step,
+        findings=findings,
+    )
 
 
 def with_own_clock(
     series: SeparateChannel, read: Callable[[int, int], np.ndarray], name: str, unit: str
 ) -> SeparateChannel:
-    return series
+    """A channel with the times, or the NumPy dates or durations, that `read(start, stop)` gives."""
+    head = read(0, min(_PREVIEW_ROWS, series.n_rows))
+    if head.dtype.kind in "mM":
+        zero = head[0] if head.dtype.kind == "M" else np.timedelta64(0, "s")
+        return replace(
+            series,
+            times=lambda start, stop: (read(start, stop) - zero) / np.timedelta64(1, "s"),
+            start_time=find_start({"start": zero}) or series.start_time,
+        )
+    found = time_unit(make_channels("", [name], [unit])[0], head.astype(float))
+    first = float(head[0]) if found.start else 0.0
+    return replace(
+        series,
+        times=lambda start, stop: (
+            (read(start, stop).astype(float) - first) * (found.seconds or 1.0)
+        ),
+        times_in_seconds=found.seconds is not None,
+        start_time=found.start or series.start_time,
+    )
 
 
 def stamp_with_dates(table: Record, read: Callable[[int, int], np.ndarray]) -> Record:
@@ -283,4 +286,5 @@ def stamp_with_dates(table: Record, read: Callable[[int, int], np.ndarray]) -> R
         return (read(start, stop) - known[0]) / np.timedelta64(1, "s")
 
     stamped = _stamped(table, _SECONDS, np.zeros(1), seconds, with_times)
-    return replace(stamped, start_time=find_start({"start": known[0]}) or table.start_time)
+    start = find_start({"start": known[0]})
+    return replace(stamped, start_time=start or table.start_time, start_is_stamped=bool(start))

@@ -1,5 +1,6 @@
 """Parse a text table's body at pyarrow's speed, and cell by cell only where pyarrow gives up."""
 
+import os
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -19,7 +20,8 @@ from eigenwatch.catalog.readers.text.stream import Piece, TextFile
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import quoted
 
-_THREADS = 2
+# A cluster's worker keeps to its one core.
+_THREADS = 1 if os.environ.get("OMP_NUM_THREADS") == "1" else 2
 _FOOTER_ROWS = 16
 _PIECES_AHEAD = 6
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")

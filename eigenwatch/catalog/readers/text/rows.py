@@ -164,6 +164,7 @@ def table_record(
         chain([first] if first else [], blocks),
         rate_hz=stated_rate(header, parser.decimal),
         start_time=stamps.start_time or stated_start(header),
+        start_is_stamped=stamps.start_time is not None,
         findings=(*layout.findings, *stamps.findings),
         late_findings=parser.findings,
     )

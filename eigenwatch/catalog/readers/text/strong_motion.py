@@ -26,7 +26,7 @@ _ACCELERATIONS = re.compile(
     r"(?P<rest>.*)\n"
 )
 _CSMIP_START = re.compile(
-    r"(?i)(?:start|trigger) time: *(\d+)/ *(\d+)/ *(\d+),? +(\d+): ?(\d+): *([\d.]+) *(?:utc|gmt)"
+    r"(?i)(?:start|trigger) time: *(\d+)/ *(\d+)/ *(\d+),? +(\d+): ?(\d+)(?:: *([\d.]+))? *(?:utc|gmt)"
 )
 _CSMIP_FIELD_WIDTH = 10
 
@@ -92,7 +92,7 @@ def _csmip_start(header: str) -> datetime | None:
         moment = datetime(year, month, day, hour, minute, tzinfo=UTC)
     except ValueError:  # film recorders without a clock leave zeros there
         return None
-    return moment + timedelta(seconds=float(stated[6]))
+    return moment + timedelta(seconds=float(stated[6] or 0))
 
 
 def _counted(values: np.ndarray, count: int, path: Path) -> np.ndarray:
