@@ -86,7 +86,7 @@ def channels_of(record: Record, options: RecordOptions) -> list[SeparateChannel]
 
 
 def is_sparse(present: np.ndarray) -> bool:
-    """Whether a column has values only now and then, as against long stretches with gaps between."""
+    """Whether a column has values only now and then, and not long stretches with gaps between."""
     places = np.flatnonzero(present)
     if len(places) < 2:
         return False

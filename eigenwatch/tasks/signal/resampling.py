@@ -104,7 +104,7 @@ def uneven_clock(rows: Real, times: Real, first_values: Real) -> Clock | None:
 
 
 def _fits_stamps(values: Real, times: Real) -> bool:
-    """Whether each sample is better foretold by its neighbours at their stamps than evenly spaced."""
+    """Whether neighbours foretell each sample better at their stamps than evenly spaced."""
     around = np.arange(2, len(values) - 2)[:, None] + np.array([-2, -1, 1, 2])
     misfits = []
     for instants in (times, np.arange(len(times), dtype=float)):

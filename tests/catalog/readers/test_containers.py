@@ -101,13 +101,16 @@ def test_several_sheets_need_a_choice(tmp_path):
     np.testing.assert_array_equal(values, 2 * VALUES[:40])
 
 
-def test_channels_of_another_rate_must_be_left_out(tmp_path):
+def test_slow_channels_are_left_out_aloud(tmp_path):
     with TdmsWriter(tmp_path / "a.tdms") as writer:
         fast = ChannelObject("Run", "deck", VALUES[:, 0].copy(), {"wf_increment": 0.02})
         slow = ChannelObject("Run", "air", VALUES[:10, 1].copy(), {"wf_increment": 2.0})
         writer.write_segment([fast, slow])
     with pytest.raises(ew.InputError, match=r"50 Hz but 'air' 0\.5 Hz"):
-        read(tmp_path / "a.tdms")
+        read(tmp_path / "a.tdms", channels="deck,air")
+    setup, _ = read(tmp_path / "a.tdms")
+    assert (names_of(setup), kinds_of(setup)) == (["deck"], ["slow channels"])
+    assert read(tmp_path / "a.tdms", channels="air")[0].rate_hz == 0.5
     np.testing.assert_array_equal(read(tmp_path / "a.tdms", drop="air")[1], VALUES[:, :1])
 
 

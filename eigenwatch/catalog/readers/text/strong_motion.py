@@ -26,7 +26,8 @@ _ACCELERATIONS = re.compile(
     r"(?P<rest>.*)\n"
 )
 _CSMIP_START = re.compile(
-    r"(?i)(?:start|trigger) time: *(\d+)/ *(\d+)/ *(\d+),? +(\d+): ?(\d+)(?:: *([\d.]+))? *(?:utc|gmt)"
+    r"(?i)(?:start|trigger) time: *(\d+)/ *(\d+)/ *(\d+),?"
+    r" +(\d+): ?(\d+)(?:: *([\d.]+))? *(?:utc|gmt)"
 )
 _CSMIP_FIELD_WIDTH = 10
 
