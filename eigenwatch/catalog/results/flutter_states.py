@@ -14,7 +14,7 @@ from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.catalog.storage.formats import StoredFormat
 from eigenwatch.errors import InputError
 
-STATE_FORMAT = StoredFormat("flutter state", 1)
+STATE_FORMAT = StoredFormat("flutter state", 2)
 Part = Mapping[str, Mapping[str, Any]]
 
 

@@ -13,8 +13,9 @@ from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.workflows.common.fixed_sensors import matching_columns
+from eigenwatch.workflows.flutter.dataset import MonitoredRecord
 from eigenwatch.workflows.flutter.monitor import FlutterMonitor
-from eigenwatch.workflows.flutter.records import Listener, MonitoredRecord, run_stream
+from eigenwatch.workflows.flutter.records import Listener, run_stream
 
 _LIVE_OPTIONS = {"rate", "channels", "drop", "encoding"}
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import eigenwatch as ew
 from benchmarks import flutter as benchmark
 from benchmarks import flutter_cases as cases
-from eigenwatch.tasks.flutter.adaptive_reference import Follower
+from eigenwatch.tasks.flutter.adaptive_reference import AdaptiveReference
 
 OPTIONS = {"mode": 7.5, "critical_damping": 0.02}
 
@@ -89,7 +89,7 @@ def test_the_test_switches_sides_and_pauses_at_a_gap(baselines, dip):
     monitor = ew.FlutterMonitor(baselines[0], **OPTIONS)
     paused, resumed, below, above = events = monitor.feed(dip)
     assert kinds(events) == ["paused", "resumed", "below", "above"]
-    window = monitor._streams[0].follower.rows_read(0) / cases.RATE  # must be clear of the gap
+    window = monitor._streams[0].reference.rows_read(0) / cases.RATE  # must be clear of the gap
     assert (paused.time_s, resumed.time_s) == pytest.approx((20, 22 + window), abs=0.1)
     assert window < 2
     assert 60 < below.time_s < 120 < above.time_s
@@ -195,7 +195,7 @@ def test_feeding_uses_one_blas_thread_whatever_the_user_has_set(baselines, dip, 
     def note_threads(follower):
         seen.update(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
 
-    monkeypatch.setattr(Follower, "retune", note_threads)
+    monkeypatch.setattr(AdaptiveReference, "retune", note_threads)
     with threadpool_limits(2):
         monitor.feed(dip[:500])
     assert seen == {1}

@@ -1,0 +1,132 @@
+"""Tell a sustained or growing oscillation in one channel from the response of a damped mode.
+
+The envelope is the amplitude at one frequency, in short overlapping blocks. After a blow it falls.
+Under random forces it wanders, and the faster the more damping the mode has. In a limit cycle it
+stays, and at the onset of flutter it grows. There are three rules:
+
+1. The envelope is steadier than that of a lightly damped mode is, except by a given chance.
+2. The oscillation has risen far out of its own past, and the envelope is nearly steady.
+3. It has risen in the same way, and the envelope grows from each cycle to the next.
+
+A slow growth counts as steady. Frequencies are in cycles per sample, and lengths in samples.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from eigenwatch.tasks.arrays import Real
+
+# The rules are laid out for modes of at least this damping. Near a baseline's mode that has less,
+# the blocks are longer in proportion.
+LIGHT_DAMPING = 0.01
+# A flutter mode carries most of some channel's motion. A weak line in noise does not.
+LEAST_SHARE = 0.4
+# For so many blocks, two cycles apart, the scatter of the log envelope that a mode of light damping
+# stays under once in 10,000 tries, and the power of the chance by which it changes. They are
+# quantiles of a simulation: python -m benchmarks.flutter_guard scatter
+STEADY_SCATTER = {8: (0.028, 0.17), 16: (0.072, 0.125), 32: (0.142, 0.1), 56: (0.213, 0.075)}
+_TABLE_CHANCE = 1e-4
+# A free decay at light damping scatters by 0.29 over 8 blocks, and measured limit cycles by up to
+# 0.09 soon after their start.
+_NEARLY_STEADY = 0.12
+# Quantiles of the line's past power over the broadband level, and the rise from each that counts.
+# In hours of random response at 0.5 % damping, the largest rises were 44 and 270; gusts raise line
+# and level alike. The low quantile serves a struck structure, which rings for much of its past.
+_RISES = ((0.5, 100.0), (0.12, 300.0))
+# In nepers a cycle: a damping of −0.8 %. Growth that is slower than this counts as steady.
+_GROWTH = 0.05
+_BLOCKS, _FRAME_CYCLES = 8, 8
+# More lost samples than this share would themselves shape the envelope.
+MOST_LOST = 0.05
+
+
+@lru_cache(maxsize=256)
+def hann(length: int) -> Real:
+    """A window whose sum is 1."""
+    return 2 / length * np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+
+
+def sustained_growth(
+    series: Real, frequency: float, cycle: float, chance: float, *, thorough: bool
+) -> float | None:
+    """The growth per sample, in nepers, if `series` ends in an oscillation that does not decay.
+
+    `cycle` is the time in which a mode must lose as much as one of light damping does in a cycle.
+    `chance` is for rule 1, whose longer windows are tried only if `thorough`.
+    """
+    # If the blocks do not fit, shorter ones must be steadier in proportion to the root.
+    fitted = min(cycle, len(series) / (2 * _BLOCKS + 2))
+    if fitted * frequency < 0.9:
+        return None
+    hop, allowed = round(2 * fitted), np.sqrt(fitted / cycle)
+    counts = [n for n in STEADY_SCATTER if n == _BLOCKS or thorough]
+    counts = [n for n in counts if (n + 1) * hop <= len(series) + hop // 2]
+    hop = min(hop, len(series) // (max(counts) + 1))
+    logs, shares = _envelope(series, frequency, hop, max(counts))
+    for count in counts:
+        if shares[-count:].min() >= LEAST_SHARE:
+            (limit, power), (scatter, slope) = STEADY_SCATTER[count], _scatter(logs[-count:])
+            if scatter < allowed * limit * (chance / _TABLE_CHANCE) ** power or (
+                count == _BLOCKS
+                and scatter < allowed * _NEARLY_STEADY
+                and _has_risen(series, frequency, (count + 1) * hop)
+            ):
+                return slope / hop
+    if shares[-3:].min() < LEAST_SHARE or not logs[-1] > logs[-2] > logs[-3]:
+        return None
+    hop = max(hop // 2, 2)
+    logs, shares = _envelope(series, frequency, hop, _BLOCKS)
+    steps = np.diff(logs)
+    growing = shares.min() >= LEAST_SHARE and steps.min() > 0 and np.median(steps) > _GROWTH
+    if growing and _has_risen(series, frequency, (_BLOCKS + 1) * hop):
+        return float(steps.mean()) / hop
+    return None
+
+
+def _envelope(series: Real, frequency: float, hop: int, count: int) -> tuple[Real, Real]:
+    """The log amplitude in the last `count` blocks, and its share of each block's power."""
+    halves = series[-(count + 1) * hop :].reshape(-1, hop)
+    blocks, window = np.hstack([halves[:-1], halves[1:]]), hann(2 * hop)
+    lost = np.isnan(blocks)
+    blocks[lost] = 0
+    weight = np.maximum(1 - lost @ window, MOST_LOST)
+    blocks -= (blocks @ window / weight)[:, None]
+    blocks[lost] = 0
+    turning = window * np.exp(-2j * np.pi * frequency * np.arange(2 * hop))
+    tiny = np.finfo(float).tiny
+    power = 2 * np.abs(blocks @ turning / weight) ** 2 + tiny
+    shares = (power - tiny) / (blocks**2 @ window / weight + tiny)
+    return np.log(power) / 2, shares * (weight > 1 - 4 * MOST_LOST)
+
+
+def _scatter(logs: Real) -> tuple[float, float]:
+    """The deviation about the best line that does not fall, and the slope of the best line."""
+    steps = np.arange(len(logs)) - (len(logs) - 1) / 2
+    slope = float(logs @ steps / (steps @ steps))
+    return float(np.std(logs - max(slope, 0) * steps)), slope
+
+
+def _has_risen(series: Real, frequency: float, length: int) -> bool:
+    """Does the line stand far higher above the broadband level than before the last `length`?"""
+    size = round(_FRAME_CYCLES / frequency)
+    if len(series) - length < size:
+        return False
+    earlier = sliding_window_view(series[:-length], size)[::-1][:: max(size // 2, 1)]
+    frames = np.vstack([series[-size:], earlier])
+    usable = np.isnan(frames).mean(axis=1) <= MOST_LOST
+    frames = frames[usable]
+    if not usable[0] or len(frames) < 2:
+        return False
+    frames = np.nan_to_num(frames - np.nanmean(frames, axis=1, keepdims=True))
+    power = np.abs(np.fft.rfft(frames * hann(size))) ** 2
+    line = power[:, _FRAME_CYCLES - 1 : _FRAME_CYCLES + 2].sum(axis=1)
+    # The level up to the fourth harmonic. A low quantile passes over the harmonics themselves.
+    level = np.quantile(power[:, 2 : 4 * _FRAME_CYCLES], 0.35, axis=1)
+    alive = level[1:] > 1e-20 * line[0]  # a frozen sensor has no past to rise from
+    if not alive.any():
+        return False
+    quantiles, rises = zip(*_RISES, strict=True)
+    past = np.quantile(line[1:][alive] / level[1:][alive], quantiles, method="lower")
+    return bool(np.any(line[0] > level[0] * past * rises))

@@ -1,0 +1,231 @@
+"""A guard against sustained or growing oscillation, at any frequency and in any channel.
+
+It uses no model of the modes, so it still works when the adaptive reference has lost them. Every
+two periods it finds the strongest line of the recent past, and judges that line's envelope. Lower
+frequencies need a longer past, so they have their own, decimated, ranges.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Complex, Real
+from eigenwatch.tasks.flutter.envelope import (
+    LEAST_SHARE,
+    LIGHT_DAMPING,
+    MOST_LOST,
+    STEADY_SCATTER,
+    hann,
+    sustained_growth,
+)
+from eigenwatch.tasks.flutter.gaps import decimate_with_gaps, projected
+from eigenwatch.tasks.flutter.lines import LINE_WANDER, peak_offset, without_lines
+from eigenwatch.tasks.signal.decimation import input_rows
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
+
+# The guard's part of the false alarms. The cumulative sums get the rest.
+GUARD_SHARE = 0.1
+# In periods of a range's middle frequency. The history holds the longest steady window.
+_HOP, _FRAME, _HISTORY = 2, 8, 128
+_LOWEST_BIN, _RANGE_RATIO = 4, 4  # each range reaches from half to twice its middle frequency
+# A faster middle frequency would cost time, and alarm less than a second sooner.
+_HIGHEST_MIDDLE_HZ = 8.0
+# Samples in a period. The top range reaches to 50 times its middle frequency.
+_TOP_SAMPLES, _LOWER_SAMPLES = 128, 8
+# Of the baseline's variance. Below it lies the hum of a structure that stands still.
+_LEAST_POWER = 0.02
+# A known line with ten times its amplitude is no longer explained by its machine.
+_LOUDER = 100.0
+# The oscillation has ended when it has lost half of the amplitude that raised the alarm.
+_ENDED = 0.25
+# A mode may move this far from the baseline's frequency and still be the lightly damped one.
+_MODE_REACH = 0.1
+# The lightest damping that is believed of a baseline's mode.
+_LEAST_DAMPING = 0.0005
+_THOROUGH_EVERY = 4
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """It was known, once `rows` rows had been read, that an oscillation `began` or ended."""
+
+    rows: int
+    began: bool
+    frequency_hz: float
+    damping: float = np.nan
+
+
+@dataclass
+class GuardRange:
+    """One range of frequencies. All fields are plain numbers or arrays, to be saved as such.
+
+    `period` is that of the middle frequency, in decimated samples. While an oscillation lasts,
+    `alarm` holds its channel, its frequency in cycles per sample, and its power at the alarm.
+    """
+
+    decimation: int
+    period: int
+    highest: float
+    pending: Real
+    history: Real
+    alarm: Real
+    n_samples: int = 0
+
+
+@dataclass
+class Guard:
+    """`line_hz` and `line_power` (line, component) are the baseline's machine lines."""
+
+    projection: Real
+    rate_hz: float
+    poles: Complex
+    line_hz: Real
+    line_power: Real
+    false_alarm_time: float
+    first_row: int
+    ranges: list[GuardRange]
+
+    @property
+    def oscillating(self) -> bool:
+        return any(len(each.alarm) for each in self.ranges)
+
+    def feed(self, rows: Real) -> list[Oscillation]:
+        components = projected(rows, self.projection)
+        count = sum(bool(len(each.alarm)) for each in self.ranges)
+        changes = [change for each in self.ranges for change in self._feed(each, components)]
+        reported = []
+        # Two ranges may see one oscillation, or a harmonic of it. It is reported once.
+        for change in sorted(changes, key=lambda each: (each.rows, not each.began)):
+            count += 1 if change.began else -1
+            if count == change.began:
+                reported.append(change)
+        return reported
+
+    def _feed(self, own: GuardRange, components: Real) -> list[Oscillation]:
+        hop, reach = _HOP * own.period, input_rows(0, 1, own.decimation)[1]
+        own.pending = np.concatenate([own.pending, components])
+        if len(own.pending) < (hop - own.n_samples % hop - 1) * own.decimation + reach:
+            return []
+        samples, own.pending = decimate_with_gaps(own.pending, own.decimation)
+        done, longest = own.n_samples, _HISTORY * own.period
+        history, first = np.concatenate([own.history, samples]), done - len(own.history)
+        own.n_samples, own.history, changes = done + len(samples), history[-longest:], []
+        if len(history) > 2 * longest:  # a view would keep the whole piece in memory
+            own.history = own.history.copy()
+        for end in range(max(done // hop + 1, _FRAME // _HOP) * hop, own.n_samples + 1, hop):
+            past = history[max(end - first - longest, 0) : end - first]
+            found = self._judge(own, past, thorough=end // hop % _THOROUGH_EVERY == 0)
+            if found:
+                rows = self.first_row + (end - 1) * own.decimation + reach
+                changes.append(Oscillation(rows, *found))
+        return changes
+
+    def _judge(
+        self, own: GuardRange, past: Real, *, thorough: bool
+    ) -> tuple[bool, float, float] | None:
+        size, rate = _FRAME * own.period, self.rate_hz / own.decimation
+        power = _line_powers(past[-size:])
+        if power is None:
+            return None
+        if len(own.alarm):
+            return self._follow(own, power, rate)
+        known = self._explained_lines(power, size, rate)
+        if len(known):
+            power = _line_powers(without_lines(past[-2 * size :], known)[-size:])
+            assert power is not None
+        top = min(int(own.highest * size) + 1, len(power) - 2)
+        lines = power[_LOWEST_BIN - 2 : top] + power[_LOWEST_BIN - 1 : top + 1]
+        lines += power[_LOWEST_BIN : top + 2]
+        shares = lines / (power[2:].sum(axis=0) + _LEAST_POWER) * (lines > _LEAST_POWER)
+        k, channel = divmod(int(shares.argmax()), power.shape[1])
+        if shares[k, channel] < LEAST_SHARE:
+            return None
+        middle = k + _LOWEST_BIN - 1
+        frequency = (middle + peak_offset(power[middle - 1 : middle + 2, channel])) / size
+        if np.any(np.abs(frequency - known) < LINE_WANDER * known):
+            return None
+        cycle = max(LIGHT_DAMPING / self._lightest(frequency * rate) / frequency, own.period / 2)
+        # The windows overlap, and so make about one new try in each block.
+        tries = self.false_alarm_time * rate / (2 * cycle) * len(STEADY_SCATTER)
+        series = without_lines(past[:, channel], known)
+        chance = min(1 / tries, 1e-3)  # the table holds no further
+        growth = sustained_growth(series, frequency, cycle, chance, thorough=thorough)
+        if growth is None:
+            return None
+        own.alarm = np.array([channel, frequency, lines[k, channel]])
+        return True, frequency * rate, -growth / (2 * np.pi * frequency)
+
+    def _follow(
+        self, own: GuardRange, power: Real, rate: float
+    ) -> tuple[bool, float, float] | None:
+        channel, frequency, level = own.alarm
+        size = _FRAME * own.period
+        middle = round(frequency * size)
+        near = power[max(middle - 2, 2) : middle + 3, int(channel)]
+        if near.sum() < _ENDED * level:
+            own.alarm = np.zeros(0)
+            return False, frequency * rate, np.nan
+        own.alarm[1] = (max(middle - 2, 2) + near.argmax()) / size
+        if round(own.alarm[1] * size) == middle:
+            own.alarm[1] = frequency
+        return None
+
+    def _explained_lines(self, power: Real, size: int, rate: float) -> Real:
+        """The known lines in this range, in cycles per sample, that are not far too loud."""
+        if not len(self.line_hz):
+            return self.line_hz
+        bins = np.round(self.line_hz / rate * size).astype(int)
+        inside = (bins > 1) & (bins < len(power) - 1)
+        bins, known = bins[inside], self.line_power[inside]
+        # A channel that hardly showed the line is allowed a tenth of the largest amplitude.
+        allowed = _LOUDER * np.maximum(known, 0.01 * known.max(axis=1, keepdims=True))
+        quiet = (power[bins - 1] + power[bins] + power[bins + 1] < allowed).all(axis=1)
+        return np.asarray(self.line_hz[inside][quiet] / rate)
+
+    def _lightest(self, frequency_hz: float) -> float:
+        """The least damping that a healthy mode near this frequency may have: half of its own."""
+        near = np.abs(frequency_of(self.poles) / frequency_hz - 1) < _MODE_REACH
+        halved = damping_of(self.poles[near]) / 2
+        return max(float(halved.min(initial=LIGHT_DAMPING)), _LEAST_DAMPING)
+
+
+def start_guard(
+    projection: Real,
+    rate_hz: float,
+    poles: Complex,
+    lowest_watched_hz: float,
+    lines: tuple[Real, Real],
+    false_alarm_time: float,
+    *,
+    highest_hz: float = np.inf,
+    first_row: int = 0,
+) -> Guard:
+    """From a quarter of the lowest mode's frequency or less, up to `highest_hz`.
+
+    `projection` takes the channels to components of about unit variance in the baseline.
+    """
+    middle, ranges = min(lowest_watched_hz, _HIGHEST_MIDDLE_HZ, rate_hz / 4), []
+    lowest, empty = frequency_of(poles).min(initial=middle) / 4, np.zeros((0, len(projection)))
+    while not ranges or 2 * middle > lowest:
+        decimation = max(int(rate_hz / middle / (_LOWER_SAMPLES if ranges else _TOP_SAMPLES)), 1)
+        rate = rate_hz / decimation
+        highest = min(2 * middle if ranges else highest_hz, rate / 2) / rate
+        period = round(rate / middle)
+        ranges.append(GuardRange(decimation, period, highest, empty, empty, np.zeros(0)))
+        middle /= _RANGE_RATIO
+    each = false_alarm_time * len(ranges)
+    return Guard(projection, rate_hz, poles, *lines, each, first_row, ranges)
+
+
+def _line_powers(frame: Real) -> Real | None:
+    """The spectrum (bin, channel), scaled so that a line's bins add up to its power."""
+    window = hann(len(frame))
+    mean = window @ frame
+    if np.isnan(mean[0]):
+        lost = np.isnan(frame[:, 0])
+        if lost.mean() > MOST_LOST:
+            return None
+        mean = frame[~lost].mean(axis=0)
+        frame = np.where(lost[:, None], mean, frame)
+    spectrum = np.fft.rfft((frame - mean) * window[:, None], axis=0)
+    return 4 / 3 * (spectrum.real**2 + spectrum.imag**2)
