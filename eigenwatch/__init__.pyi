@@ -36,6 +36,8 @@ from .workflows.identification.plots import plot_stabilisation as plot_stabilisa
 from .workflows.identification.tables import mac as mac
 from .workflows.identification.tables import mode_table as mode_table
 from .workflows.ingest import ingest as ingest
+from .workflows.inspection.inspect import inspect as inspect
+from .workflows.inspection.plots import plot_records as plot_records
 from .workflows.monitoring.history import open_site as open_site
 from .workflows.monitoring.mode_tracks import follow_modes as follow_modes
 from .workflows.monitoring.monitor import monitor as monitor

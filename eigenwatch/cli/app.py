@@ -18,6 +18,7 @@ from eigenwatch.cli import (
     flutter,
     identify,
     ingest,
+    inspection,
     monitor,
     review,
     schedule,
@@ -46,6 +47,7 @@ app = typer.Typer(
 for module in (
     demo,
     ingest,
+    inspection,
     export,
     identify,
     review,

@@ -20,7 +20,7 @@ _PANEL_OF_SHARED_OPTION = {
 COMMAND_PANELS = {
     "Getting started": ("demo", "doctor"),
     "Records": ("info", "inspect", "ingest"),
-    "Modes": ("identify", "pick", "compare", "export"),
+    "Modes": ("identify", "pick", "compare", "animate", "export"),
     "Damage and flutter": ("baseline", "detect", "validate", "flutter", "flutter-speed"),
     "Monitoring": ("monitor", "acknowledge", "repair-archive", "schedule"),
     "Following change within a record": ("track", "synthesize"),

@@ -44,7 +44,7 @@ RESULT_FORMATS = {
     kind: StoredFormat(kind, 1)
     for kind in (
         *("modes", "baseline", "damage", "validation", "flutter", "site"),
-        *("track", "compact model", "prediction", "flutter speed", "inspection"),
+        *("track", "compact model", "prediction", "flutter speed", "inspection", "comparison"),
     )
 }
 

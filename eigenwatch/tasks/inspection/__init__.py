@@ -1,0 +1,1 @@
+"""A first look at records: their extremes over time, and their spectra."""

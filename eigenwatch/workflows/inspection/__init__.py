@@ -1,0 +1,1 @@
+"""`inspect`: a report of the records themselves."""
