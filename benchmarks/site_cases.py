@@ -1,5 +1,6 @@
 """A small monitoring site whose logger can be made to write, and to misbehave."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import dask
@@ -18,15 +19,25 @@ timestamp = "%Y%m%dT%H%M%S"
 """
 
 
+def healthy_until(hour):
+    end = START + timedelta(hours=hour - 0.5)
+    return f"[healthy]\nfrom = {START.isoformat()}\nto = {end.isoformat()}\n"
+
+
+def kinds(summary):
+    return [event["kind"] for event in summary["events"]]
+
+
 class Logger:
-    def __init__(self, folder, more="", structure=None, samples=8_192):
+    def __init__(self, folder, more="", structure=None, samples=8_192, always=""):
+        self.always = always
         self.folder, self.site, self.samples = folder, folder / "site.toml", samples
         self.structure = structure or five_modes(4)
         (folder / "incoming").mkdir(parents=True, exist_ok=True)
         self.configure(more)
 
     def configure(self, more):
-        self.site.write_text(SITE + more)
+        self.site.write_text(SITE + self.always + more)
 
     def path(self, hour):
         return self.folder / "incoming" / f"pier_{START + timedelta(hours=hour):%Y%m%dT%H%M%S}.npy"
@@ -35,6 +46,10 @@ class Logger:
         structure, rng = structure or self.structure, np.random.default_rng(seed)
         dofs = range(len(structure.shapes))
         return ambient_record(structure, dofs, self.samples, RATE, rng).astype(np.float32)
+
+    def scaled(self, factor):
+        """The structure with its frequencies times `factor`."""
+        return replace(self.structure, poles=self.structure.poles * factor)
 
     def write(self, hours, structure=None, gains=1):
         for hour in hours:

@@ -1,4 +1,4 @@
-"""`eigenwatch monitor`."""
+"""The commands `monitor`, `acknowledge` and `repair-archive`."""
 
 from pathlib import Path
 from time import monotonic, sleep
@@ -6,16 +6,17 @@ from typing import Annotated, Any
 
 import typer
 
-from eigenwatch.cli.analysis_options import ALARM_STATUS, Cluster, FailOnAlarm, seconds
+from eigenwatch.cli.analysis_options import ALARM_STATUS, Cluster, seconds
 from eigenwatch.cli.options import Json
 from eigenwatch.cli.output import print_error, print_json, print_line, print_note
 from eigenwatch.errors import InputError
 
+SiteFile = Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site's description.")]
 _MOST_LISTED = 20
 
 
 def monitor(
-    site: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The site's description.")],
+    site: SiteFile,
     start: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help="Analyse afresh from here.")
     ] = None,
@@ -27,21 +28,28 @@ def monitor(
     every: Annotated[
         str | None, typer.Option(metavar="TIME", help="Stay in the foreground, and run this often.")
     ] = None,
-    fail_on_alarm: FailOnAlarm = False,
+    fail_on_alarm: Annotated[
+        bool,
+        typer.Option(
+            "--fail-on-alarm", help="Exit with 3 on a new alarm, or if the site is blind."
+        ),
+    ] = False,
     cluster: Cluster = None,
     json: Json = False,
 ) -> None:
-    """Add a site's new files to its archive, analyse what is new, and raise events.
+    """Add a site's new files to its archive, test them, and say how the structure is.
 
     Example:
         eigenwatch monitor site.toml -o report
     """
-    from eigenwatch.workflows.monitoring.history import write_site_report
+    from eigenwatch.workflows.monitoring.history import check_report_folder, write_site_report
     from eigenwatch.workflows.monitoring.monitor import monitor as update
 
     pause = seconds(every, "--every") if every else None
     if pause and (start or end):
         raise InputError("--every would analyse --from to --to again each time; leave one out")
+    if output:
+        check_report_folder(output)
     has_worked = False
     while True:
         began = monotonic()
@@ -52,7 +60,7 @@ def monitor(
             show_summary(summary, json=json)
             if output and not summary["busy"]:
                 write_site_report(site, output)
-            if fail_on_alarm and summary["alarms"]:
+            if fail_on_alarm and _needs_attention(summary):
                 raise typer.Exit(ALARM_STATUS)
             has_worked = True
         except InputError as error:
@@ -64,9 +72,23 @@ def monitor(
         sleep(max(pause - (monotonic() - began), 0))
 
 
+def _needs_attention(summary: dict[str, Any]) -> bool:
+    turned_blind = any(event["kind"] == "blind" for event in summary["events"])
+    return bool(summary["alarms"]) or turned_blind or not summary["status"].get("watched", True)
+
+
 def show_summary(summary: dict[str, Any], *, json: bool) -> None:
+    status = summary["status"]
+    if not json:
+        tested = f"last tested {status['last_tested']}" if status["last_tested"] else "never tested"
+        print_line(f"Status: {status['state']}, {tested}; {status['message']}")
+        for fault in status.get("sensor_faults", ()):
+            print_line(f"Sensor: {fault}")
+        if check := status.get("self_check"):
+            print_line(f"Self-check of the baseline: {check['verdict']}; {check['message']}")
     for warning in summary["warnings"]:
-        print_note(f"warning: {warning}")
+        if json or warning not in status["message"]:
+            print_note(f"warning: {warning}")
     if summary["busy"]:
         print_note("Another run is working on this archive, so this one has done nothing")
     if json:
@@ -76,7 +98,7 @@ def show_summary(summary: dict[str, Any], *, json: bool) -> None:
             print_line(f"quarantined: {each['reason']}")
         for event in summary["events"]:
             kind = "ALARM" if event in summary["alarms"] else event["kind"]
-            print_line(f"{event['time']} {kind}: {event['message']}")
+            print_line(f"{event['time']} {kind}: {event['message']} [{event['id']}]")
         print_line(
             f"{summary['ingested']:,} ingested, {summary['analysed']:,} analysed, "
             f"{len(summary['quarantined']):,} in quarantine, {len(summary['alarms'])} new alarm(s)"
@@ -84,4 +106,46 @@ def show_summary(summary: dict[str, Any], *, json: bool) -> None:
     print(end="", flush=True)
 
 
-COMMANDS = [monitor]
+def acknowledge(
+    site: SiteFile,
+    event: Annotated[str, typer.Argument(metavar="EVENT", help="The event's id.")],
+    note: Annotated[str, typer.Option(metavar="TEXT", help="What was found or done.")] = "",
+    json: Json = False,
+) -> None:
+    """Stop the reminders of an event, and keep a note with it.
+
+    Example:
+        eigenwatch acknowledge site.toml damage-2026-11-10T12:00:00Z-0 --note "Pier 2 inspected"
+    """
+    from eigenwatch.workflows.monitoring.acknowledge import acknowledge as enter
+
+    entry = enter(site, event, note=note)
+    if json:
+        print_json(entry)
+    else:
+        print_line(entry["message"])
+
+
+def repair_archive(site: SiteFile, cluster: Cluster = None, json: Json = False) -> None:
+    """Rebuild an archive's index from its windows, and take corrupt windows in again.
+
+    Example:
+        eigenwatch repair-archive site.toml
+    """
+    from eigenwatch.workflows.monitoring.repair import repair_archive as repair
+
+    summary = repair(site, processes=True, cluster=cluster, progress=True)
+    for warning in summary["warnings"]:
+        print_note(f"warning: {warning}")
+    if json:
+        print_json(summary)
+        return
+    if summary["rebuilt"]:
+        print_line("The index is rebuilt. The next `monitor` analyses the windows again")
+    print_line(
+        f"{summary['windows']:,} windows, {len(summary['restored']):,} restored from their files, "
+        f"{len(summary['lost']):,} lost"
+    )
+
+
+COMMANDS = [monitor, acknowledge, repair_archive]

@@ -54,6 +54,7 @@ def schedule(
             write_files(systemd, texts, overwrite=overwrite)
         hint = (
             f"With the units in ~/.config/systemd/user: systemctl --user enable --now {name}.timer"
+            " && loginctl enable-linger (without that, the timer stops when you log out)"
         )
     else:
         texts = {"crontab": schedules.cron_line(arguments, pause) + "\n"}

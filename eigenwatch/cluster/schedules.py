@@ -11,6 +11,33 @@ from eigenwatch.cluster.config import ClusterFile
 from eigenwatch.cluster.submission import driver_script, submit_script
 from eigenwatch.errors import InputError
 
+_LOG_DAYS = 30  # each run leaves a log, and years of them would use up a quota of files
+# The successor is queued before the work, so that a run which fails or times out still has one.
+# It is queued before the prologue too, so that what the prologue adds to the environment does not
+# pile up. A request that failed may have been queued all the same, hence the look at the queue.
+_RENEWAL = """\
+export SHLVL=1
+renew() (
+    for name in "${{!SLURM@}}"; do
+        case $name in SLURM_CONF* | SLURM_JWT | SLURM_CLUSTERS) ;; *) unset "$name" ;; esac
+    done
+    sbatch --dependency=singleton --begin=now+{seconds} "$0"
+)
+is_renewed() {{ [ -n "$(squeue --me -h -t PENDING -n {name} 2>/dev/null)" ]; }}
+if [ -n "$SLURM_RESTART_COUNT" ] && is_renewed; then
+    :
+elif ! renew; then
+    (
+        pause=1
+        until sleep "$pause" && {{ is_renewed || renew; }}; do
+            pause=$((pause < 60 ? 2 * pause : pause))
+        done
+    ) &
+    trap "wait $!" EXIT
+fi
+find . -maxdepth 1 -name '{name}.o*' -mtime +{days} -delete
+"""
+
 
 def schedule_name(arguments: Sequence[str]) -> str:
     """The same for the same command in the same folder."""
@@ -69,9 +96,11 @@ def renewing_script(cluster: ClusterFile, arguments: Sequence[str], seconds: flo
             f"{cluster.path}: only a Slurm job can renew itself; with {cluster.kind}, let cron or "
             "systemd run `eigenwatch submit`"
         )
-    # Queued before the work, so that a run which fails or times out still has a successor.
-    renewal = f'sbatch --dependency=singleton --begin=now+{max(round(seconds), 1)} "$0"'
-    return driver_script(cluster, arguments, name=schedule_name(arguments), first=[renewal])
+    name = schedule_name(arguments)
+    renewal = _RENEWAL.format(name=name, seconds=max(round(seconds), 1), days=_LOG_DAYS)
+    prologue = (*renewal.splitlines(), *cluster.driver.prologue)
+    driver = cluster.driver.model_copy(update={"prologue": prologue})
+    return driver_script(cluster.model_copy(update={"driver": driver}), arguments, name=name)
 
 
 def submit_renewing(cluster: ClusterFile, arguments: Sequence[str], seconds: float) -> str:

@@ -68,18 +68,9 @@ def test_the_cron_line_runs_as_cron_would_run_it(cli, awkward):
 
 
 def test_systemd_units_quote_the_users_text(cli, awkward, tmp_path):
+    options = ("--every", "7min", "--systemd", tmp_path / "u")
     assert (
-        cli(
-            "schedule",
-            "--every",
-            "7min",
-            "--systemd",
-            tmp_path / "u",
-            "--",
-            "monitor",
-            awkward.site,
-        ).status
-        == 0
+        "loginctl enable-linger" in cli("schedule", *options, "--", "monitor", awkward.site).stderr
     )
     service, timer = (path.read_text() for path in sorted((tmp_path / "u").iterdir()))
     start = service.split("ExecStart=")[1]
@@ -121,3 +112,44 @@ def test_the_slurm_job_renews_itself_and_picks_up_a_new_file(cli, slurm, tmp_pat
     logger.write([1])
     wait_for_logs_of_one_file(2)
     assert logger.history().sizes["time"] == 2
+
+
+@pytest.mark.parametrize("refusals", [0, 1])
+def test_fifty_renewals_change_neither_the_script_nor_the_environment(cli, tmp_path, refusals):
+    """A stand-in for sbatch keeps each script and environment, with which the next job runs."""
+    programs = {
+        "sbatch": f'[ -e "{tmp_path}/refuse" ] && rm "{tmp_path}/refuse" && exit 1\n'
+        f'cp "$3" "{tmp_path}/next"; env -0 > "{tmp_path}/environment"',
+        "squeue": "",
+        "sleep": "",
+    }
+    for name, text in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    (tmp_path / "cluster.toml").write_text(
+        'kind = "slurm"\nprologue = ["export PATH=/venv/bin:$PATH"]\npython = "true"'
+    )
+    command = ("--cluster", tmp_path / "cluster.toml", "--dry-run", "--json", "--", "monitor", "s")
+    script = cli("schedule", *command).json()["files"]["script"]
+    (tmp_path / "next").write_text(script)
+    environment, seen = {"PATH": f"{tmp_path}:/usr/bin:/bin", "SLURM_CONF": "kept"}, []
+    for job in range(50):
+        running = (tmp_path / "next").rename(tmp_path / "running")
+        if refusals:
+            (tmp_path / "refuse").touch()
+        own = {"SLURM_JOB_ID": str(job), f"SLURM_OF_NODE_{job}": "1"}
+        subprocess.run(["bash", running], env=environment | own, cwd=tmp_path, check=True)
+        pairs = (tmp_path / "environment").read_text().split("\0")[:-1]
+        seen.append(environment := dict(pair.split("=", 1) for pair in pairs))
+    assert ((tmp_path / "next").read_text(), seen) == (script, seen[:1] * 50)
+    assert (environment["PATH"].count(":"), environment["SLURM_CONF"]) == (2, "kept")
+
+
+def test_urls_are_refused_before_any_work(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    logger = Logger(tmp_path)
+    assert "is a URL" in cli("monitor", logger.site, "-o", "memory://report").error()
+    logger.site.write_text(logger.site.read_text().replace('"archive"', '"s3://me:KEY@bucket/a"'))
+    refusal = cli("monitor", logger.site).error()
+    assert ("archive is a URL" in refusal, "KEY" in refusal) == (True, False)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["incoming", "site.toml"]

@@ -1,24 +1,58 @@
-"""SITE.toml."""
+"""The file SITE.toml, which says where a site's records are and how they are tested."""
 
+import math
 import os
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, PositiveFloat, PositiveInt, PrivateAttr, field_validator
+from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, PrivateAttr
 
-from eigenwatch.catalog.archive.file_times import stamp_pattern
+from eigenwatch.catalog.archive.alerts import Alerts, Share
+from eigenwatch.catalog.archive.file_times import iso, stamp_pattern
+from eigenwatch.catalog.storage.urls import as_url
 from eigenwatch.errors import InputError
+from eigenwatch.text.durations import seconds
 from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
-
-Share = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Period(TomlTable):
     start: datetime | date = Field(alias="from")
     end: datetime | date = Field(alias="to")
+
+
+class LaterPeriod(TomlTable):
+    """It starts with its change, unless it says otherwise."""
+
+    start: datetime | date | None = Field(None, alias="from")
+    end: datetime | date = Field(alias="to")
+
+
+class Change(TomlTable):
+    """Something that was done on purpose, such as a repair, and what is healthy from then on."""
+
+    at: datetime | date
+    note: str = ""
+    healthy: LaterPeriod | None = None
+    baseline: str | None = None
+
+
+@dataclass(frozen=True)
+class Era:
+    """The time between two dated changes, in which one baseline holds.
+
+    Times are seconds since 1970, and each end is included. Windows before `tested_from` were
+    recorded during the works, so they are not tested.
+    """
+
+    start: float
+    end: float
+    tested_from: float
+    healthy: tuple[float, float] | None
+    baseline: str | None
+    note: str = ""
 
 
 class Identify(TomlTable):
@@ -53,28 +87,16 @@ class Track(TomlTable):
     particles: PositiveInt | None = None
 
 
-class Alerts(TomlTable):
-    alpha: Share = 0.001
-    persistence: PositiveInt = 3
-    silence_seconds: PositiveFloat | None = None
-    webhook: str | None = None
-    command: Annotated[list[str], Field(min_length=1)] | None = None
-
-    @field_validator("webhook")
-    @classmethod
-    def _is_web_address(cls, address: str) -> str:
-        if urlsplit(address).scheme not in ("http", "https") or not urlsplit(address).hostname:
-            raise ValueError("it must start with https:// or http://")
-        return address
-
-
 class Site(TomlTable):
+    model_config = ConfigDict(hide_input_in_errors=True)  # a traceback must not show a token
+
     archive: str
     records: str | list[str]
     name: str = ""
     rate_hz: PositiveFloat | None = None
     timestamp: str | None = None
     timezone: str = "UTC"
+    window: str | PositiveFloat | None = None
     settle_seconds: Annotated[float, Field(ge=0)] = 0.0
     channels: list[str | int] | None = None
     drop: list[str | int] | None = None
@@ -86,6 +108,7 @@ class Site(TomlTable):
     date_format: str | None = None
     baseline: str | None = None
     healthy: Period | None = None
+    changes: list[Change] = Field(default_factory=list)
     identify: Identify = Identify()
     logs: list[LogEntry] = Field(default_factory=list)
     flutter: Flutter | None = None
@@ -119,24 +142,75 @@ class Site(TomlTable):
         names = ("variable", "channels_in", "time_column", "encoding", "decimal", "date_format")
         return {"rate": self.rate_hz} | {name: getattr(self, name) for name in names}
 
+    @property
+    def title(self) -> str:
+        return self.name or self._origin.stem
+
+    @property
+    def patterns(self) -> list[str]:
+        return [self.records] if isinstance(self.records, str) else self.records
+
+    @property
+    def window_seconds(self) -> float | None:
+        return None if self.window is None else seconds(str(self.window), f"{self._origin}: window")
+
+    def eras(self) -> list[Era]:
+        changes = sorted(self.changes, key=lambda change: self.instant(change.at))
+        starts = [self.instant(change.at) for change in changes]
+        ends = [math.nextafter(start, -math.inf) for start in starts] + [math.inf]
+        healthy = None
+        if self.healthy:
+            last = min(self.instant(self.healthy.end, end=True), ends[0])
+            healthy = (self.instant(self.healthy.start), last)
+        eras = [Era(-math.inf, ends[0], -math.inf, healthy, self.baseline)]
+        for change, start, end in zip(changes, starts, ends[1:], strict=True):
+            first, healthy = start, None
+            if change.healthy:
+                first = self.instant(change.healthy.start or change.at)
+                healthy = (first, min(self.instant(change.healthy.end, end=True), end))
+            eras.append(Era(start, end, first, healthy, change.baseline, change.note))
+        return eras
+
 
 def load_site(path: str | os.PathLike[str]) -> Site:
     site = load_toml(path, Site)
     site._origin = Path(path).absolute()
+    if as_url(site.archive.strip()):
+        raise InputError(
+            f"{path}: archive is a URL, but an archive needs file locks and renames; name a folder "
+            "on a disk or a mounted share"
+        )
+    if any(as_url(pattern.strip()) for pattern in site.patterns):
+        raise InputError(f"{path}: records is a URL; copy or mount the files, and name that folder")
     for name in (None, *(entry.timezone for entry in site.logs)):
         site.zone(name)
     if site.timestamp:
         stamp_pattern(site.timestamp, str(path))
-    if site.baseline and site.healthy:
-        raise InputError(f"{path}: has both a baseline and a healthy period; keep one of them")
-    if site.healthy and site.instant(site.healthy.start) >= site.instant(
-        site.healthy.end, end=True
-    ):
-        raise InputError(f"{path}: the healthy period ends before it starts; swap from and to")
-    if site.flutter and not (site.baseline or site.healthy):
+    if (site.window_seconds or 1) < 1:
+        raise InputError(f'{path}: window is under a second; write a length such as "10min"')
+    for era in site.eras():
+        _check_era(era, path)
+    if site.flutter and not (site.baseline or site.healthy or site.changes):
         raise InputError(f"{path}: the flutter test needs a baseline or a healthy period; add one")
     if len({entry.name for entry in site.logs}) < len(site.logs):
         raise InputError(
             f"{path}: two logs have one name; give each its own, or one a pattern of files"
         )
     return site
+
+
+def _check_era(era: Era, path: object) -> None:
+    dated = math.isfinite(era.start)
+    place = f"{path}: the change at {iso(era.start)}" if dated else str(path)
+    if era.end < era.start:
+        raise InputError(f"{place}: is there twice; make one change of the two")
+    if era.baseline and era.healthy:
+        raise InputError(f"{place}: has both a baseline and a healthy period; keep one of them")
+    if dated and not (era.baseline or era.healthy):
+        raise InputError(f"{place}: needs a new healthy period; add healthy.to, or a baseline")
+    if era.healthy and not era.start <= era.healthy[0] <= era.end:
+        raise InputError(
+            f"{place}: the healthy period starts on the wrong side of a change; correct the dates"
+        )
+    if era.healthy and era.healthy[0] >= era.healthy[1]:
+        raise InputError(f"{place}: the healthy period ends before it starts; swap from and to")

@@ -26,18 +26,34 @@ _PER_WINDOW = {
     "store": ((), "", "its samples, as a path from the archive"),
     "findings": ((), "", "what screening found"),
     "fault": ((), "", "why the window can raise no alarm; empty if it can"),
+    "sensor_faults": ((), "", "what is wrong with the sensors of a window that still counts"),
     "valid_share": ((), "1", "share of the rows without a gap"),
     "rms": (("channel",), "", "size of each channel, in SI units where they are known"),
     "p_value": ((), "1", "of the damage test"),
     "statistic": ((), "1", "−2 ln p of the damage test"),
+    "frequency_change": (("tested_mode",), "1", "from the baseline, as the damage test finds it"),
     "level": ((), "1", "amplitude of the modes, over that in the baseline"),
     "flutter_alarms": ((), "", "number of flutter alarms in the window"),
     "parameter_mean": (("parameter",), "", "particle filter's mean over the window's second half"),
     "parameter_std": (("parameter",), "", "its standard deviation"),
 }
-_DECLARED = {name: (("time", *dims), *rest) for name, (dims, *rest) in _PER_WINDOW.items()} | {
-    f"event_{name}": (("event",), "", f"each event's {name}")
-    for name in ("id", "kind", "time", "message")
+_PER_EPISODE = {
+    "kind": "damage, flutter or blind",
+    "start": "time of the episode's first window",
+    "end": "time of its last",
+    "open": "whether it still lasts",
+    "size": "its largest change, or its cause, in words",
+    "advice": "what to check",
+    "note": "its acknowledgement, if it has one",
+}
+_DECLARED = {
+    **{name: (("time", *dims), *rest) for name, (dims, *rest) in _PER_WINDOW.items()},
+    **{
+        f"event_{name}": (("event",), "", f"each event's {name}")
+        for name in ("id", "kind", "time", "message")
+    },
+    **{f"episode_{name}": (("episode",), "", text) for name, text in _PER_EPISODE.items()},
+    "tested_frequency": (("tested_mode",), "Hz", "frequency of each mode in the baseline"),
 }
 
 

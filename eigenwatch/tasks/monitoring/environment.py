@@ -13,8 +13,10 @@ from eigenwatch.tasks.arrays import Mask, Real
 from eigenwatch.tasks.detection.population import kink_of, temperature_terms
 
 LAGS_HOURS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 36, 48)
+# A few lost entries are bridged, and the air is taken to stay as it was for an hour.
 _GAP_IN_STEPS, _HOLD_SECONDS = 6, 3_600.0
-_FEWEST_PER_TERM = 4
+_FEWEST_PER_TERM = 4  # with fewer windows, a fit would follow their noise
+# A mode so many deviations from the line was linked wrongly. A few rounds find them all.
 _OUTLYING, _REWEIGHTINGS = 4.0, 3
 
 

@@ -1,130 +1,199 @@
 """Follow modes from window to window, by frequency, shape and uncertainty.
 
 A track remembers its recent frequency, how much that jumps, and its mean shape. Each window's modes
-are assigned to the tracks at the least total cost, so crossing modes keep to their shapes. The
-longer a track has been absent, the further its frequency may have gone.
+go to the tracks that they fit best, so crossing modes keep to their shapes. The longer a track has
+been absent, the further its frequency may have gone.
+
+Mean shapes change slowly. They are therefore compared and updated for a block of windows at once,
+which leaves only a few scalar steps for each mode of a history that may span years.
 """
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.subspace.modal import unit_columns
 
 NO_TRACK = -1
-_STEP, _WIDEST_STEP = 0.004, 0.04  # of log frequency, between neighbouring windows and ever
+# Of log frequency: weather moves a mode so far between neighbouring windows, and in a season.
+_STEP, _WIDEST_STEP = 0.004, 0.04
 _WIDEST_STD = 0.005  # a mode so uncertain that it would fit anywhere must not
+# Two tracks are one mode if they are this near, seldom both present, and roughly of one shape.
 _SAME_LEVEL, _SELDOM_BOTH, _TURNED_SHAPE = 0.01, 0.3, 0.7
+# The loss of MAC that costs as much as one deviation; the MAC of another mode, and of the same.
 _MAC_SCALE, _LOWEST_MAC, _SAME_SHAPE = 0.08, 0.5, 0.9
-_GATE, _FAR_MAC = 25.0, 0.8
-_FREQUENCY_MEMORY, _SHAPE_MEMORY = 2, 20
+_GATE = 25.0  # five deviations, squared
+_FAR_MAC = 0.8  # a track that was long absent reaches far, so it asks more of the shape
+_REACH = 0.3  # of log frequency: beyond the gate, even for a track that moves during its block
+_FREQUENCY_MEMORY, _SHAPE_MEMORY = 2, 20  # in windows: frequencies follow the day, shapes hardly
 _ESTABLISHED, _PATIENCE = 5, 20  # members, and windows for which a track with fewer waits
-_NEWCOMER_COST = 3.0
+_NEWCOMER_COST = 3.0  # so that a stray mode's young track does not take over an old one's
 _SMALLEST_SHARE, _SURELY_A_TRACK = 0.02, 100  # of the windows, or so many
+# Blocks grow with the history, for the first mean shapes settle quickly.
+_LONGEST_BLOCK, _BLOCKS_IN_HISTORY = 32, 16
 _REFUSED = 1e9
 
 
 @dataclass(frozen=True)
-class WindowModes:
-    """`std` is of the frequencies, and `shapes` is (channel, mode) with NaN for absent channels."""
+class FoundModes:
+    """All windows' modes, one after another. `window` is each one's window, and never falls.
 
+    `std` is of the frequencies, and `shapes` is (channel, mode) with NaN for absent channels.
+    """
+
+    window: Indices
     frequency: Real
     std: Real
     shapes: Complex
 
 
-class _Tracks:
-    """The tracks that may still get members, in parallel arrays."""
-
-    def __init__(self, n_channels: int) -> None:
-        self.label, self.count, self.last = np.zeros((3, 0), int)
-        self.level, self.jump = np.zeros((2, 0))
-        self.shapes = np.zeros((n_channels, 0), complex)
-        self.n_labels = 0
-
-    def costs(self, window: int, level: Real, std: Real, shapes: Complex, seen: Real) -> Real:
-        """(track, mode). `seen` is 1 for the channels that this window has."""
-        agreement = np.abs(unit_columns(self.shapes * seen[:, None]).conj().T @ shapes) ** 2
-        absent = window - self.last
-        variance = np.minimum((self.jump + _STEP**2) * absent, _WIDEST_STEP**2)[:, None]
-        variance = variance + 2 * np.minimum(std, _WIDEST_STD) ** 2
-        misfit = (level - self.level[:, None]) ** 2 / variance
-        # Where shapes tell modes apart, a like shape excuses a jump, as when frost sets in.
-        telling = (agreement > _SAME_SHAPE) & (seen.sum() > 2)
-        misfit = np.where(
-            telling, np.minimum(misfit, 9 + misfit * variance / _WIDEST_STEP**2 * 4), misfit
-        )
-        cost = misfit + (1 - agreement) / _MAC_SCALE
-        # The wider a track's reach, the likelier a stray mode falls into it.
-        allowed = (cost < _GATE) & (
-            agreement > np.where(absent[:, None] > _PATIENCE, _FAR_MAC, _LOWEST_MAC)
-        )
-        cost += np.log(variance / _STEP**2) + _NEWCOMER_COST * (self.count < _ESTABLISHED)[:, None]
-        return np.where(allowed, cost, _REFUSED)
-
-    def extend(self, rows: Indices, window: int, level: Real, shapes: Complex) -> None:
-        self.count[rows] += 1
-        step, pace = level - self.level[rows], 1 / np.minimum(self.count[rows], _SHAPE_MEMORY)
-        self.jump[rows] += pace * (step**2 / (window - self.last[rows]) - self.jump[rows])
-        self.level[rows] += step / _FREQUENCY_MEMORY
-        turns = np.exp(-1j * np.angle(np.sum(self.shapes[:, rows].conj() * shapes, axis=0)))
-        self.shapes[:, rows] += pace * (shapes * turns - self.shapes[:, rows]) * (shapes != 0)
-        self.last[rows] = window
-
-    def renew(self, window: int, level: Real, shapes: Complex) -> Indices:
-        """Start a track for each of these modes, and give up those that never took hold."""
-        kept, n = (self.count >= _ESTABLISHED) | (window - self.last < _PATIENCE), len(level)
-        labels = self.n_labels + np.arange(n)
-        fresh = {"label": labels, "count": np.ones(n, int), "last": np.full(n, window)}
-        for name, values in (fresh | {"level": level, "jump": 0 * level, "shapes": shapes}).items():
-            setattr(self, name, np.concatenate([getattr(self, name)[..., kept], values], axis=-1))
-        self.n_labels += n
-        return labels
-
-
-def link_modes(windows: Sequence[WindowModes]) -> list[Indices]:
-    """For each window's modes, their tracks, numbered by rising frequency; or NO_TRACK."""
-    tracks, labels = _Tracks(len(windows[0].shapes) if windows else 0), []
-    for window, modes in enumerate(windows):
-        own = np.full(len(modes.frequency), NO_TRACK)
-        labels.append(own)
-        if not len(own):
-            continue
-        level, shapes = np.log(modes.frequency), unit_columns(np.nan_to_num(modes.shapes))
-        std, seen = (
-            np.nan_to_num(modes.std) / modes.frequency,
-            np.isfinite(modes.shapes[:, 0]) * 1.0,
-        )
-        costs = tracks.costs(window, level, std, shapes, seen)
-        rows, columns = linear_sum_assignment(costs)
-        rows, columns = (each[costs[rows, columns] < _REFUSED] for each in (rows, columns))
-        own[columns] = tracks.label[rows]
-        tracks.extend(rows, window, level[columns], shapes[:, columns])
-        if (new := own == NO_TRACK).any():
-            own[new] = tracks.renew(window, level[new], shapes[:, new])
-    if not windows:
-        return []
-    sizes = [len(own) for own in labels]
-    members = _Members(
-        np.concatenate(labels),
-        np.repeat(np.arange(len(windows)), sizes),
-        np.log(np.concatenate([modes.frequency for modes in windows])),
-        unit_columns(np.nan_to_num(np.hstack([modes.shapes for modes in windows]))),
-    )
-    return np.split(_numbered(members, _without_copies(members)), np.cumsum(sizes)[:-1])
-
-
 @dataclass(frozen=True)
 class _Members:
-    """All windows' modes, one after another."""
+    """The same modes, by their log frequency, its variance and their unit shapes."""
 
-    label: Indices
     window: Indices
     level: Real
+    variance: Real
     shapes: Complex
+    seen: Mask
+    label: Indices
+
+
+@dataclass(slots=True)
+class _Track:
+    label: int
+    level: float
+    last: int
+    shape: Complex
+    count: int = 1
+    jump: float = 0.0
+
+    def cost(self, window: int, level: float, variance: float, mac: float, telling: bool) -> float:
+        """Infinite for a mode that cannot be this track's."""
+        absent = window - self.last
+        if absent > _PATIENCE and (self.count < _ESTABLISHED or mac <= _FAR_MAC):
+            return math.inf
+        variance += min((self.jump + _STEP**2) * absent, _WIDEST_STEP**2)
+        squared = (level - self.level) ** 2
+        misfit = squared / variance
+        # Where shapes tell modes apart, a like shape excuses a jump, as when frost sets in.
+        if misfit > 9 and telling and mac > _SAME_SHAPE:
+            misfit = min(misfit, 9 + 2 * squared / _WIDEST_STEP**2)
+        cost = misfit + (1 - mac) / _MAC_SCALE
+        if cost >= _GATE:
+            return math.inf
+        # The wider a track's reach, the likelier a stray mode falls into it.
+        return cost + math.log(variance / _STEP**2) + _NEWCOMER_COST * (self.count < _ESTABLISHED)
+
+    def extend(self, window: int, level: float) -> None:
+        self.count += 1
+        step = level - self.level
+        self.jump += (step * step / (window - self.last) - self.jump) / min(
+            self.count, _SHAPE_MEMORY
+        )
+        self.level += step / _FREQUENCY_MEMORY
+        self.last = window
+
+
+def link_modes(found: FoundModes) -> Indices:
+    """Each mode's track, numbered by rising frequency; or NO_TRACK."""
+    if not len(found.window):
+        return np.zeros(0, int)
+    members = _Members(
+        found.window,
+        np.log(found.frequency),
+        2 * np.minimum(np.nan_to_num(found.std) / found.frequency, _WIDEST_STD) ** 2,
+        unit_columns(np.nan_to_num(found.shapes)),
+        np.isfinite(found.shapes),
+        np.full(len(found.window), NO_TRACK),
+    )
+    edges = [0, *(np.flatnonzero(np.diff(found.window)) + 1).tolist(), len(found.window)]
+    tracks: list[_Track] = []
+    done = 0
+    while done < len(edges) - 1:
+        size = min(max(done // _BLOCKS_IN_HISTORY, 1), _LONGEST_BLOCK)
+        tracks = _link_block(tracks, members, edges[done : done + size + 1])
+        done += size
+    return _numbered(members, _without_copies(members))
+
+
+def _link_block(tracks: list[_Track], members: _Members, edges: list[int]) -> list[_Track]:
+    """Label the modes of the windows between `edges`. Returns the tracks that may get more."""
+    first, block = edges[0], slice(edges[0], edges[-1])
+    shapes, seen, near = members.shapes[:, block], members.seen[:, block], members.level[block]
+    windows, levels, variances = (
+        each[block].tolist() for each in (members.window, members.level, members.variance)
+    )
+    telling = (seen.sum(axis=0) > 2).tolist()
+    offers: list[list[tuple[int, float]]] = [[] for _ in windows]
+
+    def offer(start: int) -> None:
+        """Let the tracks from `start` on bid for the modes that resemble them."""
+        means = np.array([track.shape for track in tracks[start:]])
+        sizes = np.maximum(np.abs(means) ** 2 @ seen, 1e-300)
+        macs = np.abs(means.conj() @ shapes) ** 2 / sizes
+        distances = np.abs(np.subtract.outer([track.level for track in tracks[start:]], near))
+        rows, modes = np.nonzero((macs > _LOWEST_MAC) & (distances < _REACH))
+        for row, k, mac in zip(
+            rows.tolist(), modes.tolist(), macs[rows, modes].tolist(), strict=True
+        ):
+            offers[k].append((start + row, mac))
+
+    if tracks:
+        offer(0)
+    before, owners = [track.count for track in tracks], []
+    for start, stop in pairwise(edge - first for edge in edges):
+        window, n_tracks = windows[start], len(tracks)
+        bids = [
+            (k - start, row, cost)
+            for k in range(start, stop)
+            for row, mac in offers[k]
+            if (cost := tracks[row].cost(window, levels[k], variances[k], mac, telling[k]))
+            < math.inf
+        ]
+        for k, row in enumerate(_settled(bids, stop - start, n_tracks), start):
+            if row == NO_TRACK:  # a track is labelled by its first member
+                tracks.append(_Track(first + k, levels[k], window, shapes[:, k]))
+            else:
+                tracks[row].extend(window, levels[k])
+            owners.append(len(tracks) - 1 if row == NO_TRACK else row)
+        if len(tracks) > n_tracks and stop < len(windows):
+            offer(n_tracks)
+    members.label[block] = [tracks[row].label for row in owners]
+    _update_shapes(tracks, before + [0] * (len(tracks) - len(before)), owners, shapes, seen)
+    return [t for t in tracks if t.count >= _ESTABLISHED or windows[-1] - t.last < _PATIENCE]
+
+
+def _settled(bids: list[tuple[int, int, float]], n_modes: int, n_tracks: int) -> list[int]:
+    """Each mode's track, from bids of (mode, track, cost). Mostly no two of them compete."""
+    chosen = {mode: row for mode, row, _ in bids}
+    if len(set(chosen.values())) == len(bids):
+        return [chosen.get(mode, NO_TRACK) for mode in range(n_modes)]
+    # The cheapest pair first would often leave one of two nearly repeated modes without a track.
+    costs = np.full((n_modes, n_tracks), _REFUSED)
+    for mode, row, cost in bids:
+        costs[mode, row] = cost
+    pairs = zip(*(each.tolist() for each in linear_sum_assignment(costs)), strict=True)
+    chosen = {mode: row for mode, row in pairs if costs[mode, row] < _REFUSED}
+    return [chosen.get(mode, NO_TRACK) for mode in range(n_modes)]
+
+
+def _update_shapes(
+    tracks: list[_Track], before: list[int], owners: list[int], shapes: Complex, seen: Mask
+) -> None:
+    rows, which = np.unique(owners, return_inverse=True)
+    means = np.array([tracks[row].shape for row in rows]).T
+    turned = shapes * np.exp(-1j * np.angle(np.sum(means[:, which].conj() * shapes, axis=0)))
+    belongs = 1.0 * (which[:, None] == np.arange(len(rows)))
+    memory = np.minimum(np.array(before)[rows], _SHAPE_MEMORY - 1)
+    weights = memory + seen @ belongs
+    means = (memory * means + turned @ belongs) / np.maximum(weights, 1)
+    for row, mean in zip(rows.tolist(), means.T, strict=True):
+        tracks[row].shape = mean
 
 
 def _without_copies(members: _Members) -> list[Indices]:

@@ -1,168 +1,151 @@
-"""Events: each raised once, logged, and delivered until it has arrived."""
+"""Raise an event for each incident, a new one when damage grows, and reminders while it lasts."""
 
-import http.client
-import json
-import subprocess
-import time
-import urllib.request
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from eigenwatch.catalog.archive.analyses import TESTS
 from eigenwatch.catalog.archive.file_times import iso
 from eigenwatch.catalog.archive.index import ArchiveIndex
-from eigenwatch.catalog.archive.site_file import Site
-from eigenwatch.catalog.storage.atomic import atomic_write
-from eigenwatch.tasks.monitoring.episodes import find_episodes, silence_limit, silences
-from eigenwatch.workflows.monitoring.window import OUTSIDE
+from eigenwatch.tasks.monitoring.growth import KINDS, ChangeHistory, change_history, next_growth
+from eigenwatch.workflows.monitoring.event_log import add_event, instant_of, read_events, told_of
+from eigenwatch.workflows.monitoring.status import Review
+from eigenwatch.workflows.monitoring.timeline import Incident
+from eigenwatch.workflows.monitoring.window import NO_SIGNAL
 
-ALARM_KINDS = ("damage", "flutter")
-LOG_NAME = "events.jsonl"
-_DELIVERY_SECONDS = 30
-# (kind, subject, time of the episode's start less its lead, of its confirmation, of its end)
-_Candidate = tuple[str, str, float, float, float]
+_MESSAGES = {
+    "conditions": "the temperature is outside what the baseline has seen; the damage test goes on "
+    "with wider limits",
+    "silence": "no record has followed this one in time",
+}
+_ADVICE = {
+    "blind": "Check the logger, its sensors and the storage. Damage would now go unnoticed.",
+    "flutter": "Damping this low lets vibration build up. Reduce the load or the wind's effect.",
+    "damage": "Compare with what was done at the site, then inspect the structure.",
+}
+_REMINDED = (*TESTS, "blind", "sensor")
 
 
-def raise_events(site: Site, ledger: ArchiveIndex, keys: Mapping[str, str]) -> None:
-    """An episode that already has an event gets no second, however late files change it."""
-    known = ledger.rows("SELECT kind, json_extract(details, '$.subject'), time FROM events")
-    routes = [route for route in ("webhook", "command") if getattr(site.alerts, route)]
-    with ledger.transaction():
-        for kind, subject, start, moment, end in [
-            *_episodes(site, ledger, keys),
-            *_silences(site, ledger),
-        ]:
-            if any(old[:2] == (kind, subject) and start <= old[2] <= end for old in known):
-                continue
-            message, details = _described(kind, subject, moment, ledger, keys)
-            name = (
-                f"{kind}-{iso(moment)}-{sum(old[0] == kind and old[2] == moment for old in known)}"
+def raise_events(review: Review) -> None:
+    """An incident that already has an event gets no second, however late files change it."""
+    raising = _Raising(review)
+    with review.index.transaction():
+        for incident in review.incidents:
+            raising.tell(incident)
+
+
+class _Raising:
+    def __init__(self, review: Review) -> None:
+        self.review, self.index, self.alerts = review, review.index, review.site.alerts
+        self.events = read_events(self.index)
+        # What an earlier Eigenwatch, or a lost index, has dealt with.
+        self.told_until: float = self.index.fact("told until") or -math.inf
+        postponed = review.postponed
+        self.awaited = postponed.times if postponed.is_recent(review.site) else ()
+
+    def tell(self, incident: Incident) -> None:
+        is_past = not incident.is_open and incident.end <= self.told_until
+        if is_past and incident.kind not in TESTS:
+            return
+        if not told_of(incident, self.events).events:
+            if self._may_move(incident.reach[0], incident.confirmed, incident.kind):
+                return
+            message, details = _described(incident, self.index)
+            if advice := advice_on(incident, self.index, incident.confirmed):
+                details["advice"] = advice
+            self._add(incident.kind, incident.confirmed, message, details)
+        if incident.kind == "damage" and not is_past:
+            self._tell_growth(incident)
+        if incident.is_open and incident.kind in _REMINDED and not self.awaited:
+            self._remind(incident)
+
+    def _may_move(self, start: float, end: float, kind: str) -> bool:
+        """Whether a record that the next run will read may give the event another time."""
+        if kind == "silence":
+            times = self.review.line.times
+            end = float(np.min(times[times > end], initial=math.inf))
+        return any(not (moment < start or moment > end) for moment in self.awaited)
+
+    def _add(self, kind: str, moment: float, message: str, details: Mapping[str, Any]) -> None:
+        routes = self.alerts.routes()
+        self.events.append(add_event(self.index, kind, moment, message, routes, **details))
+
+    def _tell_growth(self, incident: Incident) -> None:
+        times, run = np.array(incident.flagged), self.alerts.persistence
+        history = flagged_changes(incident, self.index)
+        told = [
+            int(np.abs(times - max(instant_of(event), incident.confirmed)).argmin())
+            for event in told_of(incident, self.events).events
+        ]
+        first = max(max(told) + 1, int(np.searchsorted(times, self.told_until, "right")))
+        while found := next_growth(history, told, first, run):
+            position, kind, mode = found
+            if self._may_move(times[max(told)], times[position], "damage"):
+                return
+            before, now = (history.level(k, run) for k in (max(told), position))
+            message = "the structure has changed further, at " + (
+                f"{history.frequencies[mode]:.4g} Hz ({change_words(kind, now[kind, mode])}"
+                + (f", after {_amount(kind, before[kind, mode])})" if kind < 3 else ")")
             )
-            known.append((kind, subject, moment))
-            content = json.dumps(details | {"subject": subject})
-            ledger.put("events", [(name, kind, moment, time.time(), message, content, 0)])
-            ledger.put("deliveries", [(name, route) for route in routes])
+            details = {
+                "mode_hz": history.frequencies[mode],
+                "aspect": KINDS[kind],
+                "frequency_change": now[0, mode],
+                "advice": advice_on(incident, self.index, times[position]),
+                "follows": told_of(incident, self.events).events[0]["id"],
+            }
+            self._add("damage", float(times[position]), message, details)
+            told, first = [*told, position], position + 1
+
+    def _remind(self, incident: Incident) -> None:
+        """Only the latest reminder is raised, so that a backlog sends one and not hundreds."""
+        told, interval = told_of(incident, self.events), 3_600 * self.alerts.remind_hours
+        if told.acknowledgement or not interval:
+            return
+        last = max(self.told_until, *map(instant_of, [*told.events, *told.reminders]))
+        if (count := (self.review.clock - last) // interval) >= 1:
+            event = told.events[-1]
+            message = f"still, since {iso(incident.start)}: {event['message']}"
+            details = {"event": event["id"], "about": incident.kind}
+            self._add("reminder", last + count * interval, message, details)
 
 
-def read_events(ledger: ArchiveIndex, condition: str = "1") -> list[dict[str, Any]]:
-    query = f"SELECT id, kind, time, raised, message, details FROM events WHERE {condition}"
-    return [
-        {
-            "id": name,
-            "kind": kind,
-            "time": iso(moment),
-            "raised": iso(round(raised)),
-            "message": message,
-        }
-        | {key: value for key, value in json.loads(details).items() if key != "subject"}
-        for name, kind, moment, raised, message, details in ledger.rows(
-            query + " ORDER BY time, id"
-        )
-    ]
+def advice_on(incident: Incident, index: ArchiveIndex, moment: float) -> str:
+    """What to check, going by the incident's window at `moment`."""
+    return _ADVICE.get(incident.kind, "")
 
 
-def write_log(ledger: ArchiveIndex) -> None:
-    with atomic_write(ledger.root / LOG_NAME, overwrite=True) as staged:
-        staged.write_text("".join(json.dumps(event) + "\n" for event in read_events(ledger)))
+def flagged_changes(incident: Incident, index: ArchiveIndex) -> ChangeHistory:
+    values = index.values(incident.key, incident.start, incident.end)
+    return change_history([values[time] for time in incident.flagged])
 
 
-def deliver(site: Site, ledger: ArchiveIndex) -> list[str]:
-    """Send what is due, in order, and say what failed: that is tried again by the next run."""
-    failures = []
-    for route, send in (("webhook", _post), ("command", _run)):
-        due = read_events(ledger, f"id IN (SELECT event FROM deliveries WHERE route = '{route}')")
-        for k, event in enumerate(due if getattr(site.alerts, route) else ()):
-            try:
-                send(site, json.dumps({"site": site.name or site.origin.stem} | event).encode())
-            except (
-                OSError,
-                ValueError,
-                subprocess.SubprocessError,
-                http.client.HTTPException,
-            ) as error:
-                failures.append(
-                    f"the {route} failed ({error}); {len(due) - k} event(s) wait for the next run"
-                )
-                break
-            ledger.rows("DELETE FROM deliveries WHERE event = ? AND route = ?", event["id"], route)
-    return failures
-
-
-class _NoRedirect(urllib.request.HTTPRedirectHandler):
-    """A redirected POST loses its body, and would pass for delivered."""
-
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
-
-
-def _post(site: Site, body: bytes) -> None:
-    headers = {"Content-Type": "application/json"}
-    request = urllib.request.Request(site.alerts.webhook or "", body, headers)
-    try:
-        urllib.request.build_opener(_NoRedirect).open(request, timeout=_DELIVERY_SECONDS).close()
-    except urllib.error.HTTPError as error:
-        error.close()
-        raise
-
-
-def _run(site: Site, body: bytes) -> None:
-    """No shell: the event goes to standard input, and nothing of it into the command."""
-    options: dict[str, Any] = {"cwd": site.origin.parent, "timeout": _DELIVERY_SECONDS}
-    subprocess.run(
-        site.alerts.command or [], input=body, check=True, capture_output=True, **options
+def change_words(kind: int, size: float) -> str:
+    """Of one of `KINDS`, as a `ChangeHistory` measures it."""
+    return (
+        "the mode is not found" if KINDS[kind] == "lost" else f"{KINDS[kind]} {_amount(kind, size)}"
     )
 
 
-def _episodes(site: Site, ledger: ArchiveIndex, keys: Mapping[str, str]) -> Iterator[_Candidate]:
-    def found(
-        kind: str, subject: str, flags: Sequence[tuple[float, bool]], run: int
-    ) -> Iterator[_Candidate]:
-        for each in find_episodes(np.array([flag for _, flag in flags], bool), run):
-            positions = (max(each.first - run, 0), each.confirmed, each.last)
-            start, moment, end = (flags[k][0] for k in positions)
-            yield kind, subject, start, moment, end
-
-    rows = {stage: ledger.summaries(key) for stage, key in keys.items()}
-    faults = [
-        (each[0][0], next((row[3] for row in each if row[3] and row[3] != OUTSIDE), None))
-        for each in zip(*rows.values(), strict=True)
-    ]
-    for subject in sorted({fault for _, fault in faults if fault}):
-        yield from found("sensor", subject, [(t, fault == subject) for t, fault in faults], 1)
-    alerts, unsound = site.alerts, {moment for moment, fault in faults if fault}
-    tested = [row for row in rows.get("damage", ()) if row[2] is not None and row[0] not in unsound]
-    outside = [(row[0], row[3] == OUTSIDE) for row in tested]
-    yield from found("conditions", "", outside, alerts.persistence)
-    changed = [(row[0], row[2] <= alerts.alpha) for row in tested if not row[3]]
-    yield from found("damage", "", changed, alerts.persistence)
-    low = [(row[0], row[2] > 0) for row in rows.get("flutter", ()) if row[2] is not None]
-    yield from found("flutter", "", [each for each in low if each[0] not in unsound], 1)
+def _amount(kind: int, size: float) -> str:
+    if np.isnan(size):
+        return "no test"
+    return (f"{size:+.2%}", f"{100 * size:+.2f} points", f"MAC {1 - size**2:.2f}")[kind]
 
 
-def _silences(site: Site, ledger: ArchiveIndex) -> Iterator[_Candidate]:
-    windows = ledger.rows("SELECT time, seconds, arrived FROM windows ORDER BY time")
-    if not windows:
-        return
-    times, seconds, arrived = np.array(windows).T
-    limit = site.alerts.silence_seconds or silence_limit(times, seconds)
-    for k in silences(times, limit):
-        yield "silence", "", times[k] - limit, times[k], times[k]
-    if time.time() - max(arrived.max(), times[-1]) > limit:
-        yield "silence", "", times[-1], times[-1], times[-1]
-
-
-def _described(
-    kind: str, subject: str, moment: float, ledger: ArchiveIndex, keys: Mapping[str, str]
-) -> tuple[str, dict[str, Any]]:
-    if kind not in ALARM_KINDS:
-        return {
-            "sensor": f"a fault of the measurement, not of the structure: {subject}",
-            "conditions": "the temperature is outside what the baseline has seen; no damage alarm "
-            "is raised meanwhile",
-            "silence": "no record has followed this one in time",
-        }[kind], {}
-    value = ledger.values(keys[kind], moment, moment)[moment]
+def _described(incident: Incident, index: ArchiveIndex) -> tuple[str, dict[str, Any]]:
+    kind, subject, moment = incident.kind, incident.subject, incident.confirmed
+    if kind == "blind":
+        return f"the structure is not being watched: {incident.reason}", {"subject": subject}
+    if kind == "sensor":
+        is_channel = subject.startswith((NO_SIGNAL, "channel "))
+        what = "a fault of the measurement" if is_channel else "a record could not be analysed"
+        return f"{what}: {subject}", {"subject": subject}
+    if kind not in TESTS:
+        return _MESSAGES[kind], {}
+    value = index.values(incident.key, moment, moment)[moment]
     if kind == "flutter":
         first = value["alarms"][0]
         message = (
@@ -170,13 +153,8 @@ def _described(
         )
         return message, {key: first[key] for key in ("mode_hz", "critical")}
     k, aspect = value["changed_mode"] - 1, value["changed_aspect"]
-    details = {
-        "mode_hz": value["frequency"][k],
-        "aspect": aspect,
-        "frequency_change": value["frequency_change"][k],
-    }
-    amount = f"frequency {details['frequency_change']:+.2%}" if aspect == "frequency" else aspect
-    return (
-        f"the structure has changed, most surely at {details['mode_hz']:.4g} Hz ({amount})",
-        details,
-    )
+    sizes = change_history([value]).sizes[0, :, k]
+    amount = change_words(KINDS.index(aspect), sizes[KINDS.index(aspect)])
+    hertz = value["frequency"][k]
+    details = {"mode_hz": hertz, "aspect": aspect, "frequency_change": sizes[0]}
+    return f"the structure has changed, most surely at {hertz:.4g} Hz ({amount})", details

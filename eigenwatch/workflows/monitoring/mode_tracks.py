@@ -1,19 +1,22 @@
 """Modes of many windows as tracks over time, explained by the logs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, groupby, islice
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from eigenwatch.catalog.archive.logs import TEMPERATURE, as_log, seconds_of
 from eigenwatch.catalog.archive.variables import SITE_FORMAT, site_variables
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.arrays import Mask, Real
+from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.monitoring.environment import Log, best_lag, explain
-from eigenwatch.tasks.monitoring.linking import NO_TRACK, WindowModes, link_modes
+from eigenwatch.tasks.monitoring.linking import NO_TRACK, FoundModes, link_modes
 
 _PER_MODE = ("frequency", "frequency_std", "damping", "damping_std")
+_WINDOWS_AT_ONCE = 64
 
 
 def follow_modes(
@@ -21,10 +24,27 @@ def follow_modes(
 ) -> xr.Dataset:
     """Link modes that were identified window by window, elsewhere, into tracks.
 
-    modes: has `frequency` along `time` (UTC) and one more dimension, padded with NaN; `damping`,
+    Parameters
+    ----------
+    modes
+        Has `frequency` along `time` (UTC) and one more dimension, padded with NaN. `damping`,
         `frequency_std`, `damping_std` and `shape` (with a `channel` dimension) count if present.
-    logs: series along their own `time`, by name. That named "temperature" gets a kink at 0 °C.
-    lag_hours: by how much the structure follows the temperature; by default the best fit.
+    logs
+        Series along their own `time`, by name. That named "temperature" gets a kink at 0 °C.
+    lag_hours
+        By how much the structure follows the temperature; by default the best fit.
+
+    Returns
+    -------
+    A dataset like that of `open_site`, along `time` and `mode`.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> time = np.arange("2026-03-01", "2026-03-07", dtype="datetime64[D]")
+    >>> found = xr.Dataset({"frequency": (("time", "k"), [[2.0, 5.0], [5.01, 2.01]] * 3)})
+    >>> ew.follow_modes(found.assign_coords(time=time)).frequency.values[1].tolist()
+    [2.01, 5.01]
     """
     if "frequency" not in modes or "time" not in modes.frequency.dims or modes.frequency.ndim != 2:
         raise InputError("modes must have a variable frequency along time and one more dimension")
@@ -43,41 +63,80 @@ def follow_modes(
     series = {name: xr.DataArray(log) for name, log in (logs or {}).items()}
     logged = {name: as_log(seconds_of(s[s.dims[0]].values), s.values) for name, s in series.items()}
     times = seconds_of(modes.time.values)
-    return tracked_dataset(times, times, windows, logged, lag_hours, np.ones(len(times), bool))
+    everywhere = np.ones(len(times), bool)
+    return tracked_dataset(times, times, windows, logged, lag_hours, [(everywhere, everywhere)])
 
 
-def linked_modes(windows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def linked_modes(windows: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """Tables (window, track), and `channels`, from each window's modes as the archive has them."""
-    channels = list(
-        dict.fromkeys(name for window in windows for name in window.get("channels", ()))
+    counts, channels, columns, shapes = _gathered(windows)
+    window = np.repeat(np.arange(len(counts)), counts)
+    labels = link_modes(
+        FoundModes(window, columns["frequency"], columns["frequency_std"], shapes.T)
     )
-    found = [_window_modes(window, channels) for window in windows]
-    labels = link_modes(found)
-    shape = (len(windows), max((own.max(initial=NO_TRACK) for own in labels), default=NO_TRACK) + 1)
-    tables: dict[str, Any] = {name: np.full(shape, np.nan) for name in _PER_MODE}
-    shapes = np.full((*shape, max(len(channels), 1)), np.nan, complex)
-    for k, (window, own) in enumerate(zip(windows, labels, strict=True)):
-        linked = own != NO_TRACK
-        shapes[k, own[linked]] = found[k].shapes.T[linked]
-        for name in tables.keys() & window.keys():
-            tables[name][k, own[linked]] = np.array(window[name], float)[linked]
-    unlinked = np.array([np.sum(own == NO_TRACK) for own in labels], int)
-    return tables | {
-        "shape": shapes[..., : len(channels)],
-        "unlinked": unlinked,
-        "channels": channels,
-    }
+    linked, size = labels != NO_TRACK, (len(counts), labels.max(initial=NO_TRACK) + 1)
+    tables: dict[str, Any] = {}
+    for name, values in (columns | {"shape": shapes[:, : len(channels)]}).items():
+        tables[name] = np.full(size + values.shape[1:], np.nan, values.dtype)
+        tables[name][window[linked], labels[linked]] = values[linked]
+    unlinked = np.bincount(window[~linked], minlength=len(counts))
+    return tables | {"unlinked": unlinked, "channels": channels}
+
+
+def _gathered(
+    windows: Iterable[Mapping[str, Any]],
+) -> tuple[list[int], list[str], dict[str, Real], Complex]:
+    """Each window's number of modes, all channels, and the modes one after another.
+
+    Windows with the same channels are converted many at a time, for there may be years of them.
+    """
+    counts: list[int] = []
+    parts: dict[str, list[Real]] = {name: [np.zeros(0)] for name in _PER_MODE}
+    shapes: list[tuple[list[str], Complex]] = []
+    for names, alike in groupby(windows, lambda window: window.get("channels", [])):
+        while batch := list(islice(alike, _WINDOWS_AT_ONCE)):
+            sizes = [len(window.get("frequency", ())) for window in batch]
+            counts += sizes
+            for name, own in parts.items():
+                pairs = zip(batch, sizes, strict=True)
+                each = chain.from_iterable(window.get(name, [None] * n) for window, n in pairs)
+                own.append(np.array(list(each), float))
+            real, imag = (
+                np.array(
+                    list(chain.from_iterable(chain.from_iterable(w.get(p, ()) for w in batch))),
+                    float,
+                )
+                for p in ("shape_real", "shape_imag")
+            )
+            shapes.append((names, (real + 1j * imag).reshape(sum(sizes), len(names))))
+    channels = list(dict.fromkeys(name for names, _ in shapes for name in names))
+    table = np.full((sum(counts), max(len(channels), 1)), np.nan if channels else 1, complex)
+    done = 0
+    for names, values in shapes:
+        table[done : done + len(values), [channels.index(name) for name in names]] = values
+        done += len(values)
+    return counts, channels, {name: np.concatenate(own) for name, own in parts.items()}, table
+
+
+def as_dates(seconds: ArrayLike) -> np.ndarray:
+    """From seconds since 1970."""
+    return (
+        (np.asarray(seconds, float) * 1e6).round().astype("datetime64[us]").astype("datetime64[ns]")
+    )
 
 
 def tracked_dataset(
     times: Real,
     middles: Real,
-    windows: Sequence[Mapping[str, Any]],
+    windows: Iterable[Mapping[str, Any]],
     logs: Mapping[str, Log],
     lag_hours: float | None,
-    healthy: Mask,
+    eras: Sequence[tuple[Mask, Mask]],
 ) -> xr.Dataset:
-    """The logs are read at the windows' `middles`, and their effect is fitted where `healthy`."""
+    """The logs are read at the windows' `middles`.
+
+    `eras` has the windows of each era, and the healthy ones to which the logs' effect is fitted.
+    """
     values = linked_modes(windows)
     channels, frequency = values.pop("channels"), values["frequency"]
     at = {name: log.at(middles) for name, log in logs.items()}
@@ -85,28 +144,20 @@ def tracked_dataset(
     others, degrees = [each for name, each in at.items() if name != TEMPERATURE], None
     if TEMPERATURE in at:
         if lag_hours is None:
+            healthy = max((healthy for _, healthy in eras), key=np.count_nonzero)
             fitted = [each[healthy] for each in others]
             lag_hours = best_lag(frequency[healthy], middles[healthy], logs[TEMPERATURE], fitted)
         values["temperature"] = degrees = logs[TEMPERATURE].lagged(lag_hours).at(middles)
-    values["expected_frequency"] = expected = explain(frequency, degrees, others, healthy)
+    values["expected_frequency"] = expected = np.full(frequency.shape, np.nan)
+    for within, healthy in eras:
+        expected[within] = explain(frequency, degrees, others, healthy)[within]
     values["frequency_residual"] = frequency / expected - 1
     values["logged"] = np.reshape(list(at.values()), (len(at), len(times))).T
     coordinates = {
-        "time": (times * 1e6).round().astype("datetime64[us]").astype("datetime64[ns]"),
+        "time": as_dates(times),
         "mode": np.arange(1, frequency.shape[1] + 1),
         "channel": np.array(channels, object),
         "log": np.array(list(at), object),
     }
     attributes = SITE_FORMAT.stamp() | {"name": "", "lag_hours": lag_hours or 0.0, "warnings": []}
     return xr.Dataset(site_variables(values), coordinates, attributes)
-
-
-def _window_modes(window: Mapping[str, Any], channels: list[str]) -> WindowModes:
-    frequency = np.array(window.get("frequency", ()), float)
-    shapes = np.full((max(len(channels), 1), len(frequency)), np.nan if channels else 1, complex)
-    if channels and len(frequency):
-        real, imag = (np.array(window[f"shape_{part}"], float).T for part in ("real", "imag"))
-        shapes[[channels.index(name) for name in window["channels"]]] = real + 1j * imag
-    return WindowModes(
-        frequency, np.array(window.get("frequency_std", 0 * frequency), float), shapes
-    )

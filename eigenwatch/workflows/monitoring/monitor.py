@@ -1,85 +1,34 @@
-"""Bring a site's archive and its analysis up to date."""
+"""Bring a site's archive and its analysis up to date, and say how the structure is."""
 
-import json
+import math
 import os
-import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
 from datetime import date, datetime
 from typing import Any
 
-import numpy as np
-from filelock import FileLock, Timeout
-
-from eigenwatch.catalog.archive.index import (
-    LOCK_NAME,
-    ArchiveIndex,
-    check_archive_folder,
-    open_index,
-)
-from eigenwatch.catalog.archive.logs import read_log
+from eigenwatch.catalog.archive.analyses import TESTS, load_analysis
+from eigenwatch.catalog.archive.file_times import iso
+from eigenwatch.catalog.archive.index import ArchiveIndex, check_archive_folder, open_index
+from eigenwatch.catalog.archive.lock import ArchiveBusyError, locked, plain_disk_errors, running
 from eigenwatch.catalog.archive.site_file import Site, load_site
-from eigenwatch.catalog.archive.window_files import lacks_room, short_key
-from eigenwatch.catalog.storage.json_values import plain
 from eigenwatch.cluster.blas import one_blas_thread
-from eigenwatch.cluster.config import ClusterFile
-from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.options import Cluster, ClusterOptions
-from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.monitoring.environment import Log
-from eigenwatch.workflows.monitoring import events
-from eigenwatch.workflows.monitoring import new_files as intake
-from eigenwatch.workflows.monitoring.stages import (
-    first_recipe,
-    learned_baseline,
-    stated_lag,
-    temperatures_at,
-    with_baseline,
-)
-from eigenwatch.workflows.monitoring.window import HERE, WindowStages, analyse_window
+from eigenwatch.workflows.monitoring.analysis import Analysis
+from eigenwatch.workflows.monitoring.delivery import call_heartbeat, deliver
+from eigenwatch.workflows.monitoring.event_log import add_event, read_events, write_log
+from eigenwatch.workflows.monitoring.events import raise_events
+from eigenwatch.workflows.monitoring.new_files import ingest
+from eigenwatch.workflows.monitoring.status import Postponed, Review
+from eigenwatch.workflows.monitoring.work import Work
 
 Moment = str | date | datetime | None
-_WORTH_A_CLUSTER, _WORTH_PROCESSES = 4, 48  # windows
-_BATCH_PER_THREAD = 24
-_SAME_TEMPERATURE = 0.05
-
-
-@dataclass
-class _Work:
-    """Runs tasks in batches, starting a cluster only once there is enough to do."""
-
-    options: ClusterOptions
-    progress: bool
-    processes: bool
-    stack: ExitStack
-    started: Runner | None = None
-    warnings: list[str] = field(default_factory=list)
-
-    def runner(self, n_tasks: int) -> Runner:
-        options = self.options
-        if self.started is None:
-            if options == ClusterOptions() and n_tasks < _WORTH_A_CLUSTER:
-                return HERE
-            # A window is many small steps, at which threads would wait for each other.
-            if options.cluster is None and self.processes and n_tasks >= _WORTH_PROCESSES:
-                options = replace(options, cluster=ClusterFile(kind="local", keep_stages=False))
-            self.started = self.stack.enter_context(connect(options, progress=self.progress))
-        return self.started
-
-    def batches(
-        self, name: str, task: Callable[..., Any], shared: Any, jobs: Sequence[tuple[Any, ...]]
-    ) -> Iterator[tuple[Sequence[Any], list[Any]]]:
-        """Each batch's jobs with their results, which are kept before the next batch starts."""
-        done = 0
-        while done < len(jobs):
-            runner, graph = self.runner(len(jobs)), Graph()
-            batch = jobs[done : done + _BATCH_PER_THREAD * runner.n_threads]
-            common = graph.share("settings", shared)
-            wanted = [graph.add(name, task, common, *job) for job in batch]
-            done += len(batch)
-            yield batch, runner.compute(graph, wanted, f"{name}: {done:,} of {len(jobs):,}")
+# A batch of windows takes seconds, and the wait for a cluster's workers some minutes.
+_LONGEST_STANDSTILL = 3_600.0
+_REPEATS = 3
 
 
 def monitor(
@@ -91,168 +40,156 @@ def monitor(
     cluster: Cluster = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Add the new files of `site`, a SITE.toml, to its archive, and analyse what lacks a result.
+    """Add a site's new files to its archive, analyse them, and raise and deliver events.
 
-    start, end: analyse just the windows of this period, and those afresh. A time without a zone
-        is the site's.
-    processes: work through a large backlog in processes, as the command does. A script must then
-        guard its work with `if __name__ == "__main__"`.
-    cluster, progress: as for `identify`.
+    Parameters
+    ----------
+    site
+        The SITE.toml.
+    start, end
+        Analyse just the windows of this period, and those afresh. A time without a zone is the
+        site's.
+    processes
+        Work through a large backlog in processes, as the command does. A script must then guard
+        its work with `if __name__ == "__main__"`.
+    cluster, progress
+        As for `identify`.
 
-    Returns the counts `ingested` and `analysed`, the files `quarantined`, this run's `events` and
-    the `alarms` among them, `warnings`, and whether another run was `busy` with the archive.
+    Returns
+    -------
+    The `status`, whose `state` is "learning", "ok", "alarm" or "blind"; the counts `ingested`,
+    `analysed` and `postponed`; the files `quarantined`; this run's `events` and the `alarms` among
+    them; `warnings`; and whether another run was `busy` with the archive.
+
+    Examples
+    --------
+    >>> np.save("20260301T1200.npy", record)
+    >>> lines = ['archive = "archive"', 'records = "2026*.npy"', 'timestamp = "%Y%m%dT%H%M"']
+    >>> _ = Path("site.toml").write_text("\\n".join([*lines, "rate_hz = 20"]))
+    >>> summary = ew.monitor("site.toml")
+    >>> summary["analysed"], summary["status"]["state"]
+    (1, 'learning')
     """
     described = load_site(site)
     period = _period(described, start, end)
     root = described.path(described.archive)
-    summary: dict[str, Any] = {"ingested": 0, "analysed": 0, "busy": False}
+    summary: dict[str, Any] = {"status": None, "ingested": 0, "analysed": 0, "postponed": 0}
     summary |= {name: [] for name in ("quarantined", "alarms", "events", "warnings")}
-    with ExitStack() as stack:
-        stack.enter_context(_plain_disk_errors(root))
+    with plain_disk_errors(root):
         check_archive_folder(root)
         root.mkdir(parents=True, exist_ok=True)
         try:
-            stack.enter_context(FileLock(root / LOCK_NAME, timeout=0))
-        except Timeout:
-            return summary | {"busy": True}
-        ledger = stack.enter_context(open_index(root, writable=True))
-        stack.enter_context(one_blas_thread())
+            with locked(root), working(described, cluster, progress, processes) as (index, work):
+                return summary | _update(described, index, work, period) | {"busy": False}
+        except ArchiveBusyError as busy:
+            return summary | _while_busy(described, busy.since) | {"busy": True}
+
+
+@contextmanager
+def working(
+    site: Site, cluster: Cluster, progress: bool, processes: bool
+) -> Iterator[tuple[ArchiveIndex, Work]]:
+    """The index and the means to run tasks, for whoever holds the archive's lock."""
+    with (
+        open_index(site.path(site.archive), writable=True) as index,
+        running(index) as mark,
+        one_blas_thread(),
+        ExitStack() as stack,
+    ):
         options = cluster if isinstance(cluster, ClusterOptions) else ClusterOptions(cluster)
-        work = _Work(options, progress, processes, stack)
-        return summary | _update(described, ledger, work, period)
+        patient = Postponed.of(index).is_recent(site)
+        yield index, Work(options, progress, processes, (site.origin, mark), stack, patient)
 
 
-def read_logs(site: Site, warnings: list[str]) -> dict[str, Log]:
-    """A log that cannot be read must not stop the watch."""
-    logs = {}
-    for entry in site.logs:
-        try:
-            logs[entry.name] = read_log(site, entry)
-        except InputError as error:
-            warnings.append(f"{error}; the log {entry.name} is not used meanwhile")
-        else:
-            warnings += [] if len(logs[entry.name].times) else [f"{entry.file}: has no entry yet"]
-    return logs
+def quarantined(index: ArchiveIndex) -> list[dict[str, str]]:
+    query = "SELECT file, reason FROM files WHERE reason IS NOT NULL ORDER BY file"
+    return [{"file": file, "reason": reason} for file, reason in index.rows(query)]
 
 
 def _update(
-    site: Site, ledger: ArchiveIndex, work: _Work, period: tuple[float, float] | None
+    site: Site, index: ArchiveIndex, work: Work, period: tuple[float, float] | None
 ) -> dict[str, Any]:
-    recipe, logs = first_recipe(site, ledger), read_logs(site, work.warnings)
-    _clear_leftovers(ledger)
-    ingested, jobs = 0, [(arrival,) for arrival in intake.find_arrivals(site, ledger)]
-    reading = (ledger.root, site.reading_options(), intake.reading_key(site))
-    for _, taken in work.batches("ingest", _take, reading, jobs):
-        ingested += intake.record_arrivals(site, ledger, [each for each in taken if each])
-    if not ledger.rows("SELECT 1 FROM files LIMIT 1"):
-        work.warnings.append(f"no file matches {site.records!r} in {site.origin.parent}")
-
-    analysed: set[tuple[float, str]] = set()
-    if site.healthy:
-        period_of_health = (
-            site.instant(site.healthy.start),
-            site.instant(site.healthy.end, end=True),
-        )
-        _analyse(site, ledger, work, recipe, logs, analysed, period_of_health, afresh=False)
-        if (learned := learned_baseline(site, ledger, recipe, logs, work.runner)) is None:
-            work.warnings.append(
-                "the healthy period is not over, so nothing is tested for damage yet"
-            )
-        else:
-            recipe = with_baseline(recipe, site, learned)
-    _label(site, ledger, recipe)
-    _analyse(site, ledger, work, recipe, logs, analysed, period, afresh=period is not None)
-
-    events.raise_events(site, ledger, recipe.keys)
-    if fresh := events.read_events(ledger, "NOT reported"):
-        events.write_log(ledger)
-    failures = events.deliver(site, ledger)
-    query = "SELECT file, reason FROM files WHERE reason IS NOT NULL ORDER BY file"
-    with ledger.transaction():
-        ledger.rows("UPDATE events SET reported = 1 WHERE NOT reported")
-        ledger.set_fact("running", False)
+    analysis = Analysis(site, index, work)
+    ingested = ingest(site, index, work)
+    analysis.run(period)
+    n_postponed = _note_postponed(index, work)
+    review = Review(site, index, load_analysis(site, index))
+    raise_events(review)
+    if fresh := read_events(index, "NOT reported"):
+        write_log(index)
+    failures = deliver(site, index)
+    # An outside service should also notice when records or alerts do not get through.
+    if not (failures or n_postponed):
+        failures = call_heartbeat(site)
+    status = review.status()
+    index.rows("UPDATE events SET reported = 1 WHERE NOT reported")
     return {
+        "status": status,
         "ingested": ingested,
-        "analysed": len({time for time, _ in analysed}),
-        "quarantined": [{"file": file, "reason": reason} for file, reason in ledger.rows(query)],
-        "alarms": [event for event in fresh if event["kind"] in events.ALARM_KINDS],
+        "analysed": len({moment for moment, _ in analysis.done}),
+        "postponed": n_postponed,
+        "quarantined": quarantined(index),
+        "alarms": [event for event in fresh if event["kind"] in TESTS],
         "events": fresh,
-        "warnings": work.warnings + failures,
+        "warnings": [*_doubts(review, status), *work.all_warnings(), *failures],
     }
 
 
-def _take(reading: tuple[Any, ...], arrival: intake.Arrival) -> intake.Arrival | None:
-    return intake.take_file(arrival, *reading)
+def _note_postponed(index: ArchiveIndex, work: Work) -> int:
+    if not work.postponed:
+        index.set_fact("postponed", None)
+        return 0
+    times = [moment for moment, _ in dict.fromkeys(work.postponed)]
+    since = min(Postponed.of(index).since, time.time())
+    index.set_fact("postponed", asdict(Postponed(times, work.postponed[-1][1], since)))
+    return len(times)
 
 
-def _analyse(
-    site: Site,
-    ledger: ArchiveIndex,
-    work: _Work,
-    recipe: WindowStages,
-    logs: Mapping[str, Log],
-    analysed: set[tuple[float, str]],
-    period: tuple[float, float] | None,
-    *,
-    afresh: bool,
-) -> None:
-    """Run the stages that windows in `period` lack, and add them to `analysed`."""
-    windows = ledger.rows("SELECT time, digest, time + seconds / 2 FROM windows ORDER BY time")
-    times, middles = (np.array([row[k] for row in windows]) for k in (0, 2))
-    lag = recipe.healthy.dataset.attrs.get("lag_hours", stated_lag(site)) if recipe.healthy else 0
-    degrees = temperatures_at(middles, logs, lag or 0)
-    inside = (times >= period[0]) & (times <= period[1]) if period else np.ones(len(times), bool)
-    due = {}
-    for stage, key in recipe.keys.items():
-        rows = ledger.summaries(key)
-        lacking = np.array(
-            [not row[4] or (afresh and (row[0], stage) not in analysed) for row in rows], bool
-        )
-        if stage == "damage":  # a log may come later than its windows
-            used = np.array([row[1] for row in rows], float)
-            lacking |= np.isfinite(degrees) & ~(np.abs(used - degrees) <= _SAME_TEMPERATURE)
-        due[stage] = lacking & inside
-    jobs = [
-        (*windows[k][:2], [stage for stage in due if due[stage][k]], float(degrees[k]))
-        for k in np.flatnonzero(np.any(list(due.values()), axis=0))
-    ]
-    for batch, results in work.batches("analyse", analyse_window, recipe, jobs):
-        with ledger.transaction():
-            for (time, digest, _, temperature), stages in zip(batch, results, strict=True):
-                for stage, each in stages.items():
-                    row = (
-                        digest,
-                        temperature,
-                        each.score,
-                        each.fault,
-                        json.dumps(plain(each.value)),
-                    )
-                    ledger.put("results", [(recipe.keys[stage], time, *row)])
-                    analysed.add((time, stage))
+def _doubts(review: Review, status: dict[str, Any]) -> Iterator[str]:
+    if review.blindness:
+        yield f"nothing is being tested: {review.blindness}"
+    elif status["state"] == "learning" and review.era.era.healthy:
+        yield "the healthy period is not over, so nothing is tested for damage yet"
+    check = status["self_check"] or {}
+    yield from filter(None, [check.get("verdict") == "failed" and check["message"]])
+    yield from filter(None, [check.get("learn_again")])
+    newest = review.index.rows("SELECT digest FROM windows ORDER BY time DESC LIMIT ?", _REPEATS)
+    if len(newest) == _REPEATS and len(set(newest)) == 1:
+        yield f"the last {_REPEATS} records are the same, sample for sample; check the logger"
 
 
-def _label(site: Site, ledger: ArchiveIndex, recipe: WindowStages) -> None:
-    names = {"channels", "drop", "identify", "baseline", "healthy", "flutter", "track"}
-    settings = site.model_dump(mode="json", include=names, by_alias=True, exclude_none=True)
-    label = short_key(recipe.keys)
-    with ledger.transaction():
-        if not ledger.rows("SELECT 1 FROM analyses WHERE label = ?", label):
-            ledger.put("analyses", [(label, json.dumps(settings), json.dumps(recipe.keys))])
-        ledger.set_fact("analysis", label)
-
-
-def _clear_leftovers(ledger: ArchiveIndex) -> None:
-    if ledger.fact("running"):
-        for pattern in (".*.partial", "baselines/.*.partial", "*/*/*/*/.*.partial"):
-            for folder in ledger.root.glob(pattern):
-                shutil.rmtree(folder, ignore_errors=True)
-    ledger.set_fact("running", True)
+def _while_busy(site: Site, since: float) -> dict[str, Any]:
+    """The status as the archive has it. A run that stands still leaves the site blind."""
+    message = "another run is making the first analysis"
+    status: dict[str, Any] = {"state": "learning", "last_tested": None, "message": message}
+    root, limit = site.path(site.archive), site.alerts.silence_seconds or math.inf
+    with suppress(InputError), open_index(root) as index:
+        index.rows("BEGIN")
+        status = Review(site, index, load_analysis(site, index)).status()
+    if time.time() - since < min(_LONGEST_STANDSTILL, limit):
+        return {"status": status}
+    reason = (
+        f"another run has held the lock of {root} without progress since {iso(since // 1)}; "
+        "end that process if it hangs"
+    )
+    events, failures = [], []
+    with suppress(InputError), open_index(root, writable=True) as index:
+        with index.transaction():
+            if not read_events(index, "kind = 'blind' AND time = ?", since // 1):
+                message = f"the structure is not being watched: {reason}"
+                routes = site.alerts.routes()
+                events = [add_event(index, "blind", since // 1, message, routes, subject="lock")]
+                index.rows("UPDATE events SET reported = 1 WHERE id = ?", events[0]["id"])
+        write_log(index)
+        failures = deliver(site, index)
+    status |= {"state": "blind", "watched": False, "message": f"nothing is being tested: {reason}"}
+    return {"status": status, "events": events, "warnings": [reason, *failures]}
 
 
 def _period(site: Site, start: Moment, end: Moment) -> tuple[float, float] | None:
     def instant(moment: Moment, option: str) -> float:
         if moment is None:
-            return np.inf if option == "--to" else -np.inf
+            return math.inf if option == "--to" else -math.inf
         if isinstance(moment, str):
             try:
                 moment = (date if len(moment) <= 10 else datetime).fromisoformat(moment)
@@ -266,16 +203,3 @@ def _period(site: Site, start: Moment, end: Moment) -> tuple[float, float] | Non
     if period[0] > period[1]:
         raise InputError("--from is later than --to; swap them")
     return None if start is None and end is None else period
-
-
-@contextmanager
-def _plain_disk_errors(root: os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if not lacks_room(error) and not isinstance(error, PermissionError | NotADirectoryError):
-            raise
-        raise InputError(
-            f"{root}: cannot be written ({error.strerror}); make room or give the right to, and "
-            "run again. What was finished is kept"
-        ) from error

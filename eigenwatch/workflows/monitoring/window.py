@@ -11,7 +11,13 @@ import numpy as np
 from dask.local import get_sync
 from dask.task_spec import TaskRef
 
-from eigenwatch.catalog.archive.window_files import kept_arrays, lacks_room, window_store
+from eigenwatch.catalog.archive.window_files import (
+    intact_setup,
+    kept_arrays,
+    lacks_room,
+    storage_failure,
+    window_store,
+)
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.progress import Progress
@@ -23,13 +29,14 @@ from eigenwatch.tasks.identification.picking import judge_candidates
 from eigenwatch.tasks.identification.planning import plan_bands
 from eigenwatch.tasks.identification.pole_tables import join_bands, select
 from eigenwatch.tasks.identification.settings import IdentificationSettings
+from eigenwatch.tasks.signal.band_covariances import BandCovariances
 from eigenwatch.tasks.signal.decimation import decimated_length
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.signal.survey import Survey
 from eigenwatch.tasks.signal.trend import Trend
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common
-from eigenwatch.text.names import quoted
+from eigenwatch.text.names import listed, quoted
 from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums, add_trend
 from eigenwatch.workflows.common.fixed_sensors import aligned, checked_projection, open_monitored
 from eigenwatch.workflows.common.records import SetupRows
@@ -41,8 +48,8 @@ from eigenwatch.workflows.flutter.records import run_records
 from eigenwatch.workflows.identification.graph import add_evidence
 from eigenwatch.workflows.identification.identify import check_feasible
 
-OUTSIDE = "outside the temperatures learned"
-_MOST_CHANNELS = 64
+NO_SIGNAL, LOST = "no signal from ", "its samples are lost"
+_MOST_CHANNELS = 64  # the sums that are kept grow with the square of this
 # Sums are kept for more lags than asked, in round numbers, so that other settings can use them.
 _LAG_STEP, _SHARED_LAGS, _BLOCK_IN_LAGS, _BLOCKS = 16, 96, 3, (8, 48)
 
@@ -61,12 +68,16 @@ class WindowStages:
 
 
 @dataclass(frozen=True)
-class Result:
-    """One stage's result. `score` decides alarms, and a `fault` says why it must not."""
+class StageResult:
+    """`score` decides alarms, and a `fault` says why it must not.
+
+    `remarks` are the kinds and subjects of events that do not keep the stage from counting.
+    """
 
     value: dict[str, Any]
     score: float | None = None
     fault: str | None = None
+    remarks: Sequence[tuple[str, str]] = ()
 
 
 class _Here(Runner):
@@ -79,36 +90,52 @@ class _Here(Runner):
 HERE = _Here(None, Progress(shown=False))
 
 
+def is_passed_over(fault: str) -> bool:
+    """Whether a fault is worth no event unless it lasts, as when a logger's restart cuts a file."""
+    return "too short" in fault or fault == LOST
+
+
 def analyse_window(
-    recipe: WindowStages, time: float, digest: str, stages: Sequence[str], temperature: float
-) -> dict[str, Result]:
-    window, results = _Window(recipe, window_store(recipe.root, time, digest), temperature), {}
+    plan: WindowStages, time: float, digest: str, stages: Sequence[str], temperature: float
+) -> tuple[dict[str, StageResult], str | None]:
+    """The stages' results, and why the others have to be tried again."""
+    store = window_store(plan.root, time, digest)
+    window, results, failure = _Window(plan, store, temperature), {}, None
     for stage in stages:
         try:
             results[stage] = getattr(window, stage)()
         except (InputError, np.linalg.LinAlgError) as error:
-            if lacks_room(error) or "cannot be written" in str(error):
+            if lacks_room(error):
                 raise
-            results[stage] = Result({}, fault=str(error).split(": ", 1)[-1])
-    return results
+            if cause := storage_failure(error):
+                failure = f"{store}: could not be analysed ({cause})"
+            elif intact_setup(store) is None:
+                failure = f"{store}: is missing or damaged; if that lasts, run `repair-archive`"
+            else:
+                results[stage] = StageResult({}, fault=str(error).split(": ", 1)[-1])
+        except Exception as error:  # one strange window must not end the watch over all others
+            if lacks_room(error):
+                raise
+            failure = f"{store}: could not be analysed ({type(error).__name__}: {error})"
+    return results, failure
 
 
 @dataclass
 class _Window:
-    recipe: WindowStages
+    plan: WindowStages
     store: Path
     temperature: float
 
     @cached_property
     def record(self) -> SetupRows:
-        record = open_monitored(self.store, self.recipe.selection)[1][0]
+        record = open_monitored(self.store, self.plan.selection)[1][0]
         if len(record.columns) > _MOST_CHANNELS:
             raise InputError(f"site: has over {_MOST_CHANNELS} channels; choose some with channels")
         return record
 
-    def modes(self) -> Result:
-        record, survey, segment = self._surveyed()
-        settings, rate = self.recipe.settings, record.setup.rate_hz
+    def modes(self) -> StageResult:
+        record, survey, segment = self._surveyed
+        settings, rate = self.plan.settings, record.setup.rate_hz
         derivatives = derivatives_to_common([channel.quantity for channel in record.channels])
         graph, wanted = Graph(), []
         for band in plan_bands([survey], [record.roles], [record.n_rows], segment, rate, settings):
@@ -124,7 +151,8 @@ class _Window:
         names = [channel.name for channel in record.channels]
         value = {
             "channels": names,
-            "rms": np.sqrt(np.einsum("bcc->c", survey.band_covariance) / survey.segments),
+            "rate_hz": rate,
+            "rms": np.sqrt(survey.bands.variances.sum(axis=0) / survey.segments),
             "valid_share": survey.trend.count / survey.rows,
             "frequency": frequency_of(modes.value),
             "frequency_std": modes.frequency_std,
@@ -134,11 +162,11 @@ class _Window:
             "shape_imag": modes.shape.imag.T,
             "harmonics": frequency_of(table.value[verdicts == "harmonic"]),
         }
-        lost = [quoted(c.name) for c in self.record.channels if c.name not in names]
-        return Result(value, fault=f"no signal from {', '.join(lost)}" if lost else None)
+        lost = [quoted(name) for name in self._silent()]
+        return StageResult(value, fault=NO_SIGNAL + ", ".join(lost) if lost else None)
 
-    def damage(self) -> Result:
-        healthy = self.recipe.healthy
+    def damage(self) -> StageResult:
+        healthy = self.plan.healthy
         assert healthy is not None
         record, baseline = healthy.accept(self.record), healthy.baseline
         names, sums = [channel.name for channel in record.channels], []
@@ -147,52 +175,67 @@ class _Window:
             raw = replace(raw, sums=raw.sums @ baseline.projection.T)
             sums.append(checked_projection(raw, baseline.projection, "window", names))
         outcome = outcome_of(sums, baseline, self.temperature)
-        verdict, fault = outcome.verdict, None
+        verdict, fault, remarks = outcome.verdict, None, []
         if failed := failed_sensor(verdict, baseline):
             fault = f"channel {quoted(names[failed[0]])} has lost or changed its gain"
         elif not verdict.tested.any():
             fault = "no channel shows the structure's modes"
-        elif "temperature" in outcome.outside:
-            fault = OUTSIDE
+        if "temperature" in outcome.outside:
+            remarks.append(("conditions", ""))
         value = diagnosis(verdict, alarm=True) | {
             "level": outcome.level,
             "outside": outcome.outside,
         }
-        return Result(
-            value | {"frequency": healthy.dataset.frequency.values}, verdict.p_value, fault
+        return StageResult(
+            value | {"frequency": healthy.dataset.frequency.values}, verdict.p_value, fault, remarks
         )
 
-    def flutter(self) -> Result:
-        monitor = copy.deepcopy(self.recipe.flutter)
+    def flutter(self) -> StageResult:
+        monitor = copy.deepcopy(self.plan.flutter)
         assert monitor is not None
+        if silent := set(monitor.channels) & set(self._silent()):
+            raise InputError(f"window: the flutter test has {NO_SIGNAL}{listed(sorted(silent))}")
         record = aligned(self.record, monitor.channels, monitor.rate_hz, "the baseline")
         events = run_records(monitor, [record])[0].events
         alarms = [vars(event) for event in events if event.kind == "below"]
-        return Result({"alarms": alarms}, len(alarms))
+        return StageResult({"alarms": alarms}, len(alarms))
 
-    def track(self) -> Result:
+    def track(self) -> StageResult:
         from eigenwatch.workflows.tracking.track import track
 
-        options: dict[str, Any] = self.recipe.track | dict(self.recipe.selection)
+        options: dict[str, Any] = self.plan.track | dict(self.plan.selection)
         result = track(self.store, cluster=HERE, **options)
         settled = result.isel(time=slice(result.sizes["time"] // 2, None))
         values = {name: settled[name].mean("time").values for name in ("mean", "std")}
-        return Result(values | {"parameters": result.parameter.values})
+        return StageResult(values | {"parameters": result.parameter.values})
 
+    def _silent(self) -> list[str]:
+        usable = self._surveyed[0].channels
+        return [channel.name for channel in self.record.channels if channel not in usable]
+
+    @cached_property
     def _surveyed(self) -> tuple[SetupRows, Survey, int]:
         def compute() -> dict[str, Any]:
             surveyed = survey_records([self.record], HERE)
             survey = vars(surveyed.surveys[0]) | {"cross": np.zeros(0)}  # that only serves drawing
-            extra = {"columns": surveyed.records[0].columns, "segment": surveyed.segment}
-            return vars(survey.pop("trend")) | survey | extra
+            extra: dict[str, Any] = {
+                "columns": surveyed.records[0].columns,
+                "segment": surveyed.segment,
+            }
+            for name in nested:
+                extra |= {f"{name}_{key}": each for key, each in vars(survey.pop(name)).items()}
+            return survey | extra
 
-        kept: dict[str, Any] = kept_arrays(
-            self.recipe.root, self.store, ("survey", self.recipe.selection), compute
-        )
-        trend = Trend(**{name: kept[name][()] for name in Trend.__annotations__})
-        parts = {name: kept[name][()] for name in Survey.__annotations__ if name != "trend"}
+        nested = {"trend": Trend, "bands": BandCovariances}
+        # The fields are in the name, so that what an earlier Eigenwatch kept is not misread.
+        fields = [list(kind.__annotations__) for kind in (Survey, *nested.values())]
+        named = ("survey", self.plan.selection, fields)
+        kept: dict[str, Any] = kept_arrays(self.plan.root, self.store, named, compute)
+        parts = {name: kept[name][()] for name in fields[0] if name not in nested}
+        for name, kind in nested.items():
+            parts[name] = kind(**{key: kept[f"{name}_{key}"][()] for key in kind.__annotations__})
         lost = {k for k, column in enumerate(self.record.columns) if column not in kept["columns"]}
-        return self.record.without(lost), Survey(trend, **parts), int(kept["segment"])
+        return self.record.without(lost), Survey(**parts), int(kept["segment"])
 
     def _sums(self, record: SetupRows, decimation: int, n_lags: int) -> BlockSums:
         """Of all channels with all."""
@@ -204,10 +247,12 @@ class _Window:
         def compute() -> dict[str, Any]:
             graph, summing = Graph(), LagSumPlan(decimation, stored_lags, n_blocks)
             identity = np.eye(len(record.columns))
-            sums = add_lag_sums(graph, record, add_trend(graph, record), identity, summing)
+            usable, survey, _ = self._surveyed
+            trend = survey.trend if record.columns == usable.columns else add_trend(graph, record)
+            sums = add_lag_sums(graph, record, trend, identity, summing)
             whole = HERE.compute(graph, [sums], "")[0]
             return {"sums": whole.sums, "pairs": whole.pairs}
 
-        name = ("lag sums", self.recipe.selection, record.columns, decimation, stored_lags)
-        kept = kept_arrays(self.recipe.root, self.store, name, compute)
+        name = ("lag sums", self.plan.selection, record.columns, decimation, stored_lags)
+        kept = kept_arrays(self.plan.root, self.store, name, compute)
         return BlockSums(0, kept["sums"][:, :n_lags], kept["pairs"][:, :n_lags])

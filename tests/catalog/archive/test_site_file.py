@@ -78,6 +78,12 @@ def test_a_netcdf_log_with_several_sensors(tmp_path):
         ("timezone = 'Mars/Olympus'", "such as Europe/Zurich"),
         ("[alerts]\nwebhook = 'file:///tmp/x'", "https://"),
         ("[healthy]\nfrom = 2026-02-01\nto = 2026-01-01", "ends before"),
+        ("window = 'ten minutes'", "write a time"),
+        ("[[changes]]\nat = 2026-02-01", "needs a new healthy period"),
+        (
+            "[[changes]]\nat = 2026-02-01\nhealthy = {from = 2026-01-01, to = 2026-03-01}",
+            "wrong side",
+        ),
         ("[flutter]\ncritical_damping = 0.02", "needs a baseline"),
     ],
 )

@@ -1,99 +1,41 @@
-"""Kills, full disks and overlapping runs."""
+"""Kills, I/O errors, full disks, overlapping runs and workers that see other disks."""
 
+import errno
 import os
 import resource
-import shutil
 import signal
 import subprocess
 import sys
-from dataclasses import replace
+import time
+from pathlib import Path
 
-import numpy as np
 import pytest
-import xarray as xr
 from filelock import FileLock
 
 import eigenwatch as ew
-from benchmarks.site_cases import Logger
-
-# Forks of one warm process run each site until one finishes. Each is killed after a random number
-# of calls in the package, so no clock is involved.
-KILLER = """
-import os, random, signal, sys, dask
-import eigenwatch as ew
-dask.config.set(scheduler="synchronous")
-ew.monitor(sys.argv[1])
-rng = random.Random(0)
-
-def kill_after(steps):
-    def count(frame, event, argument):
-        nonlocal steps
-        steps -= frame.f_code.co_filename.startswith(ew.__path__[0])
-        if steps <= 0:
-            os.kill(os.getpid(), signal.SIGKILL)
-    sys.setprofile(count)
-
-killed = 0
-for site in sys.argv[2:]:
-    for attempt in range(1, 100):
-        steps = rng.randrange(1, 4_000 * attempt)
-        if not (child := os.fork()):
-            kill_after(steps)
-            ew.monitor(site)
-            os._exit(0)
-        status = os.waitpid(child, 0)[1]
-        assert status in (0, signal.SIGKILL), status
-        if not status:
-            break
-        killed += 1
-print(killed)
-"""
+from benchmarks.site_cases import Logger, kinds
+from benchmarks.site_faults import assert_same, copy_of, eventful_site
+from eigenwatch.catalog.archive.index import ArchiveIndex
+from eigenwatch.workflows.monitoring import status
 
 
-@pytest.fixture
-def loggers(tmp_path):
-    """Copies of one site with a healthy period, a damage alarm, a dead sensor and a bad file."""
-    first = Logger(
-        tmp_path / "0",
-        "[healthy]\nfrom = 2026-03-01T00:00:00\nto = 2026-03-01T03:30:00",
-        samples=4_096,
-    )
-    first.write(range(4))
-    first.write([4], gains=np.array([1, 0, 1, 1]))
-    first.write(range(5, 8), replace(first.structure, poles=0.97 * first.structure.poles))
-    first.path(8).write_bytes(b"\x93NUMPY")
-    copies = (shutil.copytree(first.folder, tmp_path / str(k)) for k in range(1, 6))
-    return [first, *(Logger(folder, first.site.read_text().split('%S"\n')[1]) for folder in copies)]
-
-
-def assert_same(logger, expected):
-    xr.testing.assert_identical(logger.history(), expected.history())
-    logs = [
-        (each.folder / "archive" / "events.jsonl").read_text().splitlines()
-        for each in (logger, expected)
-    ]
-    assert [line[:60] for line in logs[0]] == [line[:60] for line in logs[1]]
-    pieces = [
-        sorted(path.name for path in each.folder.glob("archive/*/*/*/*/*"))
-        for each in (logger, expected)
-    ]
-    assert pieces[0] == pieces[1]
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    logger = eventful_site(tmp_path_factory.mktemp("site"))
+    logger.run()
+    return logger
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_runs_killed_at_random_moments_end_as_an_undisturbed_one(loggers):
-    command = [sys.executable, "-W", "ignore", "-c", KILLER, *(str(each.site) for each in loggers)]
-    assert int(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout) >= 20
-    assert loggers[0].history().event_kind.values.tolist() == ["sensor", "damage"]
-    for logger in loggers[1:]:
-        assert_same(logger, loggers[0])
+def test_runs_with_kills_and_io_errors_at_random_moments_end_as_an_undisturbed_one():
+    command = [sys.executable, "-m", "benchmarks.site_faults", "3", "3"]
+    subprocess.run(command, cwd=Path(__file__).parents[3], check=True)
 
 
 @pytest.mark.parametrize("stopped", ["index.sqlite", "windows/**/c.0.0", "covariances/**/*.npz"])
-def test_a_full_disk_is_an_error_that_loses_nothing(loggers, stopped):
+def test_a_full_disk_is_an_error_that_loses_nothing(undisturbed, tmp_path, stopped):
     """A limit on the size of files stops the index, the samples or the covariances."""
-    undisturbed, logger = loggers[:2]
-    undisturbed.run()
+    logger = copy_of(undisturbed, tmp_path / "copy")
     largest = max(path.stat().st_size for path in undisturbed.folder.glob(f"archive/{stopped}"))
     limit = 2_000 if stopped == "index.sqlite" else largest - 1
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
@@ -109,12 +51,91 @@ def test_a_full_disk_is_an_error_that_loses_nothing(loggers, stopped):
     assert_same(logger, undisturbed)
 
 
-def test_a_run_steps_aside_while_another_holds_the_archive(tmp_path):
-    logger = Logger(tmp_path)
+def test_windows_that_are_hidden_for_a_run_are_analysed_by_the_next(watched, monkeypatch):
+    watched.write(range(3))
+    watched.run()
+    watched.configure("[identify]\nmax_order = 30")
+    watched.write(range(3, 6))
+    windows = watched.folder / "archive" / "windows"
+    hidden = windows.rename(watched.folder / "hidden")
+    summary = watched.run()
+    assert (summary["postponed"], summary["status"]["state"], kinds(summary)) == (6, "blind", [])
+    with monkeypatch.context() as patch:
+        patch.setattr(status, "_PATIENCE", 0)  # as if it had lasted
+        assert kinds(watched.run()) == ["blind"]
+    hidden.rename(windows)
+    summary = watched.run()
+    assert (summary["ingested"], summary["analysed"], summary["quarantined"]) == (3, 6, [])
+    assert (summary["status"]["state"], kinds(summary)) == ("ok", [])
+
+
+def test_a_file_that_cannot_be_read_is_not_quarantined_and_holds_no_alarm_for_ever(
+    watched, monkeypatch
+):
+    def failing(path, *arguments, opening=Path.open, **options):
+        if path == watched.path(1):
+            raise OSError(errno.EIO, "Input/output error")
+        return opening(path, *arguments, **options)
+
+    watched.write(range(4), watched.scaled(0.92))
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", failing)
+        summary = watched.run()
+        assert (summary["quarantined"], summary["status"]["state"]) == ([], "alarm")
+        assert "Input/output error" in summary["warnings"][-1]
+        patch.setattr(status, "_PATIENCE", 0)
+        assert kinds(watched.run()) == ["damage"]
+    summary = watched.run()
+    assert (summary["ingested"], summary["events"]) == (1, [])
+
+
+def test_a_window_is_on_the_disk_before_the_index_names_it(tmp_path, monkeypatch):
+    logger, synced, unsynced = Logger(tmp_path, samples=2_048), set(), []
+
+    def put(index, table, rows, putting=ArchiveIndex.put):
+        if table == "windows":
+            paths = [index.root, index.root / "windows", *(index.root / "windows").rglob("*")]
+            unsynced.append([path for path in paths if path.stat().st_ino not in synced])
+        putting(index, table, rows)
+
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
+    monkeypatch.setattr(ArchiveIndex, "put", put)
     logger.write([0])
-    with FileLock(tmp_path / "archive" / "lock"):
-        assert logger.run()["busy"]
-    assert logger.counts() == (1, 1)
+    logger.run()
+    assert unsynced == [[]]
+
+
+def test_workers_that_do_not_see_the_archive_do_no_work(tmp_path, loopback_cluster, monkeypatch):
+    logger = Logger(tmp_path, samples=2_048)
+    logger.write([0])
+    # They share this process, so what they would find on a disk of their own is simulated.
+    exists = Path.exists
+    monkeypatch.setattr(Path, "exists", lambda path: exists(path) and ".run-" not in path.name)
+    with pytest.raises(ew.InputError, match=r"archive: the worker tcp://\S+ does not see it"):
+        ew.monitor(logger.site, cluster=loopback_cluster(1))
+    with pytest.raises(ew.InputError, match="archive: a worker does not see it"):
+        logger.run()
+    assert not (tmp_path / "archive" / "windows").exists()
+
+
+def test_a_run_steps_aside_while_another_holds_the_archive_and_says_if_that_lasts(watched):
+    watched.write([0])
+    watched.run()
+    with FileLock(watched.folder / "archive" / "lock"):
+        summary = watched.run()
+        assert (summary["busy"], summary["status"]["state"], summary["warnings"]) == (
+            True,
+            "ok",
+            [],
+        )
+        mark = watched.folder / "archive" / ".run-1"
+        mark.touch()
+        os.utime(mark, (0, time.time() - 7_200))
+        summary = watched.run()
+        assert (summary["status"]["state"], kinds(summary)) == ("blind", ["blind"])
+        assert "has held the lock" in summary["warnings"][0]
+        assert kinds(watched.run()) == []
+    assert watched.run()["status"]["state"] == "ok"
 
 
 def test_a_folder_of_other_things_is_not_made_an_archive(tmp_path):
