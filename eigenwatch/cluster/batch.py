@@ -4,6 +4,7 @@ dask-jobqueue writes the directives. Their quoting differs between systems, so n
 jobs are submitted from the folder of logs, where each system writes NAME.oID.
 """
 
+import os
 import re
 import subprocess
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
+
+import dask
 
 from eigenwatch.cluster.config import ClusterFile, JobRequest
 from eigenwatch.errors import InputError
@@ -25,6 +28,36 @@ with patch("signal.signal"):
 _COMMAND_SECONDS = 120
 _DEFAULT_MEMORY = 4 * 10**9
 _TAIL_BYTES, _TAIL_LINES, _LINE_LENGTH = 16_384, 3, 240
+# A user's defaults in these variables would filter our jobs out of a listing or a cancellation, or
+# move their logs. The variables that choose the cluster, the account or the queue stay.
+_HIDING_VARIABLES = re.compile(
+    r"S(QUEUE|CANCEL)_.*|SBATCH_(OUTPUT|ERROR|JOB_NAME|WAIT|ARRAY_INX)|LSB_BJOBS_FORMAT"
+)
+# The same holds for these keys of a user's jobqueue.yaml. The cluster file decides a job's size.
+_UNSET_KEYS = (
+    "log-directory",
+    "job-extra",
+    "env-extra",
+    "extra",
+    "header-skip",
+    "interface",
+    "processes",
+    "job-cpu",
+    "ncpus",
+    "mem",
+)
+_EMPTY_KEYS = ("job-extra-directives", "job-directives-skip")
+
+
+class JobId(str):
+    """A job's number. `site` is the Slurm cluster that `--clusters` sent it to, if any."""
+
+    site: str
+
+    def __new__(cls, number: str, site: str = "") -> "JobId":
+        job_id = super().__new__(cls, number)
+        job_id.site = site
+        return job_id
 
 
 @dataclass(frozen=True)
@@ -41,7 +74,12 @@ class BatchSystem:
 
 SYSTEMS = {
     "slurm": BatchSystem(
-        SLURMJob, "#SBATCH", ("squeue", "--me", "-h", "-o", "%i %T %r"), 1, "RUNNING|COMPLETING", ""
+        SLURMJob,
+        "#SBATCH",
+        ("squeue", "--me", "--all", "-h", "-o", "%i %T %r"),
+        1,
+        "RUNNING|COMPLETING",
+        "",
     ),
     "pbs": BatchSystem(PBSJob, "#PBS", ("qstat",), 4, "R|E", "C|F"),
     "sge": BatchSystem(SGEJob, "#$", ("qstat",), 4, "d?R?[rt]", ""),
@@ -65,15 +103,17 @@ def job_script(
     """The script that runs `commands`, which must be quoted already, after the prologue."""
     system, memory = SYSTEMS[kind], request.memory or _DEFAULT_MEMORY
     options, more = _dialect(kind, request, memory, name, gpu)
-    job = system.job_class(
-        name=name,
-        job_name=name,
-        cores=request.cores,
-        memory=memory,
-        queue=request.queue,
-        job_extra_directives=more,
-        **options,
-    )
+    ignored: dict[str, Any] = dict.fromkeys(_UNSET_KEYS) | {key: [] for key in _EMPTY_KEYS}
+    with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in ignored.items()}):
+        job = system.job_class(
+            name=name,
+            job_name=name,
+            cores=request.cores,
+            memory=memory,
+            queue=request.queue,
+            job_extra_directives=more,
+            **options,
+        )
     omitted = request.omit_directives
     header = [line for line in job.job_header.splitlines() if not any(o in line for o in omitted)]
     for directive in request.directives:
@@ -94,7 +134,8 @@ def _dialect(
         return options, [f"-o {name}.o%j", *["--gres=gpu:1"] * gpu]
     if kind == "pbs":
         node = f"select=1:ncpus={request.cores}:mem={mebibytes}mb"
-        return options | {"resource_spec": node + ":ngpus=1" * gpu}, ["-j oe"]
+        # Without -k, PBS keeps the log on the node until the job has ended.
+        return options | {"resource_spec": node + ":ngpus=1" * gpu}, ["-j oe", "-k oed"]
     if kind == "sge":
         slots = [f"-pe smp {request.cores}"] * (request.cores > 1)
         per_slot = f"-l mem_free={-(-mebibytes // request.cores)}M"
@@ -122,7 +163,7 @@ def make_folder(cluster: ClusterFile, folder: Path) -> Path:
     return folder
 
 
-def submit_script(cluster: ClusterFile, script: str, options: Sequence[str] = ()) -> str:
+def submit_script(cluster: ClusterFile, script: str, options: Sequence[str] = ()) -> JobId:
     """Queue a script and return its job's id. `options` go to sbatch, qsub or bsub."""
     command = [SYSTEMS[cluster.kind].job_class.submit_command, *options]
     folder = make_folder(cluster, log_folder(cluster))
@@ -132,7 +173,8 @@ def submit_script(cluster: ClusterFile, script: str, options: Sequence[str] = ()
         raise InputError(
             f"{cluster.path}: {command[0]} named no job in {answer!r}; check the queue"
         )
-    return str(ids[-1])
+    site = re.search(rf"\b{ids[-1]}(?: on cluster |;)([\w.-]+)", answer)
+    return JobId(ids[-1], site[1] if site and cluster.kind == "slurm" else "")
 
 
 def cancel_command(kind: str) -> str:
@@ -140,13 +182,24 @@ def cancel_command(kind: str) -> str:
 
 
 def cancel_job(kind: str, job_id: str) -> None:
-    _call([cancel_command(kind), job_id], f"job {job_id}", "see whether it has ended")
+    command = [cancel_command(kind), *_at(getattr(job_id, "site", "")), job_id]
+    _call(command, f"job {job_id}", "see whether it has ended")
 
 
-def queued_jobs(kind: str) -> dict[str, JobState]:
-    """The jobs that wait or run, by id."""
+def command_environment() -> dict[str, str]:
+    """This process's environment without the defaults that would hide our jobs or their logs."""
+    return {key: text for key, text in os.environ.items() if not _HIDING_VARIABLES.fullmatch(key)}
+
+
+def _at(site: str) -> list[str]:
+    return [f"--clusters={site}"] if site else []
+
+
+def queued_jobs(kind: str, site: str = "") -> dict[str, JobState]:
+    """The jobs that wait or run, by id: here, or on the Slurm cluster `site`."""
     system, jobs = SYSTEMS[kind], {}
-    for line in _call(system.listing, f"the {kind} queue", "try again later").splitlines():
+    listing = _call([*system.listing, *_at(site)], f"the {kind} queue", "try again later")
+    for line in listing.splitlines():
         words = line.split()
         if len(words) > system.state_column and (job_id := re.match(r"\d+", line.strip())):
             state = words[system.state_column]
@@ -184,6 +237,7 @@ def _call(
             command,
             input=text,
             cwd=folder,
+            env=command_environment(),
             capture_output=True,
             text=True,
             errors="surrogateescape",

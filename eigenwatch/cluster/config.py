@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from dask.utils import parse_bytes
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
+from eigenwatch.text.places import as_url
 from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
 
 _SMALLEST_MEMORY = 100e6
@@ -93,7 +94,11 @@ class PoolRequest(JobRequest):
 _EVERY_KIND = {"kind", "work_folder", "keep_stages"}
 _ON_THIS_MACHINE = {"workers", "cores", "memory", "dashboard"}
 _OF_A_SCHEDULER = {"address", "tls_ca_file", "tls_cert", "tls_key"}
-_KEYS = {"local": _ON_THIS_MACHINE, "cuda": _ON_THIS_MACHINE, "scheduler": _OF_A_SCHEDULER}
+_KEYS = {
+    "local": _ON_THIS_MACHINE,
+    "cuda": _ON_THIS_MACHINE,
+    "scheduler": {*_OF_A_SCHEDULER, "start_timeout"},
+}
 _PATHS = ("work_folder", "tls_ca_file", "tls_cert", "tls_key")
 # A GPU or driver job has a size of its own, and mostly a queue of its own.
 _INHERITED = {"account", "walltime", "omit_directives", "prologue", "python"}
@@ -136,10 +141,14 @@ class ClusterFile(PoolRequest):
             raise ValueError(f"the key {key} does not apply to kind {self.kind!r}; {cure}")
         needed = ["memory"] if self.is_batch and self.jobs else []
         if self.kind == "scheduler":
-            needed = sorted(_OF_A_SCHEDULER) if given - {"address"} else ["address"]
+            needed = (
+                sorted(_OF_A_SCHEDULER) if given - {"address", "start_timeout"} else ["address"]
+            )
         missing = [key for key in needed if key not in given]
         if missing := missing + ["gpu.memory"] * bool(self.gpu and not self.gpu.memory):
             raise ValueError(f"the key {missing[0]} is missing; add it")
+        if as_url(self.work_folder):
+            raise ValueError("work_folder is a URL; name a folder, and give --keep-stages the URL")
         if self.host and self.interface:
             raise ValueError("host and interface both say where to listen; keep one")
         if not self.jobs and not (self.gpu and self.gpu.jobs):

@@ -15,7 +15,9 @@ import dask
 from toolz import compose
 
 from eigenwatch.errors import InputError
+from eigenwatch.text.places import as_url
 
+_REPORT_SECONDS = 600
 _LOGIN_NODE = ("SLURM_SUBMIT_HOST", "PBS_O_HOST", "SGE_O_HOST", "LSB_SUB_HOST")
 
 
@@ -51,6 +53,8 @@ def dashboard_notes(client: Any, *, remote: bool) -> list[str]:
 
 def check_report_path(path: Path) -> None:
     """Before the run; and by its ending, so that a slip cannot overwrite a record."""
+    if url := as_url(path):
+        raise InputError(f"{url}: the performance report cannot go to a URL; name a local file")
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise InputError(f"{path}: the performance report is a page; give a name ending in .html")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
@@ -63,16 +67,25 @@ def performance_report(client: Any, path: Path) -> Iterator[None]:
     """As Dask's function of this name, which works with the default client only."""
     from distributed.metrics import time
 
-    start = time()
-    count = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.monitor.count)
-    client.get_task_stream(start=0, stop=0)  # the scheduler records tasks from now on
+    start, count = time(), None
+    with _only_a_warning(path):
+        count = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.monitor.count)
+        client.get_task_stream(start=0, stop=0)  # the scheduler records tasks from now on
     yield
-    page = client.sync(
-        client.scheduler.performance_report, start=start, last_count=count, code="", mode="inline"
-    )
+    if count is not None:
+        with _only_a_warning(path):
+            settings = {"start": start, "last_count": count, "code": "", "mode": "inline"}
+            ask = client.scheduler.performance_report
+            page = client.sync(ask, callback_timeout=_REPORT_SECONDS, **settings)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(page, encoding="utf-8")
+
+
+@contextmanager
+def _only_a_warning(path: Path) -> Iterator[None]:
+    """An error would cost the result. Some versions of distributed and Bokeh do not go together."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(page, encoding="utf-8")
-    except OSError as error:
-        # Not an error, which would cost the result.
-        print(f"warning: {path}: cannot be written ({error.strerror})", file=sys.stderr)
+        yield
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+        print(f"warning: {path}: cannot be written ({' '.join(cause.split())})", file=sys.stderr)

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, Protocol
 from uuid import uuid4
 
@@ -14,10 +13,10 @@ _FAN_IN = 8
 
 
 class StageFiles(Protocol):
-    def load(self, folder: Path, key: str) -> Any:
+    def load(self, folder: str, key: str) -> Any:
         """The result, or None unless the folder has it whole."""
 
-    def save(self, folder: Path, key: str, result: Any) -> None: ...
+    def save(self, folder: str, key: str, result: Any) -> None: ...
 
 
 class Stage(Protocol):

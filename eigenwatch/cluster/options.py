@@ -9,11 +9,11 @@ if TYPE_CHECKING:
     from distributed.deploy import Cluster as DaskCluster
 
     from eigenwatch.cluster.config import ClusterFile
-    from eigenwatch.cluster.runner import Runner
+    from eigenwatch.cluster.runner import LateRunner, Runner
 
 # Quoted, so that `--help` does not import Dask.
 Workers: TypeAlias = Union[
-    str, PathLike[str], "Client", "DaskCluster", "ClusterFile", "Runner", None
+    str, PathLike[str], "Client", "DaskCluster", "ClusterFile", "Runner", "LateRunner", None
 ]
 
 
@@ -26,7 +26,7 @@ class ClusterOptions:
     cluster
         A cluster file, an address, a Dask client or cluster, or None for the default.
     keep_stages
-        A folder in which finished stages are kept, and found by later runs.
+        A folder or a URL in which finished stages are kept, and found by later runs.
     performance_report
         An HTML file for Dask's own report.
 

@@ -6,6 +6,7 @@ when a job dies at its start.
 
 import re
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -25,11 +26,17 @@ _IDLE_SECONDS = 60.0
 _FAILURES_IN_A_ROW = 3
 # Slurm's reasons for waiting that no amount of waiting cures.
 _HOPELESS = re.compile(r"Partition(Time|Node)Limit|PartitionConfig|BadConstr|Invalid|Max\w+PerJob")
+# Refusals that come from a busy queue or controller, and pass.
+_PASSING = re.compile(
+    r"(?i)Max\w*Submit|submit limit|too many|would exceed|maximum number|job limit|threshold|"
+    r"temporar|try again|timed? ?out|unable to contact|connection (refused|reset)|cannot connect"
+)
+_RETRY_SECONDS = (0.5, 60.0)  # after a refusal; it doubles with each one
 
 
 @dataclass
 class _Job:
-    id: str
+    id: batch.JobId
     name: str
     log: Path
     state: str = "queued"
@@ -46,6 +53,9 @@ class _Pool:
     has_worked: bool = False
     failures: int = 0
     empty_since: float | None = None
+    refusals: int = 0
+    first_refusal: float = 0.0
+    next_submission: float = 0.0
 
 
 class JobPools:
@@ -77,7 +87,7 @@ class JobPools:
             self.tend(resource)
             time.sleep(_TENDING_SECONDS / 4)
 
-    def tend(self, needed: str) -> None:
+    def tend(self, needed: str, note: Callable[[str], None] = lambda _: None) -> None:
         """Fit the pools to the work, which is for the pool `needed`. Raise if that cannot start."""
         if time.monotonic() < self._next_tending:
             return
@@ -85,7 +95,7 @@ class JobPools:
         self._see_workers()
         self._see_queue()
         for pool in self._pools.values():
-            self._resize(pool, pool.resource == needed)
+            self._resize(pool, pool.resource == needed, note)
             self._check_waiting(pool, pool.resource == needed)
         self._next_tending = time.monotonic() + _TENDING_SECONDS
 
@@ -119,12 +129,13 @@ class JobPools:
         self._poll_seconds = min(1.2 * self._poll_seconds, _POLL_SECONDS[1])
         self._next_poll = time.monotonic() + self._poll_seconds
         try:
-            queued = batch.queued_jobs(self._cluster.kind)
+            sites = {job.id.site for _, job in silent}
+            queued = {site: batch.queued_jobs(self._cluster.kind, site) for site in sites}
         except InputError:  # a busy controller is no reason to give up a run
             return
         for pool, job in silent:
-            if job.id in queued:
-                job.state = queued[job.id].detail
+            if found := queued[job.id.site].get(job.id):
+                job.state = found.detail
             else:
                 self._ended(pool, job)
 
@@ -157,14 +168,20 @@ class JobPools:
                 f"{job.state}{log}; raise start_timeout, or ask for less or for another queue"
             )
 
-    def _resize(self, pool: _Pool, needed: bool) -> None:
+    def _resize(self, pool: _Pool, needed: bool, note: Callable[[str], None]) -> None:
         wanted = self._wanted_jobs(pool, needed)
         # While jobs keep failing, those that work carry on alone.
         tolerated = _FAILURES_IN_A_ROW if pool.has_worked else 1
         while len(pool.jobs) < wanted and (pool.failures < tolerated or not pool.jobs):
-            # In a thread that an interruption waits for, so that no job goes unrecorded.
-            with ThreadPoolExecutor(1) as thread:
-                thread.submit(self._submit, pool).result()
+            if time.monotonic() < pool.next_submission:
+                break
+            try:
+                # In a thread that an interruption waits for, so that no job goes unrecorded.
+                with ThreadPoolExecutor(1) as thread:
+                    thread.submit(self._submit, pool).result()
+                pool.refusals = 0
+            except InputError as refusal:
+                self._refused(pool, refusal, note)
         long_ago = time.monotonic() - _IDLE_SECONDS
         spare = [job for job in pool.jobs if not job.workers or job.last_busy < long_ago]
         spare.sort(key=lambda job: bool(job.workers))
@@ -177,6 +194,23 @@ class JobPools:
             with suppress(InputError):  # it has ended by itself
                 batch.cancel_job(self._cluster.kind, job.id)
             self._forget(pool, job)
+
+    def _refused(self, pool: _Pool, refusal: InputError, note: Callable[[str], None]) -> None:
+        """A run that has a job goes on, and asks again later. One without waits for a while."""
+        now = time.monotonic()
+        if not pool.refusals or pool.jobs:
+            pool.first_refusal = now
+        pool.refusals += 1
+        passing = pool.has_worked or _PASSING.search(
+            str(refusal).removeprefix(str(self._cluster.path))
+        )
+        waited = now - pool.first_refusal > self._cluster.start_timeout
+        if not pool.jobs and (waited or (not passing and pool.refusals >= _FAILURES_IN_A_ROW)):
+            raise refusal
+        if pool.refusals == 1 and (pool.jobs or passing):
+            note(f"warning: {str(refusal).rpartition('; ')[0]}; the job is offered again later")
+        first, longest = _RETRY_SECONDS
+        pool.next_submission = now + min(first * 2 ** min(pool.refusals - 1, 20), longest)
 
     def _wanted_jobs(self, pool: _Pool, needed: bool) -> int:
         """A pool is first started by work for it: `identify` never holds a GPU."""

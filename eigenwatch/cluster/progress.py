@@ -28,6 +28,10 @@ class Progress:
         """A line to print with the next bar."""
         self._notes.append(text)
 
+    def flush(self) -> None:
+        while self.shown and self._notes:
+            print(self._notes.pop(0), file=sys.stderr)
+
     def follow(
         self,
         client: Any,
@@ -55,19 +59,24 @@ class Progress:
         if not self.announced:
             self._notes[:0] = dashboard_notes(client, remote=self.remote)
         self.announced = True
-        while self._notes:
-            print(self._notes.pop(0), file=sys.stderr)
+        self.flush()
         keys = keys[:: len(keys) // _KEYS_ASKED + 1]
         with Bar(console=Console(stderr=True)) as bar:
             line = bar.add_task(title, total=len(keys))
             while not _settled(client, futures):
                 tend()
+                self.flush()
                 if bar.console.is_terminal:
-                    states = client.sync(client.scheduler.get_task_status, keys=keys).values()
-                    left = sum(state not in (None, "memory", "released") for state in states)
-                    bar.update(line, completed=len(keys) - left)
+                    with suppress(TimeoutError):  # `tend` finds out whether it is lost
+                        bar.update(line, completed=_count_done(client, keys))
             if all(future.status == "finished" for future in futures):
                 bar.update(line, completed=len(keys))
+
+
+def _count_done(client: Any, keys: list[Any]) -> int:
+    ask = client.scheduler.get_task_status
+    states = client.sync(ask, keys=keys, callback_timeout=_QUIET_SECONDS).values()
+    return sum(state in (None, "memory", "released") for state in states)
 
 
 def _settled(client: Any, futures: list[Any]) -> bool:

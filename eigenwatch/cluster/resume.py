@@ -1,7 +1,6 @@
 """Cut the finished stages out of a graph, and make the others save themselves."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 from dask.task_spec import Alias, Task, TaskRef
@@ -18,7 +17,7 @@ def probe_graph(graph: Graph) -> tuple[Graph, dict[Callable[[], Any], TaskRef]]:
 
 
 def resume(
-    graph: Graph, wanted: Sequence[TaskRef], folder: Path, probed: dict[Callable[[], Any], Any]
+    graph: Graph, wanted: Sequence[TaskRef], folder: str, probed: dict[Callable[[], Any], Any]
 ) -> tuple[dict[Any, Any], int]:
     """The tasks still to run for `wanted`, and the number of stages that were found finished."""
     tasks: dict[Any, Any] = {}
@@ -41,12 +40,12 @@ def resume(
     return tasks, n_found
 
 
-def _saved(files: StageFiles, folder: Path, name: str, result: Any) -> Any:
+def _saved(files: StageFiles, folder: str, name: str, result: Any) -> Any:
     files.save(folder, name, result)
     return result
 
 
-def _loaded(files: StageFiles, folder: Path, name: str) -> Any:
+def _loaded(files: StageFiles, folder: str, name: str) -> Any:
     if (result := files.load(folder, name)) is None:
         raise InputError(f"{folder}: a worker cannot read the stages; keep them where all can")
     return result

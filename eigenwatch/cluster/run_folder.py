@@ -8,15 +8,20 @@ from pathlib import Path
 
 from distributed import Security
 
-from eigenwatch.cluster.batch import cancel_command, make_folder
+from eigenwatch.cluster.batch import JobId, cancel_command, command_environment, make_folder
 from eigenwatch.cluster.config import ClusterFile
 
-# Its input closes when the driver ends, even by SIGKILL. The last line has the jobs still queued.
+# Its input closes when the driver ends, even by SIGKILL. The last line has the jobs still queued,
+# each as ID or as ID@CLUSTER.
 _JANITOR = """trap '' HUP INT TERM
 jobs=
 while read -r line && [ "$line" != end ]; do jobs=$line; done
 rm -rf -- "$1/keys"
-[ -z "$jobs" ] || $2 $jobs
+here=
+for job in $jobs; do
+    case $job in *@*) $2 "--clusters=${job#*@}" "${job%@*}" ;; *) here="$here $job" ;; esac
+done
+[ -z "$here" ] || $2 $here
 rm -rf -- "$1"
 """
 
@@ -34,6 +39,7 @@ class RunFolder:
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             bufsize=0,
+            env=command_environment(),
             start_new_session=True,
         )
 
@@ -41,10 +47,11 @@ class RunFolder:
     def records(self) -> Path:
         return self.path / "records"
 
-    def cancel_at_end(self, job_ids: Iterable[str]) -> None:
+    def cancel_at_end(self, job_ids: Iterable[JobId]) -> None:
         """These jobs, instead of those named before."""
         assert self._janitor.stdin
-        self._janitor.stdin.write(f"{shlex.join(job_ids)}\n".encode())
+        words = (f"{each}@{each.site}" if each.site else each for each in job_ids)
+        self._janitor.stdin.write(f"{shlex.join(words)}\n".encode())
 
     def write_keys(self, security: Security) -> None:
         (self.path / "keys").mkdir(0o700)

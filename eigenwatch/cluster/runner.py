@@ -1,8 +1,9 @@
 """Run graphs: on an embedded cluster, the current client, an address or a cluster file's."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,9 +20,11 @@ from eigenwatch.cluster.graph import CPU, GPU, Graph
 from eigenwatch.cluster.options import Cluster, ClusterOptions
 from eigenwatch.cluster.progress import Progress
 from eigenwatch.errors import InputError, UnseenStoreError
+from eigenwatch.text.places import absolute
 
 if TYPE_CHECKING:
     from eigenwatch.cluster.pools import JobPools
+    from eigenwatch.cluster.watch import SchedulerWatch
 
 _LARGEST_REUSED_BYTES = 24 << 20
 
@@ -35,15 +38,18 @@ class Runner:
 
     client: Any
     progress: Progress
-    stages: Path | None = None
+    stages: str | None = None
     pools: "JobPools | None" = None
     records: Path | None = None
+    watch: "SchedulerWatch | None" = None
+    is_embedded: bool = False
 
     @property
     def n_threads(self) -> int:
         if self.pools:
             return self.pools.n_threads
-        return max(sum(self.client.nthreads().values()), 1) if self.client else 1
+        with self._watched():
+            return max(sum(self.client.nthreads().values()), 1) if self.client else 1
 
     def gpu_workers(self) -> list[str]:
         """Those that declare a GPU. A pool of GPU jobs is started, and its first one awaited."""
@@ -51,16 +57,35 @@ class Runner:
             self.pools.wait_for(GPU)
         return self._workers_with(GPU)
 
+    def ask_workers(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        """What `function` gives on each worker in another process. The first one is awaited."""
+        if self.client is None or self.is_embedded:
+            return []
+        graph = Graph()
+        task = graph.add("look", function, *arguments)
+        answers = self.compute(graph, [task], "Waiting for a worker", checking=True)
+        with self._watched():
+            return [*answers, *self.client.run(function, *arguments, on_error="ignore").values()]
+
     def compute(
         self, graph: Graph, wanted: Sequence[TaskRef], title: str, *, checking: bool = False
     ) -> list[Any]:
         """The results `wanted`. A graph that is `checking` the input may well end in a refusal."""
-        if self.records:
+        if self.records and not (self.watch and self._sees_scratch):
             self._share_records(self.records)
         tasks = self._unfinished(graph, wanted, self.stages) if self.stages else graph.tasks
         keys = [reference.key for reference in wanted]
         if self.client is None:
             return list(get_scheduler()(tasks, keys))
+        with self._watched():
+            return self._on_client(tasks, keys, graph, title, checking)
+
+    def _watched(self) -> AbstractContextManager[None]:
+        return self.watch.losses_in_one_line() if self.watch else nullcontext()
+
+    def _on_client(
+        self, tasks: dict[Any, Any], keys: list[Any], graph: Graph, title: str, checking: bool
+    ) -> list[Any]:
         resources = dask.get_annotations().get("resources") or self._away_from_gpus()
         routing = {"resources": resources} if resources else {}
         with dask.annotate(span=dashboard.spans(title, graph.setup_of_group), **routing):
@@ -68,12 +93,14 @@ class Runner:
 
         def tend() -> None:
             if self.pools:
-                self.pools.tend(GPU if GPU in resources else CPU)
+                self.pools.tend(GPU if GPU in resources else CPU, self.progress.note)
+            elif self.watch:
+                self.watch.tend()
 
         self.progress.follow(self.client, futures, list(tasks), title, checking=checking, tend=tend)
         return self._gather(futures)
 
-    def _unfinished(self, graph: Graph, wanted: Sequence[TaskRef], folder: Path) -> dict[Any, Any]:
+    def _unfinished(self, graph: Graph, wanted: Sequence[TaskRef], folder: str) -> dict[Any, Any]:
         if not graph.stages:
             return graph.tasks
         probing, probes = resume.probe_graph(graph)
@@ -83,6 +110,12 @@ class Runner:
         if n_found:
             self.progress.note(f"Finished stages taken from {folder}: {n_found}")
         return tasks
+
+    @cached_property
+    def _sees_scratch(self) -> bool:
+        with self._watched():
+            answers = self.client.run(Path.is_dir, scratch.scratch_folder(), on_error="ignore")
+        return bool(answers) and all(answers.values())
 
     def _share_records(self, folder: Path) -> None:
         try:
@@ -125,6 +158,21 @@ class Runner:
         raise InputError(f"{problem} ({about})" if about else problem)
 
 
+class LateRunner:
+    """A cluster that starts when its runner is first asked for, and ends with `stack`."""
+
+    def __init__(self, cluster: Cluster, progress: bool, stack: ExitStack) -> None:
+        self._cluster, self._progress, self._stack = cluster, progress, stack
+
+    @cached_property
+    def runner(self) -> Runner:
+        return self._stack.enter_context(connect(self._cluster, progress=self._progress))
+
+    @property
+    def is_started(self) -> bool:
+        return "runner" in vars(self)
+
+
 @contextmanager
 def connect(cluster: Cluster = None, *, progress: bool = False) -> Iterator[Runner]:
     """A runner for a cluster file, an address, a Dask client or cluster, or `ClusterOptions`.
@@ -132,12 +180,12 @@ def connect(cluster: Cluster = None, *, progress: bool = False) -> Iterator[Runn
     None means the current client, else a scheduler set in Dask's configuration, else a cluster
     embedded in this process that listens on loopback only. A runner is simply used again.
     """
-    if isinstance(cluster, Runner):
-        yield cluster
+    if isinstance(cluster, Runner | LateRunner):
+        yield cluster if isinstance(cluster, Runner) else cluster.runner
         return
     options = cluster if isinstance(cluster, ClusterOptions) else ClusterOptions(cluster)
     cluster, report = options.cluster, options.performance_report
-    stages = Path(options.keep_stages).absolute() if options.keep_stages else None
+    stages = absolute(options.keep_stages) if options.keep_stages else None
     if report:
         dashboard.check_report_path(Path(report))
     with ExitStack() as stack:
@@ -159,5 +207,12 @@ def connect(cluster: Cluster = None, *, progress: bool = False) -> Iterator[Runn
             stack.enter_context(dashboard.performance_report(started.client, Path(report)))
         display = Progress(progress, remote=started.pools is not None)
         yield Runner(
-            started.client, display, stages or started.stages, started.pools, started.records
+            started.client,
+            display,
+            stages or started.stages,
+            started.pools,
+            started.records,
+            started.watch,
+            started.is_embedded,
         )
+        display.flush()

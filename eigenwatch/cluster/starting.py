@@ -5,7 +5,7 @@ import os
 import socket
 import ssl
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ from distributed import Client, LocalCluster, Security
 from eigenwatch import scratch
 from eigenwatch.cluster.dashboard_on_demand import with_dashboard
 from eigenwatch.cluster.graph import GPU
+from eigenwatch.cluster.watch import SchedulerWatch
 from eigenwatch.cluster.worker import ENVIRONMENT, Preparation, versions
 from eigenwatch.errors import InputError
 
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     from eigenwatch.cluster.config import ClusterFile
     from eigenwatch.cluster.pools import JobPools
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _CLOSE_SECONDS = 10, 5
+_QUEUE_SECONDS = 1_800  # for the workers of a user's own cluster object, which may be batch jobs
 _LOOPBACK = "127.0.0.1"
 _OWN_CLUSTER_CONFIG = {
     # The scheduler is a thread of this process, whose long NumPy calls are no faults.
@@ -48,7 +50,9 @@ class Started:
     client: Any
     pools: "JobPools | None" = None
     records: Path | None = None
-    stages: Path | None = None
+    stages: str | None = None
+    watch: SchedulerWatch | None = None
+    is_embedded: bool = False
 
 
 def start(cluster: Any, stack: ExitStack) -> Started:
@@ -57,7 +61,7 @@ def start(cluster: Any, stack: ExitStack) -> Started:
         try:
             cluster = Client.current()
         except ValueError:
-            return Started(_client(_embedded(stack), stack))
+            return Started(_client(_embedded(stack), stack), is_embedded=True)
     if isinstance(cluster, os.PathLike) or (isinstance(cluster, str) and _names_a_file(cluster)):
         from eigenwatch.cluster.config import load_cluster
 
@@ -65,10 +69,16 @@ def start(cluster: Any, stack: ExitStack) -> Started:
     elif hasattr(cluster, "is_batch"):  # a ClusterFile, whose module is slow to import
         started = _from_file(cluster, stack)
     elif isinstance(cluster, str):
-        started = Started(_existing(cluster, stack, None))
+        client = _existing(cluster, stack, None)
+        started = Started(client, watch=SchedulerWatch(client))
     else:
-        started = Started(cluster if isinstance(cluster, Client) else _client(cluster, stack))
-    _prepare_workers(started, stack)
+        client = cluster if isinstance(cluster, Client) else _client(cluster, stack)
+        if client.scheduler is None:
+            raise InputError("the Dask client is closed; start a new one")
+        may_queue = client.cluster is not None and not isinstance(client.cluster, LocalCluster)
+        started = Started(client, watch=SchedulerWatch(client, may_queue * _QUEUE_SECONDS))
+    with started.watch.losses_in_one_line() if started.watch else nullcontext():
+        _prepare_workers(started, stack)
     return started
 
 
@@ -80,14 +90,15 @@ def _from_file(file: "ClusterFile", stack: ExitStack) -> Started:
     from eigenwatch.cluster.pools import JobPools
     from eigenwatch.cluster.run_folder import RunFolder
 
-    stages = Path(file.work_folder, "stages") if file.keep_stages else None
+    stages = str(Path(file.work_folder, "stages")) if file.keep_stages else None
     if file.kind in ("local", "cuda"):
         return Started(_client(_processes(file, stack), stack), stages=stages)
     if file.address:
         client = _existing(file.address, stack, _given_keys(file))
         folder = RunFolder(file)
         stack.callback(folder.close)
-        return Started(client, None, folder.records, stages)
+        timeout = file.start_timeout if "start_timeout" in file.model_fields_set else None
+        return Started(client, None, folder.records, stages, SchedulerWatch(client, timeout))
     host = None if file.interface else file.host or socket.gethostname()
     place = {"host": host, "interface": file.interface}
     cluster = _own_cluster(LocalCluster, stack, file, n_workers=0, **place)
@@ -198,12 +209,23 @@ def _client(cluster: Any, stack: ExitStack, security: Security | None = None) ->
             f"{cluster}: no Dask scheduler answers there; give its address as tcp://HOST:PORT, "
             "or a cluster file with its address and keys"
         ) from error
-    return stack.enter_context(client)
+    stack.enter_context(client)
+    stack.callback(_close, client)
+    return client
+
+
+def _close(client: Any) -> None:
+    with suppress(Exception):  # a lost scheduler has been reported, or no longer matters
+        client.close(timeout=_CLOSE_SECONDS)
 
 
 def _existing(address: str, stack: ExitStack, security: Security | None) -> Any:
     from eigenwatch.cluster.worker_jobs import is_loopback
 
+    # The client would log a lost scheduler with several tracebacks; the watch says it in one line.
+    for each in map(logging.getLogger, ("distributed", "distributed.client")):
+        stack.callback(each.setLevel, each.level)
+        each.setLevel(logging.CRITICAL)
     client = _client(address, stack, security)
     if not client.scheduler.address.startswith("tls://") and not is_loopback(address):
         print(f"warning: {address} is not encrypted; start it with TLS keys", file=sys.stderr)
@@ -228,6 +250,6 @@ def _prepare_workers(started: Started, stack: ExitStack) -> None:
     @stack.callback
     def leave_as_found() -> None:
         # Jobs are about to be cancelled, and one that is already lost must not hold that up.
-        if not started.pools:
+        if not started.pools and not (started.watch and started.watch.is_lost):
             with suppress(Exception):
                 started.client.unregister_worker_plugin(name)

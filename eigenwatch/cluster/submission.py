@@ -8,7 +8,14 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from eigenwatch.cluster.batch import job_script, last_lines, log_path, queued_jobs, submit_script
+from eigenwatch.cluster.batch import (
+    JobId,
+    job_script,
+    last_lines,
+    log_path,
+    queued_jobs,
+    submit_script,
+)
 from eigenwatch.cluster.config import ClusterFile
 from eigenwatch.errors import InputError
 
@@ -57,7 +64,7 @@ class Submitted:
 
     def state(self) -> tuple[str, int | None]:
         """waiting, running, finished, failed or stopped; and the exit status once there is one."""
-        if queued := queued_jobs(self.kind).get(self.id):
+        if queued := queued_jobs(self.kind, getattr(self.id, "site", "")).get(self.id):
             return "running" if queued.running else "waiting", None
         # Batch systems forget a job within minutes unless they keep accounts; the log does not.
         ending = "\n".join(last_lines(Path(self.log)) or ())
@@ -80,7 +87,7 @@ def submit_driver(cluster: ClusterFile, arguments: Sequence[str]) -> Submitted:
     job_id = submit_script(cluster, script)
     log = log_path(cluster, DRIVER_NAME, job_id)
     job = Submitted(job_id, cluster.kind, str(log), list(arguments))
-    record = {"eigenwatch_format": _RECORD_FORMAT, "job": asdict(job)}
+    record = {"eigenwatch_format": _RECORD_FORMAT, "job": asdict(job), "site": job_id.site}
     (folder / f"{job_id}.json").write_text(json.dumps(record))
     return job
 
@@ -92,7 +99,8 @@ def find_job(job_id: str) -> Submitted:
     try:
         record = json.loads(path.read_bytes())
         if record["eigenwatch_format"] <= _RECORD_FORMAT:
-            return Submitted(**record["job"])
+            found = JobId(record["job"]["id"], record.get("site", ""))
+            return Submitted(**record["job"] | {"id": found})
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path}: is damaged; ask the batch system about the job") from error
     raise InputError(f"{path}: was written by a newer Eigenwatch; upgrade Eigenwatch")
