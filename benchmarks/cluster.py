@@ -34,7 +34,7 @@ ROUNDS = 3
 def generate(root, n_bytes, dtype):
     campaign, setups = demo_campaign(samples=2**18)[1], []
     for index, setup in enumerate(campaign.setups):
-        values, folder = setup.samples.values.astype(dtype), samples_folder(root, index)
+        values, folder = setup.samples.values.astype(dtype), Path(samples_folder(root, index))
         rows = chunk_rows_for(values.shape[1], values.dtype)
         n_chunks = int(-(-n_bytes // (len(campaign.setups) * values[:rows].nbytes)))
         folder.mkdir(parents=True)

@@ -12,6 +12,7 @@ import typer
 
 from eigenwatch.cluster.options import ClusterOptions
 from eigenwatch.errors import InputError
+from eigenwatch.text.places import as_url
 
 Cluster = Annotated[
     str | None,
@@ -19,7 +20,9 @@ Cluster = Annotated[
 ]
 ResultFolder = Annotated[
     Path | None,
-    typer.Option("-o", "--output", metavar="DIR", help="Write the results and the report here."),
+    typer.Option(
+        "-o", "--output", metavar="DIR", help="A folder or a URL for the results and the report."
+    ),
 ]
 MinFrequency = Annotated[float | None, typer.Option(metavar="HZ", help="The lowest mode wanted.")]
 MaxFrequency = Annotated[float | None, typer.Option(metavar="HZ", help="The highest mode wanted.")]
@@ -39,19 +42,24 @@ _COMMANDS_WITH_STAGES = ("demo", "identify", "baseline", "detect", "validate")
 
 
 def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command that takes `cluster: Cluster` the options that travel in that parameter."""
+    """Give a command that takes `cluster: Cluster` the options that travel in that parameter.
+
+    Any command gets its URLs as paths that keep both slashes when they are printed.
+    """
     own = inspect.signature(command, eval_str=True).parameters
-    if "cluster" not in own or own["cluster"].annotation != Cluster:
-        return command
-    names = list(_WITH_CLUSTER)[: 2 if command.__name__ in _COMMANDS_WITH_STAGES else 1]
+    has_cluster = "cluster" in own and own["cluster"].annotation == Cluster
+    names = list(_WITH_CLUSTER)[: has_cluster * (1 + (command.__name__ in _COMMANDS_WITH_STAGES))]
 
     @functools.wraps(command)
     def gathering(**arguments: Any) -> Any:
+        arguments = {name: _keeping_urls(value) for name, value in arguments.items()}
         given = {name: arguments.pop(name) for name in names}
         if any(given.values()):
             arguments["cluster"] = ClusterOptions(arguments["cluster"], **given)
         return command(**arguments)
 
+    if not has_cluster:
+        return gathering
     keyword = inspect.Parameter.KEYWORD_ONLY
     parameters = [each.replace(kind=keyword) for each in own.values()]
     after = list(own).index("cluster") + 1
@@ -64,6 +72,17 @@ def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
     gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     gathering.__annotations__ = {each.name: each.annotation for each in parameters}
     return gathering
+
+
+class _UrlPath(type(Path())):  # type: ignore[misc]
+    def __str__(self) -> str:
+        return as_url(text := super().__str__()) or text
+
+
+def _keeping_urls(value: Any) -> Any:
+    if type(value) is list:
+        return list(map(_keeping_urls, value))
+    return _UrlPath(value) if isinstance(value, Path) and as_url(value) else value
 
 
 def ratio(text: str, option: str) -> float:

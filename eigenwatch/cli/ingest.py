@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from eigenwatch.cli.analysis_options import Cluster
 from eigenwatch.cli.options import Json, Overwrite, RecordOptions, Sources, with_record_options
 from eigenwatch.cli.output import print_json, print_line, print_note, print_table
 
@@ -15,6 +16,7 @@ def ingest(
     sources: Sources,
     records: RecordOptions,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="STORE", help="The new store.")],
+    cluster: Cluster = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -26,8 +28,16 @@ def ingest(
     from eigenwatch.catalog.storage.urls import as_url
     from eigenwatch.workflows import ingest as workflow
 
-    progress = _print_progress if sys.stderr.isatty() else None
-    campaign = workflow.ingest(sources, output, overwrite=overwrite, on_setup=progress, **records)
+    progress = _print_progress if sys.stderr.isatty() and not cluster else None
+    campaign = workflow.ingest(
+        sources,
+        output,
+        overwrite=overwrite,
+        on_setup=progress,
+        cluster=cluster,
+        progress=True,
+        **records,
+    )
     description = workflow.describe(campaign)
     place = as_url(output) or str(output)
     if json:

@@ -1,7 +1,9 @@
 """Bring records into a store, and describe what a source holds."""
 
 import os
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from typing import Any, Unpack
 
@@ -12,6 +14,7 @@ from eigenwatch.catalog.schema.campaign import Campaign, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.catalog.storage.samples import StoredSamples
+from eigenwatch.cluster.options import Cluster
 from eigenwatch.errors import InputError
 
 
@@ -21,17 +24,52 @@ def ingest(
     *,
     overwrite: bool = False,
     on_setup: Callable[[int, int, str], None] | None = None,
+    cluster: Cluster = None,
+    progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> Campaign:
-    """Stream `source` into a new store, screening it on the way, and return the stored campaign.
+    """Read and screen records once, into a store from which each worker reads its own chunks.
 
-    `source` and `options` are those of `open_campaign`. `store` may be an fsspec URL.
-    An existing store is replaced only with `overwrite`, and only once the new one is complete.
-    `on_setup` is told the index, the number of setups and the name before each is read.
+    Parameters
+    ----------
+    source
+        Whatever `open` takes.
+    store
+        The path or the URL of the new store.
+    overwrite
+        Replace a store that is already there, once the new one is complete.
+    on_setup
+        Is told the index, the number of setups and the name before each is read.
+    cluster
+        Who reads: a cluster file, a scheduler's address, a Dask client or cluster, or
+        `ClusterOptions`. By default the current client, or else a thread on each core.
+    progress
+        Show a cluster's dashboard and a progress bar on standard error.
+    **options
+        Those of `RecordOptions`.
+
+    Returns
+    -------
+    The stored campaign.
+
+    Examples
+    --------
+    >>> len(ew.ingest(record, "record.zarr", rate_hz=20).setups)
+    1
     """
-    with new_store(store, overwrite=overwrite) as root:
-        describe_store(gather_campaign(source, options, root, on_setup), root)
+    # The workers stop before the store is renamed into place, or its remains are removed.
+    with new_store(store, overwrite=overwrite) as (root, chunks), _reading(cluster, progress):
+        describe_store(gather_campaign(source, options, chunks, on_setup), root)
     return open_store(store)
+
+
+def _reading(cluster: Cluster, progress: bool) -> AbstractContextManager[object]:
+    if cluster is None and "distributed" not in sys.modules:  # so there is no client
+        return nullcontext()
+    from eigenwatch.workflows.common.reading import has_client, reading_on
+
+    on_cluster = cluster is not None or has_client()
+    return reading_on(cluster, progress=progress) if on_cluster else nullcontext()
 
 
 def describe(campaign: Campaign) -> dict[str, Any]:

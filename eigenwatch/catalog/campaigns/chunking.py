@@ -1,41 +1,40 @@
-"""Cut a stream of rows into screened chunks, on disk or in memory."""
+"""Cut rows into screened chunks: a whole stream, or one piece of a source that can be sought in."""
 
-import shutil
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from eigenwatch.catalog.campaigns.in_place import OpenBlocks
+from eigenwatch.catalog.schema.limits import check_free_space
 from eigenwatch.catalog.storage.samples import (
     ArraySamples,
     StoredSamples,
+    as_bytes,
     chunk_rows_for,
-    gap_type,
     write_chunk,
 )
-from eigenwatch.tasks.arrays import Indices
+from eigenwatch.catalog.storage.zarr_writer import checksum_of
 from eigenwatch.tasks.signal.screening import Screen
 
 RawSamples = ArraySamples | StoredSamples
+_CHUNKS_BETWEEN_CHECKS = 32  # of the free space
 
 
 def write_samples(
-    blocks: Iterable[np.ndarray], n_channels: int, folder: Path | None
+    blocks: Iterable[np.ndarray], n_channels: int, folder: Path | None, origin: str
 ) -> tuple[RawSamples, Screen]:
-    """Screen all blocks and keep them in `folder`, or in memory if that is None."""
-    screen = Screen(n_channels)
+    """Screen all blocks and keep them in the existing `folder`, or in memory if that is None."""
+    screen, blocks = Screen(n_channels), map(_storable, blocks)
     if folder is None:
         kept = list(blocks) or [np.empty((0, n_channels))]
         in_memory = ArraySamples(kept[0] if len(kept) == 1 else np.concatenate(kept))
-        for chunk in raw_chunks(in_memory):
+        for chunk in _raw_chunks(in_memory):
             screen.add(chunk)
         return in_memory, screen
 
-    folder.mkdir(parents=True)
-    blocks = iter(blocks)
     first = next(blocks, np.empty((0, n_channels)))
     dtype = first.dtype.newbyteorder("<")
     chunk_rows = chunk_rows_for(n_channels, dtype)
@@ -43,55 +42,75 @@ def write_samples(
     def written() -> StoredSamples:
         return StoredSamples(str(folder), screen.n_rows, n_channels, chunk_rows, dtype.str)
 
-    with ThreadPoolExecutor(1) as writer:  # a chunk is written while it is screened
-        for index, chunk in enumerate(_even_chunks(chain([first], blocks), chunk_rows)):
-            if not index:
-                chunk_rows = len(chunk)  # a short record is one chunk, and is not padded
-            if not np.can_cast(chunk.dtype, dtype):
-                # The first gap in a record of integers: what is written needs the wider type too.
-                wider = np.result_type(dtype, chunk.dtype).newbyteorder("<")
-                for earlier, rows in enumerate(raw_chunks(written())):
-                    write_chunk(folder, earlier, rows.astype(wider), chunk_rows)
-                dtype = wider
-            stored = chunk.astype(dtype, copy=False)
-            writing = writer.submit(write_chunk, folder, index, stored, chunk_rows)
-            screen.add(chunk)
-            writing.result()
+    for index, chunk in enumerate(_even_chunks(chain([first], blocks), chunk_rows)):
+        if not index:
+            chunk_rows = len(chunk)  # a short record is one chunk, and is not padded
+        elif not index % _CHUNKS_BETWEEN_CHECKS:
+            check_free_space(folder, _CHUNKS_BETWEEN_CHECKS * chunk.nbytes, origin)
+        if not np.can_cast(chunk.dtype, dtype):
+            # The first gap in a record of integers: what is written needs the wider type too.
+            wider = np.result_type(dtype, chunk.dtype).newbyteorder("<")
+            for earlier, rows in enumerate(_raw_chunks(written())):
+                write_chunk(folder, earlier, rows.astype(wider), chunk_rows)
+            dtype = wider
+        write_chunk(folder, index, chunk.astype(dtype, copy=False), chunk_rows)
+        screen.add(chunk)
     return written(), screen
 
 
-def open_gaps(
-    samples: RawSamples, gap_rows: Indices, lost: Indices, n_channels: int
-) -> tuple[RawSamples, Screen]:
-    """Write the samples again with `lost[i]` rows of NaN before row `gap_rows[i]`."""
-    if isinstance(samples, ArraySamples):
-        return write_samples(_with_gaps(samples, gap_rows, lost), n_channels, None)
-    folder = Path(samples.folder)
-    closed_up = folder.rename(folder.with_name("closed_up"))
-    source = replace(samples, folder=str(closed_up))
-    result = write_samples(_with_gaps(source, gap_rows, lost), n_channels, folder)
-    shutil.rmtree(closed_up)
-    return result
+@dataclass(frozen=True)
+class Piece:
+    """Rows from a chunk's border on, to be screened and, given a `folder`, written there.
+
+    Without a `dtype` they keep their own.
+    """
+
+    rows: range
+    chunk_rows: int
+    folder: str | None
+    dtype: np.dtype | None = None
 
 
-def raw_chunks(samples: RawSamples) -> Iterator[np.ndarray]:
+@dataclass(frozen=True)
+class ScreenedPiece:
+    screen: Screen
+    dtype: np.dtype
+    checksums: bytes
+
+
+def screen_piece(open_blocks: OpenBlocks, piece: Piece) -> ScreenedPiece:
+    read, dtype = open_blocks().reader(piece.rows.stop), piece.dtype
+    screen, checksums = None, []
+    for start in piece.rows[:: piece.chunk_rows]:
+        chunk = _storable(read(start, min(start + piece.chunk_rows, piece.rows.stop)))
+        dtype = chunk.dtype.newbyteorder("<") if dtype is None else dtype
+        if not np.can_cast(chunk.dtype, dtype):  # the first gap in a record of integers
+            wider = np.result_type(dtype, chunk.dtype).newbyteorder("<")
+            return screen_piece(
+                open_blocks, Piece(piece.rows, piece.chunk_rows, piece.folder, wider)
+            )
+        chunk = np.ascontiguousarray(chunk, dtype)
+        if piece.folder:
+            write_chunk(piece.folder, start // piece.chunk_rows, chunk, piece.chunk_rows)
+        else:
+            checksums.append(checksum_of(as_bytes(chunk)))
+        screen = screen or Screen(chunk.shape[1], start)
+        screen.add(chunk)
+    assert screen
+    assert dtype is not None
+    return ScreenedPiece(screen, dtype, b"".join(checksums))
+
+
+def _storable(values: np.ndarray) -> np.ndarray:
+    """zarr has no floats wider than 64 bits."""
+    return values.astype(np.float64) if values.dtype.itemsize > 8 else values
+
+
+def _raw_chunks(samples: RawSamples) -> Iterator[np.ndarray]:
     """All rows, a chunk at a time, without calibration."""
     read = samples.read_raw if isinstance(samples, StoredSamples) else samples.read
     for start in range(0, samples.n_rows, samples.chunk_rows):
         yield read(start, start + samples.chunk_rows)
-
-
-def _with_gaps(samples: RawSamples, gap_rows: Indices, lost: Indices) -> Iterator[np.ndarray]:
-    step = samples.chunk_rows
-    for index, chunk in enumerate(raw_chunks(samples)):
-        chunk = chunk.astype(gap_type(chunk.dtype), copy=False)
-        blank = np.full((step, chunk.shape[1]), np.nan, chunk.dtype)
-        first, stop = np.searchsorted(gap_rows, [index * step, (index + 1) * step])
-        head, *pieces = np.split(chunk, gap_rows[first:stop] - index * step)
-        yield head
-        for count, piece in zip(lost[first:stop], pieces, strict=True):
-            yield from (blank[: count - done] for done in range(0, count, step))
-            yield piece
 
 
 def _even_chunks(blocks: Iterable[np.ndarray], chunk_rows: int) -> Iterator[np.ndarray]:

@@ -2,9 +2,8 @@
 
 import json
 import os
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -12,21 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.catalog.campaigns.screened_import import take_in
-from eigenwatch.catalog.readers.memory import record_of_setup
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Finding, Geometry, Setup
-from eigenwatch.catalog.storage.atomic import atomic_write
+from eigenwatch.catalog.storage.atomic import atomic_write, sweep_partial
 from eigenwatch.catalog.storage.formats import KIND_KEY, StoredFormat
 from eigenwatch.catalog.storage.samples import Scaling, StoredSamples
-from eigenwatch.catalog.storage.urls import (
-    as_url,
-    below,
-    check_uploadable,
-    read_bytes,
-    upload_store,
-)
+from eigenwatch.catalog.storage.uploads import uploading_store
+from eigenwatch.catalog.storage.urls import Place, as_url, below, is_file, read_bytes
 from eigenwatch.catalog.storage.zarr_writer import ZarrTree
 from eigenwatch.errors import InputError
+from eigenwatch.scratch import temporary_folder
+from eigenwatch.tasks.shapes.constraints import Constraints
 
 CAMPAIGN_FORMAT = StoredFormat("campaign", 1)
 
@@ -35,48 +29,55 @@ def write_store(
     campaign: Campaign, path: str | os.PathLike[str], *, overwrite: bool = False
 ) -> Campaign:
     """Screen a campaign and store it at `path`. Returns the stored campaign."""
-    with new_store(path, overwrite=overwrite) as root:
-        setups = tuple(
-            take_in(record_of_setup(setup), {}, samples_folder(root, index))
-            for index, setup in enumerate(campaign.setups)
-        )
-        describe_store(Campaign(setups, campaign.name, campaign.geometry), root)
+    from eigenwatch.catalog.campaigns.opening import gather_campaign
+
+    with new_store(path, overwrite=overwrite) as (root, chunks):
+        describe_store(gather_campaign(campaign, {}, chunks), root)
     return open_store(path)
 
 
 @contextmanager
-def new_store(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
-    """Yield a folder to fill, which on success becomes the store at a path or a URL."""
+def new_store(path: Place, *, overwrite: bool) -> Iterator[tuple[Path, Place]]:
+    """Yield where the metadata and where the chunks go. On success they are the store at `path`.
+
+    The two differ only if `path` is a URL: the workers then put their chunks there directly.
+    """
     if url := as_url(path):
-        check_uploadable(url, overwrite=overwrite)
-        with tempfile.TemporaryDirectory(prefix="eigenwatch-") as folder:
-            yield Path(folder)
-            upload_store(Path(folder), url, overwrite=overwrite)
+        with temporary_folder() as root, uploading_store(url, root, overwrite=overwrite) as chunks:
+            yield root, chunks
         return
-    check_replaceable(Path(path), overwrite=overwrite)
+    check_replaceable(path, overwrite=overwrite)
+    sweep_partial(path)
     with atomic_write(path, overwrite=overwrite) as root:
-        yield root
+        yield root, root
 
 
-def check_replaceable(path: Path, *, overwrite: bool) -> None:
+def check_replaceable(place: Place, *, overwrite: bool) -> None:
     """Let `overwrite` replace a store only: a slip must not cost a user the raw records."""
-    if (
-        overwrite
-        and path.exists()
-        and not is_store(path)
-        and (path.is_file() or any(path.iterdir()))
-    ):
+    path = Path(place)
+    if as_url(place) or not overwrite or not path.exists() or is_store(path):
+        return
+    if path.is_file() or any(path.iterdir()):
         raise InputError(f"{path}: is not a store, so it is not overwritten; choose another name")
 
 
-def is_store(path: Path) -> bool:
-    """Whether `path` is the root of a zarr hierarchy."""
-    return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
+def is_store(place: Place) -> bool:
+    """Whether a path or a URL is the root of a zarr hierarchy, or a zarr array."""
+    return any(is_file(below(place, name)) for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def samples_folder(root: Path, index: int) -> Path:
+def is_foreign_store(place: Place) -> bool:
+    """Whether another program wrote this zarr store. Damaged metadata is left to `open_store`."""
+    if not is_file(below(place, "zarr.json")):
+        return True
+    with suppress(OSError, ValueError, AttributeError, TypeError):
+        return KIND_KEY not in json.loads(read_bytes(place, "zarr.json")).get("attributes", {})
+    return False
+
+
+def samples_folder(root: Place, index: int) -> str:
     """Where the chunks of a setup go."""
-    return root / _group_name(index) / "samples"
+    return below(root, f"{_group_name(index)}/samples")
 
 
 def _group_name(index: int) -> str:
@@ -104,11 +105,17 @@ def _setup_attributes(setup: Setup) -> dict[str, Any]:
         "rate_hz": setup.rate_hz,
         "start_time": setup.start_time.isoformat() if setup.start_time else None,
         "source": Path(setup.origin).name,
-        "channels": [asdict(channel) for channel in setup.channels],
+        "channels": [_without_gains(asdict(channel)) for channel in setup.channels],
+        "sensor_gains": [channel.applied_gain for channel in setup.channels],
         "findings": [asdict(finding) for finding in setup.findings],
         "calibration": asdict(samples.calibration) if samples.calibration else None,
         "has_infinities": samples.has_infinities,
     }
+
+
+def _without_gains(channel: dict[str, Any]) -> dict[str, Any]:
+    """The gains are stored apart, because the first release takes no other key in a channel."""
+    return {key: value for key, value in channel.items() if key not in ("gain", "applied_gain")}
 
 
 def _describe_setup(tree: ZarrTree, name: str, setup: Setup) -> None:
@@ -145,17 +152,13 @@ def _describe_setup(tree: ZarrTree, name: str, setup: Setup) -> None:
 def open_store(path: str | os.PathLike[str]) -> Campaign:
     """The campaign in a store. No sample is read."""
     root = as_url(path) or Path(path)
-    if isinstance(root, str):
-        _check_reachable(path := root)
+    path = root
+    if not is_store(root):
+        raise InputError(f"{path}: no store can be read there; check the name")
     try:
-        attributes = {}
-        if isinstance(root, str) or (root / "zarr.json").is_file():
-            attributes = json.loads(read_bytes(root, "zarr.json")).get("attributes", {})
-        if KIND_KEY not in attributes:
-            raise InputError(
-                f"{path}: is a zarr store that Eigenwatch did not write; open it with xarray and "
-                "pass the data to Eigenwatch in Python, or save it as NetCDF"
-            )
+        if is_foreign_store(root):
+            raise InputError(f"{path}: is a zarr store that Eigenwatch did not write; ingest it")
+        attributes = json.loads(read_bytes(root, "zarr.json"))["attributes"]
         CAMPAIGN_FORMAT.check(attributes, path)
         setups = tuple(
             _stored_setup(root, index, described)
@@ -171,23 +174,8 @@ def open_store(path: str | os.PathLike[str]) -> Campaign:
         ) from error
 
 
-def _check_reachable(url: str) -> None:
-    try:
-        read_bytes(url, "zarr.json")
-    except InputError:
-        raise
-    except Exception as error:  # each protocol's package has errors of its own
-        raise InputError(
-            f"{url}: no store can be read there ({type(error).__name__}); check the URL and "
-            "your credentials. Record files must be local"
-        ) from error
-
-
 def _stored_setup(root: Path | str, index: int, described: dict[str, Any]) -> Setup:
-    if isinstance(root, str):
-        folder = below(root, samples_folder(Path(), index).as_posix())
-    else:
-        folder = str(samples_folder(root, index).resolve())
+    folder = samples_folder(root if isinstance(root, str) else root.resolve(), index)
     array = json.loads(read_bytes(folder, "zarr.json"))
     n_rows, n_columns = array["shape"]
     chunk_rows, chunk_columns = array["chunk_grid"]["configuration"]["chunk_shape"]
@@ -206,9 +194,14 @@ def _stored_setup(root: Path | str, index: int, described: dict[str, Any]) -> Se
         calibration=scale and Scaling(tuple(scale["gain"]), tuple(scale["offset"])),
         has_infinities=described["has_infinities"],
     )
+    gains = described.get("sensor_gains") or [1.0] * n_columns
     channels = tuple(
-        Channel(**fields | {"direction": fields["direction"] and tuple(fields["direction"])})
-        for fields in described["channels"]
+        Channel(
+            **fields | {"direction": fields["direction"] and tuple(fields["direction"])},
+            gain=gain,
+            applied_gain=gain,
+        )
+        for fields, gain in zip(described["channels"], gains, strict=True)
     )
     return Setup(
         name=described["name"],
@@ -228,4 +221,5 @@ def _stored_geometry(described: dict[str, Any] | None) -> Geometry | None:
         {name: tuple(position) for name, position in described["nodes"].items()},
         tuple(map(tuple, described["lines"])),
         tuple(map(tuple, described["surfaces"])),
+        Constraints.from_stored(described.get("constraints")),
     )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from eigenwatch.catalog.readers.record import (
-    Block,
     Record,
     channels_are_rows,
     check_real,
@@ -15,6 +14,7 @@ from eigenwatch.catalog.readers.record import (
     matrix_blocks,
     record_of_fields,
 )
+from eigenwatch.catalog.readers.seekable import SeekableBlocks, SourceChunks
 from eigenwatch.catalog.readers.time_columns import split_clock
 from eigenwatch.catalog.schema.campaign import Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions
@@ -62,11 +62,8 @@ def record_of_setup(setup: Setup) -> Record:
     samples = setup.samples
     stored = samples if isinstance(samples, StoredSamples) else None
     read = stored.read_raw if stored else samples.read
-    step = samples.chunk_rows
-    blocks = (
-        Block(read(start, min(start + step, samples.n_rows)))
-        for start in range(0, samples.n_rows, step)
-    )
+    edges = range(0, samples.n_rows, samples.chunk_rows)
+    blocks = SeekableBlocks(samples.n_rows, len(setup.channels), read, None, SourceChunks(edges))
     return Record(
         setup.origin or setup.name,
         setup.channels,

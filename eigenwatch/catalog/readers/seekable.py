@@ -4,6 +4,7 @@ A reader that gives `SeekableBlocks` lets the workers read a file in pieces, and
 wraps them in a plain generator makes them a plain stream again, which is slower but never wrong.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
@@ -27,12 +28,13 @@ class Block(NamedTuple):
 class SourceChunks:
     """How a source is cut along time: `edges` are the first rows of the parts that it reads whole.
 
-    `lazy` parts are computed by Dask, and `persisted` ones are held by a Dask cluster.
+    `lazy` parts are computed by Dask. `driver_only` ones cannot be sent to a worker: they are held
+    by a Dask cluster, or mapped into this process.
     """
 
     edges: Sequence[int] = ()
     lazy: bool = False
-    persisted: bool = False
+    driver_only: bool = False
 
 
 @dataclass
@@ -67,6 +69,41 @@ class SeekableBlocks(Iterator[Block]):
             if cuts[-1] + step <= edge < stop:
                 cuts.append(int(edge))
         return pairwise([*cuts, stop] if stop > start else [])
+
+    @property
+    def holds_files(self) -> bool:
+        return self._files is not None
+
+    def reader(self, limit: int | None = None) -> ReadRows:
+        """Reads values as `values` does, but a chunk of the source only once if asked in order.
+
+        It reads ahead, though not beyond the chunk that holds the row before `limit`.
+        """
+        edges, last = self.chunks.edges, self.n_rows if limit is None else limit
+        first, held = 0, np.empty((0, 0))
+
+        def read(start: int, stop: int) -> np.ndarray:
+            nonlocal first, held
+            stop = min(stop, self.n_rows)
+            if not len(edges) or start >= stop:
+                return self.values(min(start, stop), stop)
+            parts = []
+            while start < stop:
+                if not first <= start < first + len(held):
+                    after = bisect_left(edges, max(stop, min(start + block_rows(self.width), last)))
+                    first, held = edges[bisect_right(edges, start) - 1], np.empty((0, 0))
+                    held = self.values(first, edges[after] if after < len(edges) else self.n_rows)
+                parts.append(held[start - first : stop - first].copy())
+                start += len(parts[-1])
+            return np.concatenate(parts) if parts[1:] else parts[0]
+
+        return read
+
+    @property
+    def longest_chunk(self) -> int:
+        """In rows; 0 if the source can be read from any row on."""
+        edges = self.chunks.edges
+        return int(np.diff(edges, append=self.n_rows).max()) if len(edges) else 0
 
     def guarded(self, guard: Callable[[], AbstractContextManager[Any]]) -> "SeekableBlocks":
         """The same blocks, with every read inside `guard()`."""
@@ -142,12 +179,14 @@ def values_of(part: Any) -> np.ndarray:
 
 
 def source_chunks(arrays: Iterable[Any], axis: int) -> SourceChunks:
-    """The chunks along `axis` that arrays of Dask, xarray, zarr or HDF5 have in common."""
+    """The chunks along `axis` of arrays of Dask, xarray, zarr or HDF5 that are read together."""
     arrays = list(arrays)
     cut = [edges for array in arrays if (edges := _edges(array, axis))]
-    edges = cut[0] if len(cut) == 1 else sorted(set.intersection(*map(set, cut))) if cut else ()
+    # Chunks that never line up would make the whole record one chunk, so the longest decide.
+    edges = min(cut, key=len, default=())
     lazy = [array for array in arrays if _is_lazy(array)]
-    return SourceChunks(edges, bool(lazy), any(map(_is_persisted, lazy)))
+    is_here = any(isinstance(array, np.ndarray) for array in arrays)
+    return SourceChunks(edges, bool(lazy), is_here or any(map(_is_persisted, lazy)))
 
 
 def _edges(array: Any, axis: int) -> Sequence[int]:
@@ -156,7 +195,7 @@ def _edges(array: Any, axis: int) -> Sequence[int]:
     if not sizes or len(sizes) != len(array.shape):
         return ()
     if isinstance(sizes[axis], tuple):
-        return list(accumulate(sizes[axis][:-1], initial=0))
+        return sorted(set(accumulate(sizes[axis][:-1], initial=0)))
     return range(0, array.shape[axis], sizes[axis])
 
 

@@ -9,8 +9,9 @@ import xarray as xr
 
 from eigenwatch.catalog.campaigns.store import check_replaceable, is_store
 from eigenwatch.catalog.results.modes import MODES_FORMAT
-from eigenwatch.catalog.storage.atomic import atomic_write
+from eigenwatch.catalog.storage.atomic import atomic_write, sweep_partial
 from eigenwatch.catalog.storage.formats import StoredFormat, result_format
+from eigenwatch.catalog.storage.urls import as_url, below, fetched, shown
 from eigenwatch.catalog.storage.zarr_writer import ZarrTree
 from eigenwatch.errors import InputError
 
@@ -29,7 +30,7 @@ def save_result(
     result
         Any dataset that Eigenwatch gave.
     path
-        The store to write.
+        The store to write: a path or a URL.
     overwrite
         Replace a store that is already there.
 
@@ -39,7 +40,8 @@ def save_result(
     >>> ew.load("modes.zarr").frequency.equals(modes.frequency)
     True
     """
-    check_replaceable(Path(path), overwrite=overwrite)
+    check_replaceable(path, overwrite=overwrite)
+    sweep_partial(path)
     for name in result.variables:
         if not re.fullmatch(r"\w[\w .-]*", str(name)):
             raise InputError(f"{path}: a variable cannot be stored as {name!r}; rename it")
@@ -54,7 +56,16 @@ def save_result(
 
 
 def load_result(path: str | os.PathLike[str], stored_format: StoredFormat | None) -> xr.Dataset:
-    root = Path(path)
+    """The result at a path or a URL, if it is of this format; or of any, without one."""
+    if not is_store(path) and as_url(path):
+        kind = stored_format.kind if stored_format else "result"
+        raise InputError(f"{shown(path)}: no store is there; give a {kind} store")
+    with fetched(path) as root:
+        return _load_folder(root, stored_format)
+
+
+def _load_folder(root: Path, stored_format: StoredFormat | None) -> xr.Dataset:
+    path = root
     kind = stored_format.kind if stored_format else "result"
     if not is_store(root):
         problem = "is not a zarr store" if root.exists() else "does not exist"
@@ -97,8 +108,13 @@ def load_modes(path: str | os.PathLike[str]) -> xr.Dataset:
     >>> ew.load_modes("modes.zarr").sizes["mode"]
     2
     """
-    inside = Path(path) / MODES_NAME
-    return load_result(inside if inside.is_dir() else path, MODES_FORMAT)
+    return load_result(store_in(path, MODES_NAME), MODES_FORMAT)
+
+
+def store_in(path: str | os.PathLike[str], name: str) -> str | os.PathLike[str]:
+    """The store of this name in the folder at `path` if it has one, or else `path` itself."""
+    inside = below(path, name)
+    return inside if Path(inside).is_dir() or is_store(inside) else path
 
 
 def as_modes(modes: Modes) -> xr.Dataset:

@@ -2,14 +2,16 @@
 
 import ctypes
 import os
-import shutil
+import re
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from eigenwatch.catalog.storage.uploads import check_uploadable, upload
+from eigenwatch.catalog.storage.urls import as_url, name_of
 from eigenwatch.errors import InputError
+from eigenwatch.scratch import held_folder, sweep, temporary_folder
 
 _CURRENT_FOLDER = -100  # AT_FDCWD
 _EXCHANGE = 2  # RENAME_EXCHANGE on Linux, RENAME_SWAP on macOS
@@ -21,30 +23,46 @@ def atomic_write(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[P
 
     The yielded path does not exist yet, and has the name of `path` inside a hidden folder beside
     it. An existing `path` is refused unless `overwrite` is set or it is an empty directory.
-    A kill leaves at most that hidden folder, named `.NAME.*.partial`.
+    A kill leaves at most that hidden folder, named `.NAME.*.partial`, for `sweep_partial`.
+    If `path` is a URL, the output is made in the temporary folder and then uploaded.
     """
     check_writable(path, overwrite=overwrite)
+    if url := as_url(path):
+        with temporary_folder() as folder:
+            yield folder / name_of(url)
+            upload(folder / name_of(url), url, overwrite=overwrite)
+        return
     target = Path(path).resolve()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        aside = Path(tempfile.mkdtemp(".partial", f".{target.name[:80]}.", target.parent))
-    except OSError as error:
-        raise _cannot_write(path, error) from error
-    try:
-        staged = aside / target.name
-        yield staged
-        check_writable(path, overwrite=overwrite)  # it may have appeared in the meantime
-        _move_into_place(staged, target)
+        with held_folder(target.parent, _hidden(target), ".partial") as aside:
+            staged = aside / target.name
+            yield staged
+            check_writable(path, overwrite=overwrite)  # it may have appeared in the meantime
+            _move_into_place(staged, target)
     except OSError as error:
         if error.errno is None or isinstance(error, ConnectionError | TimeoutError):
             raise
         raise _cannot_write(path, error) from error
-    finally:
-        shutil.rmtree(aside, ignore_errors=True)
+
+
+def sweep_partial(path: str | os.PathLike[str]) -> None:
+    """Remove what killed runs have left of `path`, and of any other output beside it."""
+    if not as_url(path):
+        target = Path(path).resolve()
+        own, others = re.escape(_hidden(target)), r"\..*\.on[0-9a-f]{8}-"
+        sweep(target.parent, rf"({own}|{others})\w+\.partial")
+
+
+def _hidden(target: Path) -> str:
+    return f".{target.name[:80]}."
 
 
 def check_writable(path: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Refuse an output that is in the way: call it before long work whose result goes there."""
+    if url := as_url(path):
+        check_uploadable(url, overwrite=overwrite)
+        return
     target = Path(path).resolve()
     if Path.cwd().is_relative_to(target):
         raise InputError(f"{path}: holds the current folder; name a new folder for the output")

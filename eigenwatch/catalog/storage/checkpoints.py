@@ -8,14 +8,15 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from hashlib import sha256
+from io import BytesIO
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 
 from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.catalog.storage.formats import StoredFormat
+from eigenwatch.catalog.storage.urls import Place, as_url, below, read_bytes
 
 CHECKPOINT_FORMAT = StoredFormat("checkpoint", 1)
 Arrays = dict[str, Any]
@@ -40,7 +41,7 @@ def digest(*values: Any) -> str:
     return hashed.hexdigest()[:32]
 
 
-def cached(folder: Path | None, key: str, compute: Callable[[], Arrays]) -> Arrays:
+def cached(folder: Place | None, key: str, compute: Callable[[], Arrays]) -> Arrays:
     """The arrays stored under `key`, or else those that `compute` gives, which are then stored."""
     if folder is None:
         return compute()
@@ -50,17 +51,25 @@ def cached(folder: Path | None, key: str, compute: Callable[[], Arrays]) -> Arra
     return arrays
 
 
-def load_cached(folder: Path, key: str) -> Arrays | None:
-    path = folder / f"{key}.npz"
-    # A damaged checkpoint costs no more than the time to make it again.
-    damage = suppress(OSError, ValueError, KeyError, EOFError, BadZipFile)
-    with damage, path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+def load_cached(folder: Place, key: str) -> Arrays | None:
+    """The arrays under `key`, or None unless the folder has them whole."""
+    name = f"{key}.npz"
+    try:
+        content = BytesIO(read_bytes(folder, name)) if as_url(folder) else None
+    except FileNotFoundError:
+        return None
+    # Damage raises errors of many kinds, and costs no more than the time to make the step again.
+    with (
+        suppress(Exception),
+        content or Path(folder, name).open("rb") as file,
+        np.load(file, allow_pickle=False) as stored,
+    ):
         arrays = dict(stored)
-        CHECKPOINT_FORMAT.check(json.loads(str(arrays.pop("format"))), path)
+        CHECKPOINT_FORMAT.check(json.loads(str(arrays.pop("format"))), name)
         return arrays
     return None
 
 
-def store(folder: Path, key: str, arrays: Arrays) -> None:
-    with atomic_write(folder / f"{key}.npz", overwrite=True) as staged:
+def store(folder: Place, key: str, arrays: Arrays) -> None:
+    with atomic_write(below(folder, f"{key}.npz"), overwrite=True) as staged:
         np.savez(staged, format=json.dumps(CHECKPOINT_FORMAT.stamp()), **arrays)

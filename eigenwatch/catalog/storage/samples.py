@@ -5,21 +5,22 @@ Reading it directly is several times as fast as through zarr, and a lost chunk i
 instead of a stretch of fill values.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
+from typing import Any
 
-import google_crc32c
 import numpy as np
 
 from eigenwatch.catalog.schema.campaign import Samples
-from eigenwatch.catalog.storage.urls import file_sizes, read_bytes
-from eigenwatch.catalog.storage.zarr_writer import write_checked
+from eigenwatch.catalog.storage.urls import Place, below, file_sizes, read_bytes
+from eigenwatch.catalog.storage.zarr_writer import checksum_of, write_checked
 from eigenwatch.errors import InputError, UnseenStoreError
 from eigenwatch.scratch import as_seen_here
 
 _CHUNK_BYTES = 2 << 20
-# The checksum of any data followed by its own checksum.
-_CRC32C_RESIDUE = 0x48674BC7
 
 
 def chunk_rows_for(n_channels: int, dtype: np.dtype) -> int:
@@ -99,14 +100,24 @@ class StoredSamples:
         position = start
         while position < stop:
             index, skip = divmod(position, self.chunk_rows)
-            part = self._chunk(index)[skip : skip + stop - position]
-            into = rows[position - start : position - start + len(part)]
-            if self.columns is None:
-                into[:] = part
-            else:
+            into = rows[position - start :][: self.chunk_rows - skip]
+            if self.columns is not None:
+                part = self._chunk(index)[skip : skip + len(into)]
                 np.take(part, self.columns, axis=1, out=into, mode="clip")
-            position += len(part)
+            elif len(into) == self.chunk_rows:
+                self._fill(into, index)
+            else:
+                into[:] = self._chunk(index)[skip : skip + len(into)]
+            position += len(into)
         return rows
+
+    def in_sequence(self, stop: int | None = None) -> "StoredSamples":
+        """A handle for one task that reads stretches up to `stop` in order, each chunk once."""
+        return _SamplesInSequence(**vars(self))
+
+    def identity(self) -> Any:
+        """All that tells these samples from others, apart from their checksums."""
+        return vars(self) | {"folder": None}
 
     @property
     def n_chunks(self) -> int:
@@ -127,26 +138,37 @@ class StoredSamples:
 
     def checksums(self, first: int, stop: int) -> bytes:
         """Those of some chunks, which change when a sample does. No sample is read."""
-        return b"".join(self._bytes(k, last=4) for k in range(first, min(stop, self.n_chunks)))
+        return b"".join(map(self._checksum, range(first, min(stop, self.n_chunks))))
 
     @property
     def _chunk_bytes(self) -> int:
         return self.chunk_rows * self.n_columns * np.dtype(self.dtype).itemsize + 4
 
-    def _bytes(self, index: int, last: int | None = None) -> bytes:
+    @contextmanager
+    def _reading(self, index: int) -> Iterator[str]:
         try:
-            return read_bytes(as_seen_here(self.folder), _chunk_name(index), last)
+            yield as_seen_here(self.folder)
         except FileNotFoundError:
             raise self._damaged(index, "is missing") from None
         except OSError as error:
             raise self._damaged(index, f"cannot be read ({error.strerror or error})") from None
 
+    def _checksum(self, index: int) -> bytes:
+        with self._reading(index) as folder:
+            return read_bytes(folder, _chunk_name(index), 4)
+
     def _chunk(self, index: int) -> np.ndarray:
-        content = self._bytes(index)
-        if len(content) != self._chunk_bytes or google_crc32c.value(content) != _CRC32C_RESIDUE:
+        rows = np.empty((self.chunk_rows, self.n_columns), self.dtype)
+        self._fill(rows, index)
+        return rows
+
+    def _fill(self, rows: np.ndarray, index: int) -> None:
+        """Read a chunk straight into its place, which saves a copy."""
+        content, name = rows.reshape(-1).view(np.uint8), _chunk_name(index)
+        with self._reading(index) as folder, _opened(folder, name) as file:
+            count, checksum = file.readinto(content.data), file.read(5)
+        if count != len(content) or checksum != checksum_of(content):
             raise self._damaged(index, "is corrupt")
-        values = np.frombuffer(content, self.dtype, self.chunk_rows * self.n_columns)
-        return values.reshape(self.chunk_rows, self.n_columns)
 
     def _damaged(self, index: int, state: str) -> InputError:
         first, stop = index * self.chunk_rows, min((index + 1) * self.chunk_rows, self.n_rows)
@@ -161,16 +183,26 @@ class StoredSamples:
 class _SamplesInSequence(StoredSamples):
     recent: dict[int, np.ndarray] = field(default_factory=dict, compare=False)
 
+    def in_sequence(self, stop: int | None = None) -> StoredSamples:
+        return self
+
     def _chunk(self, index: int) -> np.ndarray:
         if index not in self.recent:
             self.recent[index] = super()._chunk(index)
-            self.recent.pop(index - 2, None)
+            for earlier in [each for each in self.recent if each < index - 1]:
+                del self.recent[earlier]
         return self.recent[index]
 
+    def _fill(self, rows: np.ndarray, index: int) -> None:
+        if index in self.recent:
+            rows[:] = self.recent[index]
+        else:
+            super()._fill(rows, index)
 
-def in_sequence(samples: Samples) -> Samples:
-    """A handle for one task that reads overlapping stretches in order, each chunk only once."""
-    return _SamplesInSequence(**vars(samples)) if type(samples) is StoredSamples else samples
+
+def in_sequence(samples: Samples, stop: int | None = None) -> Samples:
+    """A handle for one task that reads stretches up to `stop` in order, each chunk once."""
+    return samples.in_sequence(stop) if isinstance(samples, StoredSamples) else samples
 
 
 @dataclass(frozen=True)
@@ -202,18 +234,22 @@ def select_columns(samples: Samples, columns: list[int]) -> Samples:
     )
 
 
+def _opened(folder: str, name: str) -> BufferedIOBase:
+    return BytesIO(read_bytes(folder, name)) if "://" in folder else Path(folder, name).open("rb")
+
+
 def _chunk_name(index: int) -> str:
     """By zarr's default key encoding, with dots."""
     return f"c.{index}.0"
 
 
-def chunk_path(folder: str | Path, index: int) -> Path:
-    return Path(folder, _chunk_name(index))
-
-
-def write_chunk(folder: Path, index: int, rows: np.ndarray, chunk_rows: int) -> None:
+def write_chunk(folder: Place, index: int, rows: np.ndarray, chunk_rows: int) -> None:
     """Write one chunk. zarr wants the last one padded to the full size."""
     if len(rows) < chunk_rows:
         rows = np.pad(rows, ((0, chunk_rows - len(rows)), (0, 0)))
-    content = rows.astype(rows.dtype.newbyteorder("<"), copy=False).tobytes()
-    write_checked(chunk_path(folder, index), content)
+    write_checked(below(folder, _chunk_name(index)), as_bytes(rows))
+
+
+def as_bytes(rows: np.ndarray) -> np.ndarray:
+    """The rows as a chunk holds them, without a copy where they already lie so."""
+    return np.ascontiguousarray(rows, rows.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)

@@ -1,26 +1,16 @@
-"""Stores at fsspec URLs, such as s3://bucket/bridge.zarr."""
+"""Read and write files at a local path or at an fsspec URL, with every failure in one line."""
 
 import os
-import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 from eigenwatch.errors import InputError
+from eigenwatch.scratch import temporary_folder
+from eigenwatch.text.places import OBJECT_STORES, Place, absolute, as_url, below, name_of, shown
 
-_ROOT_METADATA = "zarr.json"
-
-
-def as_url(source: Any) -> str | None:
-    """The URL that `source` spells, also after `Path` has made one slash of its two."""
-    if not isinstance(source, str | os.PathLike):
-        return None
-    text = os.fspath(source)
-    if not re.match(r"(\w+::)*[a-zA-Z]\w+:/", text) or os.path.exists(text):  # noqa: PTH110
-        return None
-    text = re.sub(r"(^|::)(\w+):/(?!/)", r"\1\2://", text)
-    return re.sub(r"(^|::)file://(?!/)", r"\1file:///", text).rstrip("/")
+__all__ = ["Place", "absolute", "as_url", "below", "name_of", "shown"]  # and all that follows
 
 
 def locate(url: str) -> tuple[Any, str]:
@@ -30,69 +20,125 @@ def locate(url: str) -> tuple[Any, str]:
     try:
         system, path = url_to_fs(url)
     except (ImportError, ValueError, OSError) as error:
+        package = "Eigenwatch with the extra [s3]" if url.startswith("s3") else ""
         raise InputError(
-            f"{url}: cannot be opened ({' '.join(str(error).split())}); check the URL, and "
-            "install the fsspec package for its protocol"
+            f"{url}: cannot be opened ({_cause(error)}); check the URL, and "
+            f"install {package or 'the fsspec package for its protocol'}"
         ) from error
     return system, path.rstrip("/")
 
 
-def below(url: str, path: str) -> str:
-    """In a chain such as zip://bridge.zarr::s3://bucket/all.zip, the path is the first link's."""
-    links = url.split("::")
-    first = next(k for k, link in enumerate(links) if "://" in link)
-    links[first] += path if links[first].endswith("://") else f"/{path}"
-    return "::".join(links)
+@contextmanager
+def reaching(url: str, *, writing: bool = False) -> Iterator[tuple[Any, str]]:
+    """As `locate`, with any failure in one line. A file that is not there is the caller's case."""
+    system, path = locate(url)
+    try:
+        yield system, path
+    except InputError:
+        raise
+    except Exception as error:  # each protocol's package has errors of its own
+        absent = isinstance(error, FileNotFoundError | KeyError)
+        if absent and not writing:
+            raise FileNotFoundError(url) from error
+        cure = "check the URL, the endpoint and your credentials"
+        if absent and _has_buckets(system):
+            cure = "check the bucket's name, for Eigenwatch creates no bucket"
+        state = "written" if writing else "reached"
+        raise InputError(f"{url}: cannot be {state} ({_cause(error)}); {cure}") from error
 
 
-def read_bytes(folder: str | Path, name: str, last: int | None = None) -> bytes:
+def _cause(error: Exception) -> str:
+    return " ".join(str(error).split())[:200] or type(error).__name__
+
+
+def _has_buckets(system: Any) -> bool:
+    protocols = [system.protocol] if isinstance(system.protocol, str) else system.protocol
+    return any(each in OBJECT_STORES for each in protocols)
+
+
+def read_bytes(folder: Place, name: str, last: int | None = None) -> bytes:
     """A file in a folder or under a URL; or only its `last` bytes."""
-    if "://" in str(folder):
-        system, path = locate(below(str(folder), name))
-        return bytes(system.cat_file(path, start=-last if last else None))
+    if as_url(folder):
+        with reaching(below(folder, name)) as (system, path):
+            return bytes(system.cat_file(path, start=-last if last else None))
     with Path(folder, name).open("rb", buffering=0) as file:
         if last:
             file.seek(-last, os.SEEK_END)
         return file.read()
 
 
+def write_bytes(url: str, content: bytes | Path) -> None:
+    """Put bytes, or a local file, at a URL."""
+    with reaching(url, writing=True) as (system, path):
+        if not _has_buckets(system):
+            system.makedirs(path.rpartition("/")[0], exist_ok=True)
+        if isinstance(content, Path):
+            system.put_file(str(content), path)
+        else:
+            system.pipe_file(path, content)
+
+
+def is_file(place: Place) -> bool:
+    """A server that does not answer is an error, never a file that is not there."""
+    if not (url := as_url(place)):
+        return os.path.isfile(place)  # noqa: PTH113 (Path raises for a name that is too long)
+    with suppress(FileNotFoundError), reaching(url) as (system, path):
+        system.invalidate_cache()
+        return bool(system.info(path)["type"] == "file")
+    return False
+
+
+def files_below(url: str) -> list[str]:
+    """The paths, from `url` on, of all files under it."""
+    with suppress(FileNotFoundError), reaching(url) as (system, path):
+        system.invalidate_cache()
+        inside = (name.lstrip("/") for name in system.find(path))
+        start = f"{path}/".lstrip("/")
+        return [n.removeprefix(start) for n in inside if n.startswith(start) and n[-1] != "/"]
+    return []
+
+
 def file_sizes(folder: str) -> dict[str, int] | None:
     """By name; None if there is no such folder, or it cannot be listed."""
     with suppress(OSError, NotImplementedError):
-        if "://" not in folder:
+        if not as_url(folder):
             return {each.name: each.stat().st_size for each in Path(folder).iterdir()}
         system, path = locate(folder)
+        system.invalidate_cache()
         return {each["name"].rpartition("/")[2]: each["size"] for each in system.ls(path, True)}
     return None
 
 
-def check_uploadable(url: str, *, overwrite: bool) -> bool:
-    """Refuse what is in the way. Returns whether there is a store to replace."""
-    system, path = locate(url)
-    if not system.exists(path):
-        return False
-    if not overwrite:
-        raise InputError(f"{url}: already exists; choose another name or pass --overwrite")
-    if not system.exists(f"{path}/{_ROOT_METADATA}"):
-        raise InputError(f"{url}: is not a store, so it is not overwritten; choose another name")
-    return True
+def download(url: str, target: Path) -> None:
+    """Copy the file at a URL. A full disk is told apart from a server's failure."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+
+    def parts() -> Iterator[bytes]:
+        with reaching(url) as (system, path), system.open(path, "rb") as source:
+            yield from iter(lambda: source.read(32 << 20), b"")
+
+    with target.open("wb") as file:
+        file.writelines(parts())
 
 
-def upload_store(root: Path, url: str, *, overwrite: bool) -> None:
-    """Object stores cannot rename, so the root's metadata goes last: without it there is no store.
+@contextmanager
+def fetched(place: Place) -> Iterator[Path]:
+    """A local path as it is, or a copy of the small file or folder at a URL, if there is one.
 
-    An old store is removed only once the new one is complete beside it.
+    Errors raised meanwhile name the URL instead of the copy.
     """
-    system, path = locate(url)
-    replacing = check_uploadable(url, overwrite=overwrite)
-    target = f"{path}.{uuid4().hex[:8]}.partial" if replacing else path
-    files = [file.relative_to(root).as_posix() for file in root.rglob("*") if file.is_file()]
-    try:
-        for name in sorted(files, key=_ROOT_METADATA.__eq__):
-            system.makedirs(f"{target}/{name}".rpartition("/")[0], exist_ok=True)
-            system.put_file(str(root / name), f"{target}/{name}")
-        if replacing:
-            system.rm(path, recursive=True)
-            system.mv(target, path, recursive=True)
-    except (OSError, NotImplementedError) as error:
-        raise InputError(f"{url}: cannot be written ({error!r}); choose another place") from error
+    if not (url := as_url(place)):
+        yield Path(place)
+        return
+    with temporary_folder() as folder:
+        copy = folder / name_of(url)
+        if is_file(url):
+            download(url, copy)
+        else:
+            for name in (name for name in files_below(url) if ".." not in name.split("/")):
+                download(below(url, name), copy / name)
+        try:
+            yield copy
+        except InputError as error:
+            error.args = (str(error).replace(str(copy), url),)
+            raise

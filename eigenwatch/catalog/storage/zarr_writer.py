@@ -12,17 +12,26 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
+from eigenwatch.catalog.storage.urls import Place, as_url, write_bytes
 from eigenwatch.errors import InputError
 
 METADATA_NAME = "zarr.json"
 _FILL_VALUES = {"f": "NaN", "c": [0.0, 0.0], "i": 0, "u": 0, "b": False, "T": ""}
 
 
-def write_checked(path: Path, content: bytes) -> None:
-    """A chunk as zarr's `crc32c` codec leaves it."""
-    with path.open("wb") as file:
+def write_checked(place: Place, content: Any) -> None:
+    """A chunk as zarr's `crc32c` codec leaves it. `content` is bytes, or an array of them."""
+    checksum = checksum_of(content)
+    if url := as_url(place):
+        write_bytes(url, bytes(content) + checksum)
+        return
+    with Path(place).open("wb") as file:
         file.write(content)
-        file.write(google_crc32c.value(content).to_bytes(4, "little"))
+        file.write(checksum)
+
+
+def checksum_of(content: Any) -> bytes:
+    return int(google_crc32c.value(content)).to_bytes(4, "little")
 
 
 class ZarrTree:

@@ -2,21 +2,24 @@
 
 Each block costs a few passes for the extremes and moments of its windows. The closer looks
 (at gaps, at the highest levels, at a window with a high crest) are taken only where those point.
+The screens of adjacent pieces of a record join into the screen of the whole.
 """
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from eigenwatch.tasks.arrays import Mask, Real
+from eigenwatch.tasks.arrays import Indices, Mask, Real
 
 WINDOW = 1024
 # A Gaussian sample is this many deviations out once in 500 million.
 _CREST = 6.0
-_SPIKE_DEVIATIONS = 10.0
-_SPIKE_WIDTH = 2
-_SPIKE_SURROUNDINGS = 24
-_CLIPPED_SAMPLES = 8
+_SPIKE_DEVIATIONS = 10.0  # far beyond the heavy tails of traffic and gusts
+_SPIKE_WIDTH = 2  # a structure's response to a blow rings for more samples than this
+_SPIKE_SURROUNDINGS = 24  # rows on either side: a period of all but the slowest modes
+_CLIPPED_SAMPLES = 8  # fewer equal extremes happen by chance in a coarse converter's output
+_FOLD = 32  # rows that are reduced side by side, for NumPy is slow along short rows
 
 
 @dataclass
@@ -27,24 +30,34 @@ class Runs:
     count: int = 0
     longest: int = 0
     first: int = -1
+    _first_stop: int = -1
     _open_start: int = 0
     _open_stop: int = -1
 
     def add(self, flags: Mask, offset: int, unit: int = 1) -> None:
         """Take in flags that each stand for `unit` rows, from row `offset` on."""
         edges = offset + unit * np.flatnonzero(np.diff(flags, prepend=False, append=False))
-        if not len(edges):
+        if len(edges):
+            lengths = (edges[1::2] - edges[0::2]).tolist()
+            ends = edges[[0, 1, -2, -1]].tolist()
+            self.join(Runs(sum(lengths), len(lengths), max(lengths), *ends))
+
+    def join(self, later: "Runs") -> None:
+        """Take in the stretches of the rows that follow."""
+        if not later.count:
             return
-        starts, stops = edges[0::2], edges[1::2]
-        self.rows += int((stops - starts).sum())
-        self.count += len(starts)
-        if self.first < 0:
-            self.first = int(starts[0])
-        if starts[0] == self._open_stop:
-            starts[0] = self._open_start
-            self.count -= 1
-        self.longest = max(self.longest, int((stops - starts).max()))
-        self._open_start, self._open_stop = int(starts[-1]), int(stops[-1])
+        touching = later.first == self._open_stop
+        across = later._first_stop - self._open_start if touching else 0
+        if not self.count:
+            self.first = later.first
+        if self.count == touching:
+            self._first_stop = later._first_stop
+        if later.count > touching:
+            self._open_start = later._open_start
+        self._open_stop = later._open_stop
+        self.rows += later.rows
+        self.count += later.count - touching
+        self.longest = max(self.longest, later.longest, across)
 
 
 @dataclass
@@ -60,44 +73,60 @@ class ChannelFaults:
     first_spike: int = -1
     copy_of: int | None = None
 
+    def join(self, later: "ChannelFaults") -> None:
+        self.missing.join(later.missing)
+        self.flat.join(later.flat)
+        self.infinite += later.infinite
+        self.first_spike = self.first_spike if self.spikes else later.first_spike
+        self.spikes += later.spikes
+
 
 class _TopLevels:
     """The two highest distinct values of each channel, and how often each occurs."""
 
     def __init__(self, n_channels: int) -> None:
-        self.second = np.full(n_channels, -np.inf)
-        self.counts: list[dict[float, int]] = [{} for _ in range(n_channels)]
+        self.levels = np.full((2, n_channels), -np.inf)
+        self.counts = np.zeros((2, n_channels), int)
 
     def add(self, windows: Real, peaks: Real, sign: float) -> None:
-        """Take in windows as (channel, window, row), with the maxima of sign · window."""
-        for channel in np.flatnonzero(np.fmax.reduce(peaks, axis=1) >= self.second):
-            counts = self.counts[channel]
-            floor = max(self.second[channel], *np.unique(_finite(peaks[channel]))[-2:-1], -np.inf)
-            values = sign * windows[channel, peaks[channel] >= floor].ravel()
-            for _ in range(2):
-                values = values[values >= floor]
-                if len(values):
-                    top = float(values.max())
-                    counts[top] = counts.get(top, 0) + int(np.count_nonzero(values == top))
-                    values = values[values < top]
-            highest = sorted(counts, reverse=True)[:2]
-            self.counts[channel] = {level: counts[level] for level in highest}
-            if len(highest) == 2:
-                self.second[channel] = highest[1]
+        """Take in windows as (window, row, channel), with the maxima of sign · window."""
+        lower = np.where(peaks < np.fmax.reduce(peaks), peaks, -np.inf)
+        window, channel = np.nonzero(peaks >= np.maximum(self.levels[1], lower.max(axis=0)))
+        if not len(window):
+            return
+        values, top = sign * windows[window, :, channel], peaks[window, channel, None]
+        second = np.where(values < top, values, -np.inf).max(axis=1, keepdims=True)
+        counts = [np.count_nonzero(values == level, axis=1) for level in (top, second)]
+        self._merge(np.tile(channel, 2), np.append(top, second), np.concatenate(counts))
+
+    def join(self, other: "_TopLevels") -> None:
+        self._merge(
+            np.indices(self.levels.shape)[1].ravel(), other.levels.ravel(), other.counts.ravel()
+        )
+
+    def _merge(self, channels: Indices, levels: Real, counts: Indices) -> None:
+        channels = np.append(channels, np.indices(self.levels.shape)[1])
+        levels, counts = np.append(levels, self.levels), np.append(counts, self.counts)
+        for rank in range(2):
+            self.levels[rank] = -np.inf
+            np.maximum.at(self.levels[rank], channels, levels)
+            at = levels == self.levels[rank, channels]
+            self.counts[rank] = np.bincount(channels[at], counts[at], self.levels.shape[1])
+            levels = np.where(at, -np.inf, levels)
+        self.counts[np.isinf(self.levels)] = 0
 
     def piled_up(self, channel: int) -> tuple[float, int] | None:
         """The top level, if far more samples sit on it than on the next: tails thin out."""
-        if len(self.counts[channel]) < 2:
-            return None
-        (top, at_top), (_, below) = self.counts[channel].items()
-        return (top, at_top) if at_top >= max(_CLIPPED_SAMPLES, 4 * below + 1) else None
+        at_top, below = self.counts[:, channel].tolist()
+        is_pile = below and at_top >= max(_CLIPPED_SAMPLES, 4 * below + 1)
+        return (float(self.levels[0, channel]), at_top) if is_pile else None
 
 
 class Screen:
-    """Feed it the blocks of a record in order, each but the last a multiple of WINDOW rows."""
+    """Feed it blocks in order from `first_row` on, each but the last a multiple of WINDOW rows."""
 
-    def __init__(self, n_channels: int) -> None:
-        self.n_rows = 0
+    def __init__(self, n_channels: int, first_row: int = 0) -> None:
+        self.n_rows = first_row
         self._faults = [ChannelFaults() for _ in range(n_channels)]
         self._highest, self._lowest = _TopLevels(n_channels), _TopLevels(n_channels)
         self._alike = [list(range(n_channels))] if n_channels > 1 else []
@@ -105,50 +134,66 @@ class Screen:
     def add(self, block: np.ndarray) -> None:
         """Take in the next rows, as (row, channel)."""
         n_rows, n_channels = block.shape
-        padded = np.empty((n_channels, -(-n_rows // WINDOW) * WINDOW))
-        padded[:, n_rows:] = np.nan
-        series = padded[:, :n_rows]
-        series[:] = block.T
-        windows = padded.reshape(n_channels, -1, WINDOW)
-        highs, lows = windows.max(axis=2), windows.min(axis=2)
+        padded = np.ascontiguousarray(block, float)
+        if n_rows % WINDOW:
+            padded = np.pad(padded, ((0, -n_rows % WINDOW), (0, 0)), constant_values=np.nan)
+        highs, lows = _over_windows(np.maximum, padded), _over_windows(np.minimum, padded)
         whole = np.isfinite(highs) & np.isfinite(lows)
-        for channel in np.flatnonzero(~whole.all(axis=1)):
-            self._add_gaps(self._faults[channel], series[channel])
-            highs[channel] = np.fmax.reduce(windows[channel], axis=1)
-            lows[channel] = np.fmin.reduce(windows[channel], axis=1)
+        if not whole.all():
+            padded = self._add_gaps(padded, n_rows)
+            highs, lows = _over_windows(np.fmax, padded), _over_windows(np.fmin, padded)
+        series, windows = padded[:n_rows].T, padded.reshape(-1, WINDOW, n_channels)
         flat = whole & (highs == lows)
-        for channel in np.flatnonzero(flat.any(axis=1)):
-            self._faults[channel].flat.add(flat[channel], self.n_rows, WINDOW)
+        for channel in np.flatnonzero(flat.any(axis=0)):
+            self._faults[channel].flat.add(flat[:, channel], self.n_rows, WINDOW)
         self._highest.add(windows, highs, 1.0)
         self._lowest.add(windows, -lows, -1.0)
-        self._alike = [part for group in self._alike for part in _still_alike(series, group)]
+        self._split_alike(lambda channel: series[channel, :_FOLD].tobytes())  # tells most apart
+        self._split_alike(lambda channel: series[channel].tobytes())
         with np.errstate(all="ignore"):  # values near the largest float overflow when squared
             suspect = (highs > lows) & ~(whole & _low_crest(windows, highs, lows))
-            for channel, window in np.argwhere(suspect):
+            for window, channel in np.argwhere(suspect):
                 self._add_spikes(self._faults[channel], series[channel], window * WINDOW)
         self.n_rows += n_rows
 
+    def join(self, later: "Screen") -> "Screen":
+        """Take in the screen of the rows that follow, and return this one."""
+        for own, other in zip(self._faults, later._faults, strict=True):
+            own.join(other)
+        self._highest.join(later._highest)
+        self._lowest.join(later._lowest)
+        originals = {channel: group[0] for group in later._alike for channel in group}
+        self._split_alike(lambda channel: originals.get(channel, channel))
+        self.n_rows = later.n_rows
+        return self
+
     def faults(self) -> list[ChannelFaults]:
         """The faults of each channel so far."""
+        n_levels = np.count_nonzero(self._highest.counts, axis=0)
         for channel, faults in enumerate(self._faults):
-            levels = self._highest.counts[channel]
-            faults.constant = next(iter(levels)) if len(levels) == 1 else None
+            top = float(self._highest.levels[0, channel])
+            faults.constant = top if n_levels[channel] == 1 else None
             faults.clipped = {
                 sign * pile[0]: pile[1]
                 for sign, side in ((-1.0, self._lowest), (1.0, self._highest))
                 if (pile := side.piled_up(channel))
             }
         for original, *copies in self._alike:
-            if len(self._highest.counts[original]) > 1:
+            if n_levels[original] > 1:
                 for copy in copies:
                     self._faults[copy].copy_of = original
         return self._faults
 
-    def _add_gaps(self, faults: ChannelFaults, series: Real) -> None:
-        infinite = np.isinf(series)
-        faults.infinite += int(np.count_nonzero(infinite))
-        series[infinite] = np.nan
-        faults.missing.add(np.isnan(series), self.n_rows)
+    def _add_gaps(self, padded: Real, n_rows: int) -> Real:
+        """Count the gaps, and return the rows with NaN for infinite values too."""
+        absent = ~np.isfinite(padded[:n_rows])
+        for channel in np.flatnonzero(absent.any(axis=0)):
+            self._faults[channel].missing.add(absent[:, channel], self.n_rows)
+        if not (infinite := np.isinf(padded)).any():
+            return padded
+        for faults, count in zip(self._faults, infinite.sum(axis=0).tolist(), strict=True):
+            faults.infinite += count
+        return np.where(infinite, np.nan, padded)
 
     def _add_spikes(self, faults: ChannelFaults, series: Real, start: int) -> None:
         rows = _spike_rows(series, start)
@@ -156,14 +201,30 @@ class Screen:
             faults.first_spike = self.n_rows + rows[0]
         faults.spikes += len(rows)
 
+    def _split_alike(self, content: Callable[[int], Hashable]) -> None:
+        """Split the groups of channels that were identical so far into those that still are."""
+        parts: dict[Hashable, list[int]] = {}
+        for group in self._alike:
+            for channel in group:
+                parts.setdefault((group[0], content(channel)), []).append(channel)
+        self._alike = [part for part in parts.values() if len(part) > 1]
+
+
+def _over_windows(join: np.ufunc, rows: Real) -> Real:
+    """Each window reduced to one value, as (window, channel)."""
+    folded = join.reduce(rows.reshape(-1, WINDOW // _FOLD, _FOLD * rows.shape[1]), axis=1)
+    return np.asarray(join.reduce(folded.reshape(-1, _FOLD, rows.shape[1]), axis=1))
+
 
 def _finite(values: Real) -> Real:
     return values[np.isfinite(values)]
 
 
 def _low_crest(windows: Real, highs: Real, lows: Real) -> Mask:
-    mean = windows.sum(axis=2) / WINDOW
-    variance = np.einsum("cwr,cwr->cw", windows, windows) / WINDOW - mean**2
+    folded = windows.reshape(len(windows), WINDOW // _FOLD, -1)
+    sums = np.array([np.ones(WINDOW // _FOLD) @ folded, np.einsum("wrk,wrk->wk", folded, folded)])
+    mean, square = sums.reshape(2, len(windows), _FOLD, -1).sum(axis=2) / WINDOW
+    variance = square - mean**2
     peak = np.maximum(highs - mean, mean - lows)
     return np.asarray(peak**2 < _CREST**2 * variance)
 
@@ -185,11 +246,3 @@ def _spike_rows(series: Real, start: int) -> list[int]:
         if np.count_nonzero(around > 0.4 * abs(series[row] - centre)) <= _SPIKE_WIDTH:
             rows.append(int(row))
     return rows
-
-
-def _still_alike(series: Real, group: list[int]) -> list[list[int]]:
-    """Split a group of channels that were identical so far into those that still are."""
-    by_content: dict[bytes, list[int]] = {}
-    for channel in group:
-        by_content.setdefault(series[channel].tobytes(), []).append(channel)
-    return [part for part in by_content.values() if len(part) > 1]

@@ -7,7 +7,9 @@ from functools import partial
 from pathlib import Path
 
 from eigenwatch.catalog.results.files import MODES_NAME, Modes, as_modes, save_result
-from eigenwatch.catalog.storage.atomic import atomic_write, check_writable
+from eigenwatch.catalog.storage.atomic import atomic_write, check_writable, sweep_partial
+from eigenwatch.catalog.storage.uploads import check_reachable
+from eigenwatch.catalog.storage.urls import as_url, below
 from eigenwatch.errors import InputError
 from eigenwatch.report import MODE_PICTURES
 
@@ -52,22 +54,26 @@ def write_modes(modes: Modes, folder: str | os.PathLike[str], *, overwrite: bool
 
 def check_folder(folder: str | os.PathLike[str], names: Iterable[str], *, overwrite: bool) -> None:
     """Refuse, before the work is done, a folder that could not take these files."""
-    existing = next(path for path in (Path(folder), *Path(folder).parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing}: is a file; name a folder for the results")
-    if not os.access(existing, os.W_OK):
-        raise InputError(f"{existing}: cannot be written; choose another folder")
+    if url := as_url(folder):
+        check_reachable(url)
+    else:
+        existing = next(path for path in (Path(folder), *Path(folder).parents) if path.exists())
+        if not existing.is_dir():
+            raise InputError(f"{existing}: is a file; name a folder for the results")
+        if not os.access(existing, os.W_OK):
+            raise InputError(f"{existing}: cannot be written; choose another folder")
     for name in names:
-        check_writable(Path(folder, name), overwrite=overwrite)
+        check_writable(below(folder, name), overwrite=overwrite)
 
 
 def write_files(
     folder: str | os.PathLike[str], files: Mapping[str, Content], *, overwrite: bool
 ) -> None:
     """`files` maps names to text, to bytes, or to a function that writes to a path."""
+    sweep_partial(below(folder, REPORT_NAME))
     with ExitStack() as stack:
         for name, content in files.items():
-            staged = stack.enter_context(atomic_write(Path(folder, name), overwrite=overwrite))
+            staged = stack.enter_context(atomic_write(below(folder, name), overwrite=overwrite))
             if callable(content):
                 content(staged)
             else:

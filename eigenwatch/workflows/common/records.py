@@ -39,7 +39,7 @@ class Rows:
 
     def pieces(self, spans: Iterable[tuple[int, int]]) -> Iterator[Real]:
         """Load one part after another, which may overlap a little."""
-        rows = replace(self, samples=in_sequence(self.samples))
+        rows = replace(self, samples=in_sequence(self.samples, self.stop))
         return (rows.part(*span).load() for span in spans)
 
     def in_pieces(self) -> Iterator[Real]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, is_dataclass
-from pathlib import Path
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -39,7 +38,7 @@ class RecordStages:
         """All that the probes do not tell."""
         record, samples = self._record, self._record.setup.samples
         if isinstance(samples, StoredSamples):
-            data: Any = vars(samples) | {"folder": None}
+            data: Any = samples.identity()
         else:
             step = samples.chunk_rows
             chunks = (samples.read(k, k + step) for k in range(0, samples.n_rows, step))
@@ -81,11 +80,14 @@ class _Files:
 
     kind: type
 
-    def load(self, folder: Path, key: str) -> Any:
+    def load(self, folder: str, key: str) -> Any:
         arrays = load_cached(folder, key)
-        return None if arrays is None else _built(self.kind, arrays, "")
+        try:
+            return None if arrays is None else _built(self.kind, arrays, "")
+        except (KeyError, ValueError):  # a damaged directory can hide some of the arrays
+            return None
 
-    def save(self, folder: Path, key: str, result: Any) -> None:
+    def save(self, folder: str, key: str, result: Any) -> None:
         store(folder, key, _flat(result, ""))
 
 
