@@ -38,9 +38,11 @@ from .workflows.identification.tables import mode_table as mode_table
 from .workflows.ingest import ingest as ingest
 from .workflows.inspection.inspect import inspect as inspect
 from .workflows.inspection.plots import plot_records as plot_records
+from .workflows.monitoring.acknowledge import acknowledge as acknowledge
 from .workflows.monitoring.history import open_site as open_site
 from .workflows.monitoring.mode_tracks import follow_modes as follow_modes
 from .workflows.monitoring.monitor import monitor as monitor
+from .workflows.monitoring.repair import repair_archive as repair_archive
 from .workflows.reports import write_report as write_report
 from .workflows.simulation.simulate import simulate as simulate
 from .workflows.simulation.simulate import simulate_wing as simulate_wing
