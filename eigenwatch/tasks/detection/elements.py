@@ -15,13 +15,17 @@ _RIGID = 1e-10  # of the highest eigenvalue wanted
 
 @dataclass(frozen=True)
 class ElementModel:
-    """`sensors` (channel, dof) reads the channels; each of `elements` is a share of `stiffness`."""
+    """`sensors` (channel, dof) reads the channels; each of `elements` is a share of `stiffness`.
+
+    A model that is not `to_scale` gives the ratios of its frequencies only.
+    """
 
     mass: sparse.csc_array
     stiffness: sparse.csc_array
     elements: Sequence[sparse.coo_array]
     names: Sequence[str]
     sensors: Real
+    to_scale: bool = True
 
 
 def shear_building(mass: Real, stiffness: Real, storeys: Sequence[int]) -> ElementModel:
@@ -56,7 +60,7 @@ def beam(
         hermite = [1 - 3 * x**2 + 2 * x**3, x * (1 - x) ** 2, 3 * x**2 - 2 * x**3, x**2 * (x - 1)]
         rows.append(hermite @ free[2 * k : 2 * k + 4])
     names = [f"element {k + 1}" for k in range(n_elements)]
-    return ElementModel(mass, _total(elements), elements, names, np.array(rows))
+    return ElementModel(mass, _total(elements), elements, names, np.array(rows), to_scale=False)
 
 
 def lowest_modes(model: ElementModel, count: int) -> tuple[Real, Real]:
