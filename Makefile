@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/eigenwatch demo --overwrite
 
 test: install
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not wheel"
 
 lint: install
 	$(BIN)/ruff check .

@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 _QUOTED_OR_FLAG = re.compile(
     r"""`[^`]*`|"[^"]*"|(?<!\w)'[^']*'|(?<![^\s(])--(?P<flag>[a-z]+(?:-[a-z]+)*)"""
     r"(?![\w/-]|\.\w|=)(?P<verb>(?= (?:is|are|does|must|needs|names|has)\b))?"
+    r"(?: (?P<number>\d+(?:\.\d+)?\b)| (?P<word>none|auto|rows|columns|wrapped)\b)?"
 )
 _OTHER_SPELLINGS = {"from": "start", "to": "end", "no_shrink": "shrink"}
 # The command uses the public classes too, and its messages keep their flags.
@@ -36,7 +37,8 @@ def in_keywords(message: str, given: Collection[str] = ()) -> str:
         name = _OTHER_SPELLINGS.get(name, name)
         if name == "rate" and "rate_hz" in given:
             name = "rate_hz"
-        return name if match["verb"] is not None else f"{name}="
+        value = repr(match["word"]) if match["word"] else match["number"] or ""
+        return name if match["verb"] is not None else f"{name}={value}"
 
     return _QUOTED_OR_FLAG.sub(keyword, message)
 
