@@ -1,11 +1,19 @@
 """A monitoring archive's pace, and the simulated year: python -m benchmarks.monitoring [PART ...]
 
-Times are of the whole command, in a process of its own.
+Times are of the whole command, in a process of its own. `pace` and `report` also run the first
+release, which they take from the repository's history.
 """
 
+import io
 import json
+import os
+import shutil
+import sqlite3
+import subprocess
 import sys
+import tarfile
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +21,31 @@ import numpy as np
 import eigenwatch as ew
 from benchmarks import damage_cases
 from benchmarks.cases import print_table
-from benchmarks.processes import EIGENWATCH, measure
-from benchmarks.site_cases import Logger
+from benchmarks.processes import measure
+from benchmarks.site_cases import Logger, healthy_until
 from eigenwatch.catalog.archive.index import open_index
 from eigenwatch.catalog.archive.site_file import load_site
 from eigenwatch.workflows.monitoring import demo
 from eigenwatch.workflows.monitoring import new_files as intake
 
+FIRST_RELEASE = "3fcfdf6"
 
-def run(logger):
+
+def first_release(folder):
+    """The folder from which it is imported."""
+    command = ["git", "archive", FIRST_RELEASE, "eigenwatch"]
+    packed = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder / "release")
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "release"], check=True)
+    return folder / "release"
+
+
+def run(logger, *options, package=Path(__file__).parents[1]):
     """The summary, the seconds, and the peak memory of all its processes in MB."""
-    cost = measure(*EIGENWATCH, "monitor", logger.site, "--json")
+    command = (sys.executable, "-P", "-m", "eigenwatch", "monitor", logger.site, "--json", *options)
+    cost = measure(*command, env=os.environ | {"PYTHONPATH": str(package)})
     return json.loads(cost.output), cost.seconds, cost.megabytes
 
 
@@ -34,13 +56,56 @@ def site_with_baseline(folder, n_channels, samples):
     return logger
 
 
-def pace(folder):
-    for count in (100, 400):
-        logger = site_with_baseline(folder / str(count), 8, 65_536)
-        logger.write(range(count))
-        summary, seconds, peak = run(logger)
-        assert summary["analysed"] == count
-        yield f"{count} windows of 8 × 65,536", f"{count / seconds:.1f} a second, {peak:,.0f} MB"
+def learned_site(folder, package, samples, hours):
+    """Eight modes in eight channels, with a baseline from its first six windows."""
+    logger = Logger(folder, healthy_until(6), damage_cases.eight_modes(8), samples)
+    logger.write(range(hours))
+    run(logger, package=package)
+    return logger
+
+
+def pace(folder, counts=(100, 400)):
+    packages = {"now": Path(__file__).parents[1], "the first release": first_release(folder)}
+    for count in counts:
+        paces = []
+        for name, package in packages.items():
+            logger = learned_site(folder / f"{count} {name}", package, 65_536, 7)
+            logger.write(range(7, 7 + count))
+            summary, seconds, peak = run(logger, package=package)
+            assert (summary["analysed"], summary["warnings"]) == (count, [])
+            paces.append(f"{name} {count / seconds:.1f} a second, {peak:,.0f} MB")
+            shutil.rmtree(logger.folder)
+        yield f"{count} windows of 8 × 65,536", "; ".join(paces)
+
+
+def repeat_windows(logger, count):
+    """Enter the archive's windows and results again and again, for the hours after them."""
+    with closing(sqlite3.connect(logger.folder / "archive" / "index.sqlite")) as index, index:
+        windows, results = (
+            index.execute(f"SELECT * FROM {table}").fetchall() for table in ("windows", "results")
+        )
+        for shift in 3_600 * np.arange(len(windows), count, len(windows), float):
+            later = [(row[0] + shift, *row[1:]) for row in windows]
+            index.executemany("INSERT INTO windows VALUES (?, ?, ?, ?, ?, ?)", later)
+            later = [(row[0], row[1] + shift, *row[2:]) for row in results]
+            index.executemany("INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", later)
+
+
+def report(folder, count=50_000):
+    """What `-o` adds to a run that finds nothing new. Each version reads an archive of its own."""
+    costs = []
+    for name, package in (("now", Path(__file__).parents[1]), ("old", first_release(folder))):
+        logger = learned_site(folder / name, package, 32_768, 20)
+        repeat_windows(logger, count)
+        runs = [run(logger, *options, package=package) for options in ((), ("-o", folder / name))]
+        assert [summary["analysed"] for summary, _, _ in runs] == [0, 0]
+        costs.append([runs[1][1] - runs[0][1], runs[1][1], runs[1][2]])
+    for k, (what, unit) in enumerate([("added time", "s"), ("whole run", "s"), ("memory", "MB")]):
+        now, before = costs[0][k], costs[1][k]
+        yield (
+            f"`-o` on {count:,} windows, {what}",
+            f"{now:,.1f} {unit}, {now / before:.2f} of the first release's {before:,.1f} {unit}",
+        )
 
 
 def pad_archive(logger, count):
@@ -52,19 +117,19 @@ def pad_archive(logger, count):
     for path in paths:
         path.touch()
     site = load_site(logger.site)
-    with open_index(logger.folder / "archive", writable=True) as ledger:
-        arrivals, reading = intake.find_arrivals(site, ledger), intake.reading_key(site)
+    with open_index(logger.folder / "archive", writable=True) as index:
+        arrivals, reading = intake.find_arrivals(site, index), intake.reading_key(site)
         window, results = (
-            ledger.rows("SELECT * FROM windows")[0],
-            ledger.rows("SELECT * FROM results"),
+            index.rows("SELECT * FROM windows")[0],
+            index.rows("SELECT * FROM results"),
         )
-        with ledger.transaction():
+        with index.transaction():
             for each in arrivals:
-                ledger.put(
+                index.put(
                     "files", [(each.file, each.signature, reading, each.time, window[1], None)]
                 )
-                ledger.put("windows", [(each.time, window[1], each.file, *window[3:])])
-                ledger.put("results", [(row[0], each.time, *row[2:]) for row in results])
+                index.put("windows", [(each.time, window[1], each.file, *window[3:])])
+                index.put("results", [(row[0], each.time, *row[2:]) for row in results])
 
 
 def increment(folder):
@@ -101,7 +166,7 @@ def year(folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (increment, pace, year)}
+    parts = {part.__name__: part for part in (increment, pace, report, year)}
 
     def rows():
         for name in sys.argv[1:] or parts:

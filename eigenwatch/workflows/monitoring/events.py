@@ -148,10 +148,11 @@ def _described(incident: Incident, index: ArchiveIndex) -> tuple[str, dict[str, 
     value = index.values(incident.key, moment, moment)[moment]
     if kind == "flutter":
         first = value["alarms"][0]
-        message = (
-            f"the damping of the mode at {first['mode_hz']:.4g} Hz is below {first['critical']:.2%}"
-        )
-        return message, {key: first[key] for key in ("mode_hz", "critical")}
+        details = {key: first.get(key) for key in ("mode_hz", "critical", "oscillation_hz")}
+        if hertz := details["oscillation_hz"]:
+            return f"an oscillation at {hertz:.4g} Hz does not die away", details
+        mode = f"the mode at {first['mode_hz']:.4g} Hz"
+        return f"the damping of {mode} is below {first['critical']:.2%}", details
     k, aspect = value["changed_mode"] - 1, value["changed_aspect"]
     sizes = change_history([value]).sizes[0, :, k]
     amount = change_words(KINDS.index(aspect), sizes[KINDS.index(aspect)])

@@ -49,6 +49,7 @@ from eigenwatch.workflows.identification.graph import add_evidence
 from eigenwatch.workflows.identification.identify import check_feasible
 
 NO_SIGNAL, LOST = "no signal from ", "its samples are lost"
+_NO_FLUTTER_TEST = "flutter may go unnoticed: "
 _MOST_CHANNELS = 64  # the sums that are kept grow with the square of this
 # Sums are kept for more lags than asked, in round numbers, so that other settings can use them.
 _LAG_STEP, _SHARED_LAGS, _BLOCK_IN_LAGS, _BLOCKS = 16, 96, 3, (8, 48)
@@ -92,7 +93,7 @@ HERE = _Here(None, Progress(shown=False))
 
 def is_passed_over(fault: str) -> bool:
     """Whether a fault is worth no event unless it lasts, as when a logger's restart cuts a file."""
-    return "too short" in fault or fault == LOST
+    return "too short" in fault or fault.startswith((LOST, _NO_FLUTTER_TEST))
 
 
 def analyse_window(
@@ -196,9 +197,11 @@ class _Window:
         if silent := set(monitor.channels) & set(self._silent()):
             raise InputError(f"window: the flutter test has {NO_SIGNAL}{listed(sorted(silent))}")
         record = aligned(self.record, monitor.channels, monitor.rate_hz, "the baseline")
-        events = run_records(monitor, [record])[0].events
-        alarms = [vars(event) for event in events if event.kind == "below"]
-        return StageResult({"alarms": alarms}, len(alarms))
+        run = run_records(monitor, [record])[0]
+        alarms = [vars(e) for e in run.events if e.kind == "below" and not e.recovery]
+        doubts = [] if alarms else run.blindness()
+        fault = f"{_NO_FLUTTER_TEST}{doubts[0].partition(';')[0]}" if doubts else None
+        return StageResult({"alarms": alarms}, len(alarms), fault)
 
     def track(self) -> StageResult:
         from eigenwatch.workflows.tracking.track import track

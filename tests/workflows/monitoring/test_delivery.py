@@ -66,7 +66,7 @@ def test_a_failed_delivery_is_tried_again_and_only_a_good_run_has_a_heartbeat(bl
     first = blind.run()
     assert "the webhook failed (HTTP Error 503" in first["warnings"][-1]
     assert "T0KEN" not in json.dumps(first)
-    assert not any("failed" in text for _ in range(2) for text in blind.run()["warnings"])
+    assert not any("failed (" in text for _ in range(2) for text in blind.run()["warnings"])
     assert [path for path, _, _ in requests] == ["/T0KEN", "/T0KEN", "/beat", "/beat"]
     _, body, login = requests[1]
     assert b64decode(login.split()[1]) == b"me:p@ss"
