@@ -63,6 +63,7 @@ def synthesize(
     Example:
         eigenwatch synthesize rotor.csv --sinusoids 2 -o rotor
     """
+    from eigenwatch.catalog.storage.urls import as_url
     from eigenwatch.workflows.common.output_folder import check_folder
     from eigenwatch.workflows.synthesis import synthesize as workflow
 
@@ -77,7 +78,7 @@ def synthesize(
     }
     terms = {name: value for name, value in terms.items() if value is not None}
     common: dict[str, Any] = {"inputs": inputs, "cluster": cluster, "progress": True, **records}
-    if model and model.is_dir():
+    if model and (model.is_dir() or (as_url(model) and model.suffix != ".toml")):
         if terms:
             option = next(iter(terms)).replace("_", "-")
             raise InputError(f"{model}: a saved model is run as it is; leave out --{option}")

@@ -10,9 +10,10 @@ import xarray as xr
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
 from eigenwatch.catalog.campaigns.store import is_store
-from eigenwatch.catalog.results.files import load_result, save_result
+from eigenwatch.catalog.results.files import load_result, save_result, store_in
 from eigenwatch.catalog.schema.record_options import Selection
 from eigenwatch.catalog.storage.formats import RESULT_FORMATS
+from eigenwatch.catalog.storage.urls import fetched
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.synthesis.terms import GreyBox, Terms
 from eigenwatch.text.names import natural_order
@@ -124,7 +125,7 @@ def load_compact_models(path: str | os.PathLike[str]) -> list[xr.Dataset]:
     >>> len(ew.load_compact_models("cooling.zarr"))
     1
     """
-    root = Path(path) / MODELS_NAME if (Path(path) / MODELS_NAME).is_dir() else Path(path)
-    stores = [] if is_store(root) else list(root.glob("*.zarr"))
-    stores.sort(key=lambda each: natural_order(each.name))
-    return [load_result(each, COMPACT_FORMAT) for each in stores or [root]]
+    with fetched(store_in(path, MODELS_NAME)) as root:
+        stores = [] if is_store(root) else list(root.glob("*.zarr"))
+        stores.sort(key=lambda each: natural_order(each.name))
+        return [load_result(each, COMPACT_FORMAT) for each in stores or [root]]

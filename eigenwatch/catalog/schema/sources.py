@@ -21,4 +21,4 @@ OneSource: TypeAlias = Union[
     str, PathLike[str], Campaign, Setup, Table, "Dataset", Mapping[str, "ArrayLike"]
 ]
 # A list gives the setups of one campaign. A list of numbers, or of rows, is one record.
-Source: TypeAlias = OneSource | Sequence[OneSource] | Sequence[float] | Sequence[Sequence[float]]
+Source: TypeAlias = OneSource | Sequence[OneSource | float | Sequence[float]]

@@ -16,6 +16,7 @@ from eigenwatch.cluster.runner import connect
 from eigenwatch.tasks.identification.channel_roles import Roles
 from eigenwatch.tasks.inspection.history import cell_edges
 from eigenwatch.tasks.inspection.spectra import MOST_COMPARED, SpectralPlan
+from eigenwatch.workflows.common.reading import reads_on_cluster
 from eigenwatch.workflows.common.records import SetupRows, pieces_per_task
 from eigenwatch.workflows.inspection.dataset import inspection_dataset
 from eigenwatch.workflows.inspection.graph import add_overview
@@ -24,6 +25,7 @@ from eigenwatch.workflows.inspection.graph import add_overview
 _MOST_CELLS, _FEWEST_CELLS, _CELLS_IN_ALL = 1_000, 200, 60_000
 
 
+@reads_on_cluster
 def inspect(
     source: Source,
     *,
@@ -59,17 +61,17 @@ def inspect(
     >>> round(float(seen.frequency[0, peak]), 1)
     2.0
     """
+    campaign = open_campaign(source, **options)
+    records = [_whole(setup) for setup in campaign.setups]
+    n_traces = sum(len(setup.channels) for setup in campaign.setups)
+    n_cells = int(np.clip(_CELLS_IN_ALL // n_traces, _FEWEST_CELLS, _MOST_CELLS))
+    plans = [_plan(setup, coherence_with) for setup in campaign.setups]
+    edges = [cell_edges(record.n_rows, n_cells) for record in records]
+    graph, per_task = Graph(), pieces_per_task(records)
+    wanted = [
+        add_overview(graph, *each, per_task) for each in zip(records, plans, edges, strict=True)
+    ]
     with connect(cluster, progress=progress) as runner:
-        campaign = open_campaign(source, **options)
-        records = [_whole(setup) for setup in campaign.setups]
-        n_traces = sum(len(setup.channels) for setup in campaign.setups)
-        n_cells = int(np.clip(_CELLS_IN_ALL // n_traces, _FEWEST_CELLS, _MOST_CELLS))
-        plans = [_plan(setup, coherence_with) for setup in campaign.setups]
-        edges = [cell_edges(record.n_rows, n_cells) for record in records]
-        graph, per_task = Graph(), pieces_per_task(records)
-        wanted = [
-            add_overview(graph, *each, per_task) for each in zip(records, plans, edges, strict=True)
-        ]
         overviews = runner.compute(graph, wanted, "Inspecting the records")
     return inspection_dataset(campaign, list(zip(plans, edges, overviews, strict=True)))
 

@@ -21,6 +21,7 @@ from eigenwatch.tasks.synthesis.equations import Dynamics
 from eigenwatch.tasks.synthesis.prediction import equation_response, forecast, lag_response
 from eigenwatch.tasks.synthesis.series import Series, layout
 from eigenwatch.tasks.synthesis.terms import Equation
+from eigenwatch.workflows.common.reading import reads_on_cluster
 from eigenwatch.workflows.common.records import Rows
 from eigenwatch.workflows.synthesis.records import held, load_decimated, open_driven, whole_columns
 
@@ -88,6 +89,7 @@ def predict(
     return _prediction(model, np.arange(len(given)) / rate, *found)
 
 
+@reads_on_cluster
 def predict_records(
     source: Source,
     models: Sequence[xr.Dataset],

@@ -40,6 +40,7 @@ from eigenwatch.tasks.synthesis.sampling import (
 from eigenwatch.tasks.synthesis.terms import Count, Equation, GreyBox, Terms
 from eigenwatch.text.names import listed, quoted
 from eigenwatch.workflows.common.output_folder import REPORT_NAME, check_folder, write_files
+from eigenwatch.workflows.common.reading import reads_on_cluster
 from eigenwatch.workflows.common.records import Rows, SetupRows
 from eigenwatch.workflows.synthesis.records import held, load_decimated, open_driven, whole_columns
 
@@ -58,6 +59,7 @@ class _Fit:
     decimation: int | None
 
 
+@reads_on_cluster
 def synthesize(
     source: Source,
     model: GreyBox | Equation | str | os.PathLike[str] | None = None,
