@@ -31,7 +31,7 @@ def regenerate(page, call):
 def main(names):
     chosen = [
         (page, call)
-        for page in sorted((ROOT / "docs").glob("*.md"))
+        for page in sorted((ROOT / "docs").rglob("*.md"))
         for call, _ in FIGURES.findall(page.read_text("utf-8"))
         if not names or any(f"{call} ".startswith(f"{name} ") for name in names)
     ]

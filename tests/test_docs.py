@@ -17,7 +17,7 @@ from eigenwatch.cli.app import app
 from eigenwatch.gpu.devices import why_no_gpu
 from tests.manual_files import MAKERS, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Something that a page's examples must print, where they print a result.
 PRINTED = {
     "README.md": "3.9",
@@ -27,6 +27,10 @@ PRINTED = {
     "monitoring.md": "11.0",
     "synthesis.md": "22.2",
 }
+
+
+def page_name(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks(page, language):
@@ -44,7 +48,7 @@ def commands_of(page):
             yield [word for each in lists for word in each], bool(match[1])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_resolve_and_figures_are_filled_in(page):
     text = page.read_text("utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
@@ -60,9 +64,7 @@ def test_the_reference_names_every_command_and_public_name():
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=page_name)
 def test_examples_run(page, tmp_path, monkeypatch, cli, capsys, no_cluster):
     monkeypatch.chdir(tmp_path)
     if page.name == "clusters.md":  # tests/cluster runs these on Slurm; here they only parse
@@ -81,7 +83,7 @@ def test_examples_run(page, tmp_path, monkeypatch, cli, capsys, no_cluster):
             outcome = cli(*arguments)
             assert outcome.status == (2 if "gpu" in arguments and why_no_gpu() else 0), outcome
     exec("\n".join(blocks(page, "python")), {})
-    assert PRINTED.get(page.name, "") in capsys.readouterr().out
+    assert PRINTED.get(page_name(page), "") in capsys.readouterr().out
 
 
 def test_example_files(tmp_path):

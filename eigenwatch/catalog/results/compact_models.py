@@ -125,7 +125,8 @@ def load_compact_models(path: str | os.PathLike[str]) -> list[xr.Dataset]:
     >>> len(ew.load_compact_models("cooling.zarr"))
     1
     """
-    with fetched(store_in(path, MODELS_NAME)) as root:
+    with fetched(path) as local:
+        root = Path(store_in(local, MODELS_NAME))
         stores = [] if is_store(root) else list(root.glob("*.zarr"))
         stores.sort(key=lambda each: natural_order(each.name))
         return [load_result(each, COMPACT_FORMAT) for each in stores or [root]]
