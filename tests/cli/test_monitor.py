@@ -127,7 +127,7 @@ def test_fifty_renewals_change_neither_the_script_nor_the_environment(cli, tmp_p
         (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
         (tmp_path / name).chmod(0o755)
     (tmp_path / "cluster.toml").write_text(
-        'kind = "slurm"\nmemory = "1GB"\nprologue = ["export PATH=/venv/bin:$PATH"]\npython = "true"'
+        'kind = "slurm"\nmemory = "1GB"\nprologue = ["PATH=/venv/bin:$PATH"]\npython = "true"'
     )
     command = ("--cluster", tmp_path / "cluster.toml", "--dry-run", "--json", "--", "monitor", "s")
     script = cli("schedule", *command).json()["files"]["script"]

@@ -8,7 +8,7 @@ import json
 import math
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -101,11 +101,16 @@ class ArchiveIndex:
         )
 
     def each_value(
-        self, stage: str, start: float = -math.inf, end: float = math.inf
+        self, stage: str, start: float, end: float, only: Sequence[str] = ()
     ) -> Iterator[tuple[float, Any]]:
-        """The times and the stage's results of today's windows, in order."""
+        """The times and the stage's results of today's windows, in order.
+
+        With two or more names as `only`, a result is the list of those entries, or of None.
+        """
+        paths = ", ".join(f"'$.{name}'" for name in only)
+        value = f"json_extract(value, {paths})" if only else "value"
         query = (
-            "SELECT time, value FROM results JOIN windows USING (time, digest) "
+            f"SELECT time, {value} FROM results JOIN windows USING (time, digest) "
             "WHERE stage = ? AND time BETWEEN ? AND ? ORDER BY time"
         )
         for time, value in self._database.execute(query, (stage, start, end)):

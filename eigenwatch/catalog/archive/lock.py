@@ -33,6 +33,11 @@ def locked(root: Path) -> Iterator[None]:
         busy = ArchiveBusyError(f"{root}: another run is working on it; try again afterwards")
         busy.since = since
         raise busy from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(
+            f"{root}: cannot be locked ({error}); keep the archive on a file system with locks "
+            "that you may write to"
+        ) from error
     with lock:
         yield
 

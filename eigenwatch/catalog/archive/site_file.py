@@ -12,9 +12,9 @@ from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, PrivateAttr
 
 from eigenwatch.catalog.archive.alerts import Alerts, Share
 from eigenwatch.catalog.archive.file_times import iso, stamp_pattern
-from eigenwatch.catalog.storage.urls import as_url
 from eigenwatch.errors import InputError
 from eigenwatch.text.durations import seconds
+from eigenwatch.text.places import as_url
 from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
 
 

@@ -34,7 +34,7 @@ _ESTABLISHED, _PATIENCE = 5, 20  # members, and windows for which a track with f
 _NEWCOMER_COST = 3.0  # so that a stray mode's young track does not take over an old one's
 _SMALLEST_SHARE, _SURELY_A_TRACK = 0.02, 100  # of the windows, or so many
 # Blocks grow with the history, for the first mean shapes settle quickly.
-_LONGEST_BLOCK, _BLOCKS_IN_HISTORY = 32, 16
+_LONGEST_BLOCK, _BLOCKS_IN_HISTORY = 64, 32
 _REFUSED = 1e9
 
 
@@ -92,9 +92,8 @@ class _Track:
     def extend(self, window: int, level: float) -> None:
         self.count += 1
         step = level - self.level
-        self.jump += (step * step / (window - self.last) - self.jump) / min(
-            self.count, _SHAPE_MEMORY
-        )
+        memory = self.count if self.count < _SHAPE_MEMORY else _SHAPE_MEMORY
+        self.jump += (step * step / (window - self.last) - self.jump) / memory
         self.level += step / _FREQUENCY_MEMORY
         self.last = window
 
@@ -148,14 +147,22 @@ def _link_block(tracks: list[_Track], members: _Members, edges: list[int]) -> li
     before, owners = [track.count for track in tracks], []
     for start, stop in pairwise(edge - first for edge in edges):
         window, n_tracks = windows[start], len(tracks)
-        bids = [
-            (k - start, row, cost)
-            for k in range(start, stop)
-            for row, mac in offers[k]
-            if (cost := tracks[row].cost(window, levels[k], variances[k], mac, telling[k]))
-            < math.inf
+        # Mostly each mode has one offer, from a track that is so near that no cost need be known.
+        chosen = [
+            own[0][0]
+            for own, level in zip(offers[start:stop], levels[start:stop], strict=True)
+            if len(own) == 1
+            and abs(level - (track := tracks[own[0][0]]).level) < 3 * _STEP
+            and window - track.last <= _PATIENCE
         ]
-        for k, row in enumerate(_settled(bids, stop - start, n_tracks), start):
+        if len(set(chosen)) < stop - start:
+            bids = [
+                (k - start, row, tracks[row].cost(window, levels[k], variances[k], mac, telling[k]))
+                for k in range(start, stop)
+                for row, mac in offers[k]
+            ]
+            chosen = _settled([bid for bid in bids if bid[2] < math.inf], stop - start, n_tracks)
+        for k, row in enumerate(chosen, start):
             if row == NO_TRACK:  # a track is labelled by its first member
                 tracks.append(_Track(first + k, levels[k], window, shapes[:, k]))
             else:

@@ -17,10 +17,10 @@ from eigenwatch.catalog.archive.index import ArchiveIndex, open_index
 from eigenwatch.catalog.archive.site_file import load_site
 from eigenwatch.catalog.archive.variables import site_variables
 from eigenwatch.catalog.archive.window_files import store_names
-from eigenwatch.catalog.storage.urls import as_url
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.monitoring.growth import SAME_MODE, largest_change
+from eigenwatch.text.places import as_url
 from eigenwatch.workflows.monitoring.analysis import read_logs
 from eigenwatch.workflows.monitoring.event_log import read_events, told_of
 from eigenwatch.workflows.monitoring.events import advice_on, change_words, flagged_changes
@@ -30,7 +30,8 @@ from eigenwatch.workflows.monitoring.stages import stated_lag
 from eigenwatch.workflows.monitoring.status import Review
 from eigenwatch.workflows.reports import files_of, write_report
 
-_Labelled = tuple[Any, Any]  # one window's labels, and a value for each
+# One window's labels, and a value for each. The garbage collector soon ignores such tuples.
+_Labelled = tuple[tuple[Any, ...], tuple[Any, ...]]
 
 
 def open_site(site: str | os.PathLike[str], *, analysis: str | None = None) -> xr.Dataset:
@@ -69,7 +70,7 @@ def open_site(site: str | os.PathLike[str], *, analysis: str | None = None) -> x
 
         def modes() -> Iterator[Mapping[str, Any]]:
             for each in _by_window(index, eras, "modes", times):
-                rms.append((each.get("channels", ()), each.get("rms", ())))
+                rms.append((tuple(each.get("channels", ())), tuple(each.get("rms", ()))))
                 shares.append(each.get("valid_share"))
                 yield each
 
@@ -122,14 +123,14 @@ def write_site_report(site: str | os.PathLike[str], folder: str | os.PathLike[st
 
 
 def _by_window(
-    index: ArchiveIndex, eras: Sequence[AnalysedEra], stage: str, times: Real
-) -> Iterator[Mapping[str, Any]]:
+    index: ArchiveIndex, eras: Sequence[AnalysedEra], stage: str, times: Real, *only: str
+) -> Iterator[Any]:
     """The stage's result for each window, empty where there is none. Few are held at a time."""
     found = (
         pair
         for each in eras
         if stage in each.keys
-        for pair in index.each_value(each.keys[stage], each.era.start, each.era.end)
+        for pair in index.each_value(each.keys[stage], each.era.start, each.era.end, only)
     )
     ahead = next(found, None)
     for time in times.tolist():
@@ -145,9 +146,11 @@ def _tests(review: Review, eras: Sequence[AnalysedEra]) -> dict[str, Any]:
     line, stages = review.line, {stage for each in eras for stage in each.keys}
     if "damage" in stages:
         levels, changes = [], []
-        for each in _by_window(review.index, eras, "damage", line.times):
-            levels.append(each.get("level"))
-            changes.append((each.get("frequency", ()), each.get("frequency_change", ())))
+        names = ("level", "frequency", "frequency_change")
+        for each in _by_window(review.index, eras, "damage", line.times, *names):
+            level, own, change = each or (None,) * 3
+            levels.append(level)
+            changes.append((tuple(own or ()), tuple(change or ())))
         # Each era has a baseline of its own, whose modes are mostly the earlier one's.
         same: dict[float, float] = {}
         for own, _ in groupby(own for own, _ in changes):

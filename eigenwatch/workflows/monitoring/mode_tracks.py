@@ -1,5 +1,6 @@
 """Modes of many windows as tracks over time, explained by the logs."""
 
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, groupby, islice
 from typing import Any
@@ -17,6 +18,7 @@ from eigenwatch.tasks.monitoring.linking import NO_TRACK, FoundModes, link_modes
 
 _PER_MODE = ("frequency", "frequency_std", "damping", "damping_std")
 _WINDOWS_AT_ONCE = 64
+_SHAPE_TYPE = "<c16"
 
 
 def follow_modes(
@@ -101,14 +103,8 @@ def _gathered(
                 pairs = zip(batch, sizes, strict=True)
                 each = chain.from_iterable(window.get(name, [None] * n) for window, n in pairs)
                 own.append(np.array(list(each), float))
-            real, imag = (
-                np.array(
-                    list(chain.from_iterable(chain.from_iterable(w.get(p, ()) for w in batch))),
-                    float,
-                )
-                for p in ("shape_real", "shape_imag")
-            )
-            shapes.append((names, (real + 1j * imag).reshape(sum(sizes), len(names))))
+            packed = np.frombuffer(b"".join(map(_shape_bytes, batch)), _SHAPE_TYPE)
+            shapes.append((names, packed.reshape(sum(sizes), len(names))))
     channels = list(dict.fromkeys(name for names, _ in shapes for name in names))
     table = np.full((sum(counts), max(len(channels), 1)), np.nan if channels else 1, complex)
     done = 0
@@ -116,6 +112,19 @@ def _gathered(
         table[done : done + len(values), [channels.index(name) for name in names]] = values
         done += len(values)
     return counts, channels, {name: np.concatenate(own) for name, own in parts.items()}, table
+
+
+def shapes_as_text(shapes: Complex) -> str:
+    """(mode, channel) for the index. Written as digits, they would slow down every report."""
+    return b64encode(shapes.astype(_SHAPE_TYPE).tobytes()).decode()
+
+
+def _shape_bytes(window: Mapping[str, Any]) -> bytes:
+    if "shape" in window:
+        return b64decode(window["shape"])
+    # As archive format 1 has them.
+    real, imag = (np.array(window.get(f"shape_{part}", ()), float) for part in ("real", "imag"))
+    return (real + 1j * imag).astype(_SHAPE_TYPE).tobytes()
 
 
 def as_dates(seconds: ArrayLike) -> np.ndarray:

@@ -47,6 +47,7 @@ from eigenwatch.workflows.flutter.monitor import FlutterMonitor
 from eigenwatch.workflows.flutter.records import run_records
 from eigenwatch.workflows.identification.graph import add_evidence
 from eigenwatch.workflows.identification.identify import check_feasible
+from eigenwatch.workflows.monitoring.mode_tracks import shapes_as_text
 
 NO_SIGNAL, LOST = "no signal from ", "its samples are lost"
 _NO_FLUTTER_TEST = "flutter may go unnoticed: "
@@ -159,8 +160,7 @@ class _Window:
             "frequency_std": modes.frequency_std,
             "damping": damping_of(modes.value),
             "damping_std": modes.damping_std,
-            "shape_real": modes.shape.real.T,
-            "shape_imag": modes.shape.imag.T,
+            "shape": shapes_as_text(modes.shape.T),
             "harmonics": frequency_of(table.value[verdicts == "harmonic"]),
         }
         lost = [quoted(name) for name in self._silent()]
