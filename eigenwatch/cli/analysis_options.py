@@ -3,7 +3,6 @@
 import functools
 import inspect
 import math
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +11,7 @@ import typer
 
 from eigenwatch.cluster.options import ClusterOptions
 from eigenwatch.errors import InputError
+from eigenwatch.text.durations import seconds as seconds
 from eigenwatch.text.places import as_url
 
 Cluster = Annotated[
@@ -56,6 +56,11 @@ def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
         given = {name: arguments.pop(name) for name in names}
         if any(given.values()):
             arguments["cluster"] = ClusterOptions(arguments["cluster"], **given)
+        if command.__name__ == "demo" or (command.__name__ == "identify" and arguments["output"]):
+            from eigenwatch.workflows.common.early_drawing import second_process
+
+            with second_process():
+                return command(**arguments)
         return command(**arguments)
 
     if not has_cluster:
@@ -104,11 +109,3 @@ def numbers(texts: list[str] | None, option: str) -> list[float]:
         return [float(item) for item in items]
     except ValueError:
         raise InputError(f"{option} is {','.join(items)!r}; give numbers, as 2.5,3.1") from None
-
-
-def seconds(text: str, option: str) -> float:
-    """A time written as 90, 90s, 15min, 1.5h or 2d."""
-    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(s|m|min|h|d|)\s*", text.lower())
-    if not match or not 0 < float(match[1]) < math.inf:
-        raise InputError(f"{option} is {text!r}; write a time, as 90s, 15min, 1.5h or 2d")
-    return float(match[1]) * {"m": 60, "min": 60, "h": 3_600, "d": 86_400}.get(match[2], 1)

@@ -2,8 +2,8 @@
 
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any
@@ -53,24 +53,37 @@ class Progress:
             tend()
             if _settled(client, futures):
                 return
-        from rich.console import Console
-        from rich.progress import Progress as Bar
-
         if not self.announced:
             self._notes[:0] = dashboard_notes(client, remote=self.remote)
         self.announced = True
         self.flush()
-        keys = keys[:: len(keys) // _KEYS_ASKED + 1]
-        with Bar(console=Console(stderr=True)) as bar:
-            line = bar.add_task(title, total=len(keys))
+        with _bar(client, keys, title) if sys.stderr.isatty() else nullcontext() as draw:
             while not _settled(client, futures):
                 tend()
                 self.flush()
-                if bar.console.is_terminal:
-                    with suppress(TimeoutError):  # `tend` finds out whether it is lost
-                        bar.update(line, completed=_count_done(client, keys))
-            if all(future.status == "finished" for future in futures):
-                bar.update(line, completed=len(keys))
+                if draw:
+                    draw(False)
+            finished = all(future.status == "finished" for future in futures)
+            if finished and draw:
+                draw(True)
+            elif finished:  # a log gets one line, and is spared the import of rich
+                print(f"{title}: 100% in {time.monotonic() - start:.1f} s", file=sys.stderr)
+
+
+@contextmanager
+def _bar(client: Any, keys: list[Any], title: str) -> Iterator[Callable[[bool], None]]:
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    keys = keys[:: len(keys) // _KEYS_ASKED + 1]
+
+    def draw(finished: bool) -> None:
+        with suppress(OSError):  # `tend` finds out whether the scheduler is lost
+            bar.update(line, completed=len(keys) if finished else _count_done(client, keys))
+
+    with Bar(console=Console(stderr=True)) as bar:
+        line = bar.add_task(title, total=len(keys))
+        yield draw
 
 
 def _count_done(client: Any, keys: list[Any]) -> int:

@@ -174,7 +174,10 @@ def _local_folder(folder: str | None, stack: ExitStack) -> Path | None:
     """A stream's chunks may have to be written twice, so those for a URL are first made here."""
     if folder is None:
         return None
-    return stack.enter_context(temporary_folder()) if as_url(folder) else Path(folder)
+    if as_url(folder):
+        return stack.enter_context(temporary_folder())
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    return Path(folder)
 
 
 def _written_again(

@@ -148,10 +148,10 @@ class StoredSamples:
     def _reading(self, index: int) -> Iterator[str]:
         try:
             yield as_seen_here(self.folder)
-        except FileNotFoundError:
-            raise self._damaged(index, "is missing") from None
+        except FileNotFoundError as error:
+            raise self._damaged(index, "is missing") from error
         except OSError as error:
-            raise self._damaged(index, f"cannot be read ({error.strerror or error})") from None
+            raise self._damaged(index, f"cannot be read ({error.strerror or error})") from error
 
     def _checksum(self, index: int) -> bytes:
         with self._reading(index) as folder:

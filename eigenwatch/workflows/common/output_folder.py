@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from eigenwatch.catalog.results.files import MODES_NAME, Modes, as_modes, save_result
@@ -12,6 +12,7 @@ from eigenwatch.catalog.storage.uploads import check_reachable
 from eigenwatch.catalog.storage.urls import as_url, below
 from eigenwatch.errors import InputError
 from eigenwatch.report import MODE_PICTURES
+from eigenwatch.workflows.common.early_drawing import start_pictures
 
 REPORT_NAME = "report.html"
 TABLE_NAME = "modes.csv"
@@ -27,7 +28,7 @@ def write_modes(modes: Modes, folder: str | os.PathLike[str], *, overwrite: bool
     modes
         The result of `identify`, or its folder.
     folder
-        Where to write. Other files there are left alone.
+        A path or a URL. Other files there are left alone.
     overwrite
         Replace files of the same names.
 
@@ -37,17 +38,20 @@ def write_modes(modes: Modes, folder: str | os.PathLike[str], *, overwrite: bool
     >>> Path("results/report.html").exists()
     True
     """
-    from eigenwatch.catalog.exports.modes import export_modes
-    from eigenwatch.report.pages.modes.figures import mode_pictures
-    from eigenwatch.report.pages.modes.page import modes_page
-
     check_folder(folder, MODE_FILES, overwrite=overwrite)
     modes = as_modes(modes)
+    pictures = cache(start_pictures(modes))
+    from eigenwatch.catalog.exports.modes import export_modes
+    from eigenwatch.report.pages.modes.page import modes_page
+
+    def write_picture(path: Path) -> None:
+        path.write_bytes(pictures()[path.name])
+
     files: dict[str, Content] = {
         MODES_NAME: partial(save_result, modes),
         TABLE_NAME: partial(export_modes, modes),
         REPORT_NAME: modes_page(modes),
-        **mode_pictures(modes),
+        **dict.fromkeys(MODE_PICTURES, write_picture),
     }
     write_files(folder, files, overwrite=overwrite)
 
