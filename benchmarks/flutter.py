@@ -15,7 +15,7 @@ from benchmarks import flutter_cases as cases
 from benchmarks.cases import print_table
 from eigenwatch.tasks.flutter.cusum import cumulative_sum
 
-HOURS, RUNS, N_BASELINES = 30, 200, 10
+HOURS, RUNS, N_BASELINES = 20, 200, 10
 WINDOWS = (8, 12, 16, 24)
 SAFE = (0.03, 0.03)
 CONDITIONS = {
@@ -107,14 +107,24 @@ def wing_alarms(seeds, seconds=900):
 
 
 def wing(rng, baselines):
-    for minutes in (15, 5):
-        damping, name = (
-            np.array(list(wing_alarms(range(RUNS // 4), 60 * minutes))),
-            f"{minutes} min ramp",
-        )
+    for minutes, runs in ((15, 20), (5, 100)):
+        # Other seeds than those on which the method was developed.
+        damping = np.array(list(wing_alarms(range(100, 100 + runs), 60 * minutes)))
+        name = f"{minutes} min ramp, {runs} runs"
         yield f"{name}: first alarm before zero damping", f"{np.mean(damping > 0):.0%}"
         yield f"{name}: first alarm above 3 % damping", f"{np.mean(damping > 0.03):.0%}"
         yield f"{name}: median damping at the first alarm", f"{np.median(damping):.1%}"
+
+
+def approach(rng, baselines, runs=60):
+    """The short ramp's pace, but it stops where the damping is 1.5 times the critical one."""
+    calm = cases.learn(
+        ew.simulate_wing(seconds=60, speeds=(0.5, 0.5), seed=999).acceleration.values
+    )
+    ramps = (ew.simulate_wing(seconds=248, speeds=(0.5, 0.93), seed=seed) for seed in range(runs))
+    count = sum(len(cases.alarms(calm, ramp.acceleration.values)) for ramp in ramps)
+    hours = runs * 248 / 3_600
+    yield f"false alarms in {hours:.1f} h of such ramps that stop at 3 %, one an hour asked", count
 
 
 def named_rightly(rng, baselines, runs):
@@ -158,7 +168,7 @@ def speed(rng, baselines):
 
 
 def main():
-    parts = {part.__name__: part for part in (detection, wing, isolation, speed)}
+    parts = {part.__name__: part for part in (detection, wing, approach, isolation, speed)}
     rng = np.random.default_rng(6)
     baselines = [cases.minute_baseline(rng) for _ in range(N_BASELINES)]
     rows = (row for name in sys.argv[1:] or parts for row in parts[name](rng, baselines))

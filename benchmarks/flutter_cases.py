@@ -71,6 +71,29 @@ def gusty(t):
     return 1 + 2 * (t // 60 % 2)
 
 
+def limit_cycle(seconds, frequency=6.2, onset=20, size=30, shape=(1, 1j, -0.5), rate=RATE):
+    """It grows at 1.5 nepers a second, and has half of its final `size` at `onset`."""
+    time = np.arange(seconds * rate)[:, None] / rate
+    wave = np.exp(2j * np.pi * frequency * time)
+    growth = 0.5 + 0.5 * np.tanh(0.75 * (time - onset))
+    return size * growth * ((wave + 0.05 * wave**2 * (2 * frequency < rate / 2)) * shape).real
+
+
+def machine_line(seconds, frequency, size, wander=0.003):
+    time = np.arange(seconds * RATE)[:, None] / RATE
+    phase = 2 * np.pi * frequency * (time + wander * 5 * np.sin(time / 5))
+    return size * np.cos(phase) * [1, -0.6, 0.8]
+
+
+def struck(rng, seconds, damping=(0.03, 0.04), every=7, strength=60):
+    """A stream with free decays on top, each starting at once."""
+    record, time = stream(rng, seconds, damping), np.arange(every * RATE)[:, None] / RATE
+    decays = np.exp(pole_of(np.array(FREQUENCIES), np.array(damping)) * time).imag
+    for start in range(every * RATE, len(record) - len(time), len(time)):
+        record[start : start + len(time)] += strength * decays * rng.normal(size=2) @ SHAPES.T
+    return record
+
+
 def sliding_damping(record, window, block_rows=8):
     """The 7.5 Hz mode's damping by covariance-driven identification at order 4, every second."""
     n, n_lags = record.shape[1], 2 * block_rows

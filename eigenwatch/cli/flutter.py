@@ -16,6 +16,7 @@ from eigenwatch.cli.analysis_options import (
     ratio,
     seconds,
 )
+from eigenwatch.cli.flutter_speed import flutter_speed
 from eigenwatch.cli.options import Json, Overwrite, RecordOptions, Sources, with_record_options
 from eigenwatch.cli.output import print_json, print_line, print_note
 from eigenwatch.errors import InputError
@@ -84,6 +85,7 @@ def flutter(
     Example:
         eigenwatch flutter flight.csv --baseline wing.baseline --critical-damping 2% -o result
     """
+    from eigenwatch.catalog.storage.urls import is_file
     from eigenwatch.workflows.common.output_folder import check_folder
     from eigenwatch.workflows.flutter.dataset import flutter_dataset
     from eigenwatch.workflows.flutter.monitor import FlutterMonitor
@@ -102,7 +104,7 @@ def flutter(
         false_alarm_time=seconds(false_alarm_time, "--false-alarm-time"),
         minimum_change=_minimum_changes(minimum_change or []),
     )
-    if state and state.exists():
+    if state and is_file(state):
         monitor = _resumed(monitor, state)
     live = [str(source) for source in sources] == ["-"]
     streams = [] if live else open_streams(sources, monitor, records)
@@ -225,4 +227,4 @@ def _in_words(event: "Event", monitor: "FlutterMonitor") -> str:
     return f"{event.time_s:.2f} s: {word}: {_subject(test)} is {event.kind} {critical}"
 
 
-COMMANDS = [flutter]
+COMMANDS = [flutter, flutter_speed]

@@ -5,13 +5,13 @@ import os
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eigenwatch.catalog.storage.atomic import atomic_write
 from eigenwatch.catalog.storage.formats import StoredFormat
+from eigenwatch.catalog.storage.urls import fetched, is_file
 from eigenwatch.errors import InputError
 
 STATE_FORMAT = StoredFormat("flutter state", 2)
@@ -39,11 +39,15 @@ def save_state(
 @contextmanager
 def load_state(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], list[Part]]]:
     """The header and the parts. Whatever is amiss in them, here or in the block, is one error."""
-    if not Path(path).is_file():
+    if not is_file(path):
         raise InputError(f"{path}: does not exist; give the file that a flutter monitor saved")
     try:
         parts: dict[int, dict[str, dict[str, Any]]] = {}
-        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        with (
+            fetched(path) as local,
+            local.open("rb") as file,
+            np.load(file, allow_pickle=False) as archive,
+        ):
             header = json.loads(archive["header"].item())
             STATE_FORMAT.check(header, path)
             for key in set(archive) - {"header"}:

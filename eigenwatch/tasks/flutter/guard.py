@@ -6,6 +6,7 @@ frequencies need a longer past, so they have their own, decimated, ranges.
 """
 
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -43,6 +44,9 @@ _MODE_REACH = 0.1
 # The lightest damping that is believed of a baseline's mode.
 _LEAST_DAMPING = 0.0005
 _THOROUGH_EVERY = 4
+# A test point is said to flutter on strong evidence only. In so many cycles a mode of light damping
+# loses nine tenths of its amplitude.
+_WHOLE_RECORD_FALSE_ALARM_TIME, _LASTING_CYCLES = 3.6e5, 40
 
 
 @dataclass(frozen=True)
@@ -215,6 +219,19 @@ def start_guard(
         middle /= _RANGE_RATIO
     each = false_alarm_time * len(ranges)
     return Guard(projection, rate_hz, poles, *lines, each, first_row, ranges)
+
+
+def lasting_oscillation(
+    samples: Real, rate_hz: float, projection: Real, poles: Complex, lines: tuple[Real, Real]
+) -> float | None:
+    """The frequency of an oscillation that lasts to the end of a record, or for many cycles."""
+    lowest = float(frequency_of(poles).min())
+    guard = start_guard(projection, rate_hz, poles, lowest, lines, _WHOLE_RECORD_FALSE_ALARM_TIME)
+    changes = guard.feed(samples)
+    for began, ended in zip_longest(changes[::2], changes[1::2]):
+        if not ended or (ended.rows - began.rows) / rate_hz * began.frequency_hz > _LASTING_CYCLES:
+            return float(began.frequency_hz)
+    return None
 
 
 def _line_powers(frame: Real) -> Real | None:

@@ -15,6 +15,7 @@ from eigenwatch.cluster.runner import connect
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.flutter.traces import CusumTrace, SignalOutline
 from eigenwatch.workflows.common.fixed_sensors import aligned, open_monitored
+from eigenwatch.workflows.common.reading import reads_on_cluster
 from eigenwatch.workflows.common.records import Rows, SetupRows
 from eigenwatch.workflows.flutter.dataset import MonitoredRecord, flutter_dataset
 from eigenwatch.workflows.flutter.events import Event
@@ -28,6 +29,7 @@ def _unheard(name: str, event: Event) -> None:
     """The listener of those who only want the result."""
 
 
+@reads_on_cluster
 def flutter(
     source: Source,
     *,
