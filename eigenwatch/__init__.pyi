@@ -26,6 +26,7 @@ from .workflows.files import open as open
 from .workflows.files import save as save
 from .workflows.flutter.monitor import FlutterMonitor as FlutterMonitor
 from .workflows.flutter.records import flutter as flutter
+from .workflows.flutter.speed import flutter_speed as flutter_speed
 from .workflows.identification.compare import compare as compare
 from .workflows.identification.identify import identify as identify
 from .workflows.identification.pick import pick as pick
