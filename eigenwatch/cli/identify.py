@@ -30,8 +30,15 @@ def identify(
             help="input (i), residual (ii), joint (iii), weighted (iv, the default) or ignore (v).",
         ),
     ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="ssi|efdd|plscf", help="Subspace, or a second opinion.")
+    ] = "ssi",
     weighting: Annotated[
-        str, typer.Option(metavar="cva|br", help="Canonical variates or balanced realisation.")
+        str,
+        typer.Option(
+            metavar="cva|upc|br",
+            help="Canonical variates, unweighted principal components, or balanced realisation.",
+        ),
     ] = "cva",
     decimation: Annotated[int | None, _count("Keep every N-th sample, after filtering.")] = None,
     block_rows: Annotated[int | None, _count("Decimated samples in past and future.")] = None,
@@ -43,7 +50,10 @@ def identify(
     ] = "20%",
     uncertainty: Annotated[bool, typer.Option(help="Compute standard deviations.")] = True,
     remove_harmonics: Annotated[
-        bool, typer.Option("--remove-harmonics", help="First track and subtract machines' tones.")
+        bool, typer.Option("--remove-harmonics", help="First track and subtract harmonics.")
+    ] = False,
+    synchronise: Annotated[
+        bool, typer.Option("--synchronise", help="Correct channels that are late or drift.")
     ] = False,
     cluster: Cluster = None,
     overwrite: Overwrite = False,
@@ -65,6 +75,7 @@ def identify(
         max_frequency=max_frequency,
         inputs=inputs,
         input_approach=input_approach,
+        method=method.lower(),
         weighting=weighting.lower(),
         decimation=decimation,
         block_rows=block_rows,
@@ -74,6 +85,7 @@ def identify(
         max_damping=ratio(max_damping, "--max-damping"),
         uncertainty=uncertainty,
         remove_harmonics=remove_harmonics,
+        synchronise=synchronise,
         cluster=cluster,
         progress=True,
         **records,

@@ -83,7 +83,7 @@ def test_pick_and_compare_need_no_records(cli, no_cluster, files, tmp_path):
         ((*OPTIONS, "--max-frequency", -1), "--max-frequency"),
         ((*OPTIONS, "--min-frequency", 40), "allows modes up to"),
         ((*OPTIONS, "--max-damping", "20"), "as 2%"),
-        ((*OPTIONS, "--weighting", "upc"), "cva or br"),
+        ((*OPTIONS, "--weighting", "pca"), "cva, upc, br"),
         ((*OPTIONS, "--input-approach", "i"), "--inputs"),
         ((*OPTIONS, "--inputs", "force"), "force"),
     ],

@@ -1,6 +1,7 @@
 """What the setups of a campaign must share to be merged: reference sensors and a rate."""
 
 import math
+import re
 
 from eigenwatch.catalog.schema.campaign import Campaign, Setup
 from eigenwatch.errors import InputError
@@ -8,6 +9,7 @@ from eigenwatch.text.names import listed, name_key, quoted
 
 # Rates read from rounded time stamps differ a little; this much moves no frequency noticeably.
 RATE_TOLERANCE = 1e-4
+_UNNAMED = re.compile(r"ch\d+")  # what a column without a name is called
 
 
 def reference_columns(campaign: Campaign) -> list[list[int]]:
@@ -23,6 +25,43 @@ def reference_columns(campaign: Campaign) -> list[list[int]]:
     else:
         names = list({name_key(c.name): c.name for each in marked for c in each}.values())
     return [_columns_by_name(setup, names) for setup in setups]
+
+
+def is_chain(campaign: Campaign) -> bool:
+    """Do shared channel names link all setups, although no name is in every one?"""
+    channels = [channel for setup in campaign.setups for channel in setup.channels]
+    if any(channel.reference_rank is not None for channel in channels):
+        return False
+    names = [{name_key(channel.name) for channel in setup.channels} for setup in campaign.setups]
+    if set.intersection(*names):
+        return False
+    linked, rest = names[0], names[1:]
+    while joined := [own for own in rest if own & linked]:
+        linked, rest = linked.union(*joined), [own for own in rest if own not in joined]
+    return not rest
+
+
+def differing_names(campaign: Campaign) -> list[str]:
+    """A warning if references that were given by position have other names in some setup."""
+    setups = campaign.setups
+    if not any(c.reference_rank is not None for setup in setups for c in setup.channels):
+        return []
+    names = [
+        [setup.channels[column].name for column in columns]
+        for setup, columns in zip(setups, reference_columns(campaign), strict=True)
+    ]
+    for setup, own in zip(setups[1:], names[1:], strict=True):
+        for first, name in zip(names[0], own, strict=True):
+            if name_key(first) != name_key(name) and not any(
+                map(_UNNAMED.fullmatch, (first, name))
+            ):
+                return [
+                    f"{_place(setup)}: the references are paired by position, but are called "
+                    f"{listed(own)} here and {listed(names[0])} in {_place(setups[0])}; if these "
+                    "are other sensors, the shapes are wrong, so give --references by name or "
+                    "leave it out"
+                ]
+    return []
 
 
 def common_rate(campaign: Campaign) -> float:
@@ -55,7 +94,7 @@ def _shared_names(setups: tuple[Setup, ...]) -> list[str]:
         if own == shared:
             raise InputError(
                 f"{_place(setup)}: all its channel names recur in every setup, so they do not "
-                f"tell the references from the moving sensors; {cure}"
+                f"tell the references from the roving sensors; {cure}"
             )
     return [channel.name for channel in setups[0].channels if name_key(channel.name) in shared]
 

@@ -18,13 +18,16 @@ _MODE_COLUMNS = {
     "mpc": "mpc",
     "mpd": "mpd_degrees",
 }
+_GRADE_COLUMNS = ("grade", "grade_reason")
 
 
-def mode_rows(modes: xr.Dataset) -> Rows:
-    """A heading, then one row for each mode."""
+def mode_rows(modes: xr.Dataset, between: dict[str, Any] | None = None) -> Rows:
+    """A heading, then one row for each mode, with the columns `between` before its grade."""
     columns = {"mode": modes["mode"].values}
     columns |= {title: modes[name].values for name, title in _MODE_COLUMNS.items() if name in modes}
-    return as_rows(columns)
+    # The grade comes last, so that programs which count columns find the others in their places.
+    grades = {name: modes[name].values for name in _GRADE_COLUMNS if name in modes}
+    return as_rows(columns | (between or {}) | grades)
 
 
 def shape_parts(modes: xr.Dataset) -> dict[str, np.ndarray]:
@@ -56,7 +59,7 @@ def write_csv(modes: xr.Dataset, path: Path) -> None:
         for part, values in shape_parts(modes).items()
         for column, channel in enumerate(modes["channel"].values)
     }
-    rows = [left + right for left, right in zip(mode_rows(modes), as_rows(shapes), strict=True)]
+    rows = mode_rows(modes, shapes)
     # Excel needs the byte-order mark to read anything beyond ASCII, and splits an unquoted cell
     # at a semicolon where that is its separator.
     is_ascii = all(title.isascii() for title in shapes)

@@ -102,8 +102,9 @@ def _mode(
     omega = 2 * math.pi * frequency
     pole = [-damping * omega, omega * math.sqrt(max(1 - damping**2, 0.0))]
     data_type = _DATA_TYPES.get(modes.attrs.get("quantity", ""), 0)
+    grade = f", {modes['grade'].values[index]}" if "grade" in modes else ""
     lines = [
-        f"Mode {number}: {frequency:.6g} Hz, damping {100 * damping:.4g} %",
+        f"Mode {number}: {frequency:.6g} Hz, damping {100 * damping:.4g} %{grade}",
         _text(f"Campaign {modes.attrs.get('name') or 'NONE'}"),
         _text(f"Eigenwatch {modes.attrs.get('eigenwatch_version', '')}"),
         "Unscaled shape; 0 where not measured",

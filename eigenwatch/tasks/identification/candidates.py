@@ -16,12 +16,16 @@ from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac
 from eigenwatch.tasks.subspace.shift import Shift, state_matrix
 
 NO_CANDIDATE = -1
-MIN_SUPPORT = 0.5
+# Below this share of the higher orders, a column of poles is too broken to be a mode.
+MIN_STABILITY = 0.5
+# Poles that fit noise reach a significance of 1.
 MIN_SIGNIFICANCE = 1.05
-_SUPPORT_TO_EXAMINE = 0.25
-_SIGNIFICANCE_TO_EXAMINE = 1.1
-_SAME_POLE, _SAME_SHAPE = 0.5, 0.9  # of the half-width, and as MAC
-_BORDER_OVERLAP = 1.01  # neighbouring bands both see a mode on their border; picking keeps one
+# Weaker candidates are kept too, so that a peak of the spectrum or the user can still pick them.
+_STABILITY_TO_EXAMINE, _SIGNIFICANCE_TO_EXAMINE = 0.25, 1.1
+# No filter can part two poles within this share of their half-width that have this MAC.
+_SAME_POLE, _SAME_SHAPE = 0.5, 0.9
+# Neighbouring bands both see a mode on their border, and picking keeps one of the two.
+_BORDER_OVERLAP = 1.01
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,11 @@ class Candidates:
     @cached_property
     def probable(self) -> Mask:
         """Those that can be told apart in one setup: no mere copies of others."""
-        firm = (self.support >= MIN_SUPPORT) & (self.significance >= MIN_SIGNIFICANCE)
+        clear = (self.support >= MIN_STABILITY) & (self.significance >= MIN_SIGNIFICANCE)
         values, shapes = self.chosen.value, self.chosen.shapes
         near = np.abs(values[:, None] - values) < _SAME_POLE * np.abs(values.real)
-        stronger = firm & (self.significance > self.significance[:, None])
-        return firm & ~np.any(near & stronger & (mac(shapes, shapes) > _SAME_SHAPE), axis=1)
+        stronger = clear & (self.significance > self.significance[:, None])
+        return clear & ~np.any(near & stronger & (mac(shapes, shapes) > _SAME_SHAPE), axis=1)
 
 
 def within_band(poles: Complex, band: FrequencyBand, settings: IdentificationSettings) -> Mask:
@@ -69,7 +73,7 @@ def find_candidates(
     found = find_clusters(poles, np.abs(damping_of(poles.value)) < settings.max_damping)
     for cluster in sorted(found, key=lambda cluster: abs(poles.value[cluster.chosen])):
         share = np.sum(poles.order[cluster.members] >= first_counted) / n_counted
-        if share >= _SUPPORT_TO_EXAMINE or cluster.significance >= _SIGNIFICANCE_TO_EXAMINE:
+        if share >= _STABILITY_TO_EXAMINE or cluster.significance >= _SIGNIFICANCE_TO_EXAMINE:
             clusters.append(cluster)
             support.append(share)
 

@@ -11,11 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.signal.band_covariances import BandCovariances
 
-MAX_ANCHORS = 10
-PAST_CHANNELS = 8
+# More channels in the past and future add more noise and work than they tell about the modes.
+MAX_ANCHORS, PAST_CHANNELS = 10, 8
+# Two roving components let the past see a mode that the references see poorly.
 _MIN_MOVING_IN_PAST = 2
-_WEIGHT_RANGE = (0.1, 2.0)  # about the median channel's
+# About the median channel's weight. No channel is silenced, and none decides alone.
+_WEIGHT_RANGE = (0.1, 2.0)
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,17 @@ class ChannelMaps:
 
 
 def plan_layouts(
-    band_covariances: Sequence[Real],
+    band_covariances: Sequence[BandCovariances],
     floors: Sequence[Real],
     roles: Sequence[Roles],
     past_channels: int | None,
 ) -> list[ChannelMaps]:
-    """Layouts from each setup's (band, channel, channel) covariances in the band of interest.
+    """Layouts from each setup's covariances in the band of interest.
 
     `floors` is each channel's spectral density between the peaks. `past_channels` is the size of
     the past; 0 means the anchors alone.
     """
-    sizes = [np.sqrt(np.einsum("bcc->c", bands)) for bands in band_covariances]
+    sizes = [np.sqrt(bands.variances.sum(axis=0)) for bands in band_covariances]
     references = [list(role.references) for role in roles]
     log_sizes = np.log([size[refs] for size, refs in zip(sizes, references, strict=True)])
     levels = np.exp((log_sizes - log_sizes.mean(axis=0)).mean(axis=1))
@@ -68,7 +71,7 @@ def plan_layouts(
 
     scales = [1 / size[role.outputs] for size, role in zip(sizes, roles, strict=True)]
     shares = [
-        _even_over_bands(bands[:, role.outputs][:, :, role.outputs] * np.outer(scale, scale))
+        _even_over_bands(bands, role.outputs, scale)
         for bands, role, scale in zip(band_covariances, roles, scales, strict=True)
     ]
     n = len(references[0])
@@ -116,10 +119,10 @@ def _weights(sizes: list[Real], floors: Sequence[Real], roles: Sequence[Roles]) 
     return [np.r_[weight[:n] * np.sqrt(len(roles)), weight[n:]] for weight in weights]
 
 
-def _even_over_bands(bands: Real) -> Real:
+def _even_over_bands(bands: BandCovariances, outputs: list[int], scale: Real) -> Real:
     """Add the bands with a weight that keeps one loud mode from choosing all the components."""
-    traces = np.maximum(np.einsum("bcc->b", bands), np.finfo(float).tiny)
-    return np.tensordot(traces**-0.5, bands, axes=1)
+    traces = np.maximum(bands.variances[:, outputs] @ scale**2, np.finfo(float).tiny)
+    return bands.total(traces**-0.5)[np.ix_(outputs, outputs)] * np.outer(scale, scale)
 
 
 def leading_components(covariance: Real, count: int) -> Real:

@@ -1,125 +1,70 @@
-"""Modes whose frequency drifts between setups, as it does with temperature.
+"""How much a mode differs between the parts of the data, as it does with temperature.
 
-The merge assumes one pole for all setups. Given several, it finds one of them or splits the mode,
-and understates the uncertainty. Such a mode is therefore taken setup by setup: its frequency is
-their mean, and its standard deviation includes their scatter.
+The blocks of one setup cannot know of such changes. Where the parts differ by more than chance
+allows, their scatter enters the mode's deviations, by the random-effects model of DerSimonian and
+Laird.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
-from eigenwatch.tasks.identification.covariances import SetupCovariances
-from eigenwatch.tasks.identification.merge import SetupHankel
-from eigenwatch.tasks.identification.poles import Poles
-from eigenwatch.tasks.identification.setup_check import MIN_CLARITY, SetupCheck, check_setup
-from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac, pole_of
+from eigenwatch.tasks.arrays import Mask, Real
 
-_WIDEST_DRIFT, _WIDEST_UNCONFIRMED_DRIFT = 0.12, 0.02
-_COPY_MAC = 0.9
-_LEAK = 1 / 3  # of a clear mode into the filter of a pole beside it
-_FAINT = 0.25  # of the clearest setup
-_CHANCE = 1e-3
-_SMALLEST_DRIFT = 0.1  # of a peak's half-width
-_LONE_DEVIATIONS = 4.0
-_REFINEMENTS, _IN_TUNE = 2, 0.02  # radians over the span of the block rows
-
-
-@dataclass(frozen=True)
-class Drift:
-    """The distinct modes among some poles. `kept` has the pole that stands for each."""
-
-    kept: Indices
-    centres: Complex
-    shapes: Complex
-    split: Mask
+# Scatter is believed if chance gives as much this seldom. Believing all would widen the intervals
+# of a structure that does not change, by a fifth with three setups.
+_CHANCE = 0.01
+# A mode's own scatter has few degrees of freedom, so that of all modes counts for this many more.
+_SHARED_FREEDOM = 3
+# A setup is named if it lies this many deviations and this share of the frequency from the others.
+# Chance hardly gives the first, and less than the second does the merge no harm.
+_MOVED_DEVIATIONS, _SMALLEST_MOVE = 4.5, 0.003
 
 
 @dataclass(frozen=True)
 class Pooled:
-    """Per mode, the mean of the setups' poles. `drifts` says where they differ beyond chance."""
+    """Per mode: the mean over the parts, its deviation, and the true scatter between the parts.
 
-    poles: Complex
-    frequency_std: Real
-    damping_std: Real
-    drifts: Mask
+    `scatter` is 0 where chance explains the differences. All are NaN for a mode that no part shows.
+    """
 
-
-def find_drift(poles: Poles, n_references: int, checks: Sequence[SetupCheck]) -> Drift | None:
-    """Join the poles that are one mode in different setups. None if nothing drifts."""
-    values, references = poles.value, poles.shapes[:n_references]
-    distance = np.abs(np.log(np.abs(values[:, None] / values)))
-    any_drifts = pool(values, checks).drifts.any()
-    clarity = np.array([check.clarity for check in checks])
-    clearer = (clarity[:, :, None] > clarity[:, None]).any(axis=0)
-    # Two faint modes could pass for one that moves, above all where one reference gives no shape.
-    take_turns = clearer & clearer.T & (n_references > 1 or any_drifts)
-    reach = np.where(take_turns, _WIDEST_DRIFT, _WIDEST_UNCONFIRMED_DRIFT)
-    alike = np.triu((distance < reach) & (mac(references, references) > _COPY_MAC), 1)
-    group = np.arange(len(values))
-    for first, second in sorted(np.argwhere(alike).tolist(), key=lambda p: distance[p[0], p[1]]):
-        members = np.flatnonzero(np.isin(group, group[[first, second]]))
-        if len(members) <= len(checks) and all(_one_suffices(c, members) for c in checks):
-            group[members] = group[first]
-    groups = [np.flatnonzero(group == label) for label in np.unique(group)]
-    if len(groups) == len(values) and not any_drifts:
-        return None
-    kept = np.array([members[poles.significance[members].argmax()] for members in groups])
-    centres = np.array([values[members].mean() for members in groups])
-    return Drift(kept, centres, poles.shapes[:, kept], np.array([len(m) > 1 for m in groups]))
+    mean: Real
+    std: Real
+    scatter: Real
 
 
-def follow_drift(
-    setup: SetupCovariances, hankel: SetupHankel, drift: Drift, rate_hz: float
-) -> SetupCheck:
-    """Check a setup with filters that are tuned, step by step, to its own frequencies."""
-    tuned, span = drift.centres, setup.block_rows / rate_hz
-    check = check_setup(setup, hankel, tuned, drift.shapes, rate_hz)
-    for _ in range(_REFINEMENTS):
-        own = drift.centres.real + 1j * check.poles.imag
-        trusted = (check.clarity >= MIN_CLARITY) & _within_reach(own, drift.centres)
-        if np.max(np.abs(own - tuned) * trusted) * span < _IN_TUNE:
-            break
-        tuned = np.where(trusted, own, drift.centres)
-        check = check_setup(setup, hankel, tuned, drift.shapes, rate_hz)
-    return check
+def pool(values: Real, std: Real) -> Pooled:
+    """Pool `values` (part, mode), which are NaN where a part does not show a mode."""
+    seen = np.isfinite(values) & np.isfinite(std)
+    values, count = np.where(seen, values, 0.0), seen.sum(axis=0)
+    variance = np.ones(values.shape)
+    for k in np.flatnonzero(count):
+        variance[seen[:, k], k] = steadied(std[seen[:, k], k]) ** 2
+    weights = seen / variance
+    total = np.where(count, weights.sum(axis=0), np.nan)
+    misfit = np.sum(weights * (values - np.sum(weights * values, axis=0) / total) ** 2, axis=0)
+    freedom = np.maximum(count - 1, 0)
+    factor = _dispersion(np.nan_to_num(misfit), freedom)
+    spread = np.where(count > 1, total - np.sum(weights**2, axis=0) / total, total)
+    excess = (factor - 1) * np.maximum(freedom, 1) / spread
+    weights = seen / (variance + excess)
+    total = weights.sum(axis=0)
+    return Pooled(np.sum(weights * values, axis=0) / total, total**-0.5, np.sqrt(excess))
 
 
-def pool(centres: Complex, checks: Sequence[SetupCheck]) -> Pooled:
-    """Random-effects means (DerSimonian and Laird) over the setups that show each mode."""
-    poles, frequency_std, damping_std, clarity = (
-        np.array([getattr(check, name) for check in checks])
-        for name in ("poles", "frequency_std", "damping_std", "clarity")
-    )
-    unknown = np.full(len(centres), np.nan)
-    pooled = Pooled(centres.copy(), unknown, unknown.copy(), np.zeros(len(centres), bool))
-    for k, centre in enumerate(centres):
-        clear = well_seen(clarity[:, k]) & _within_reach(poles[:, k], centre)
-        own = poles[clear, k]
-        if len(own) == 1:  # the setups that lack it may have pulled the merged pole aside
-            pooled.poles[k], pooled.frequency_std[k] = own[0], frequency_std[clear, k][0]
-            pooled.damping_std[k] = damping_std[clear, k][0]
-            offset = abs(own[0] - centre) / (2 * np.pi)
-            pooled.drifts[k] = offset > _LONE_DEVIATIONS * pooled.frequency_std[k]
-        if len(own) < 2:
-            continue
-        frequency, pooled.frequency_std[k], scatter, chance = _random_effects(
-            frequency_of(own), frequency_std[clear, k]
-        )
-        damping, pooled.damping_std[k], _, _ = _random_effects(
-            damping_of(own), damping_std[clear, k]
-        )
-        pooled.poles[k] = pole_of(np.array(frequency), np.array(damping))
-        pooled.drifts[k] = chance < _CHANCE and scatter > _SMALLEST_DRIFT * damping * frequency
-    return pooled
-
-
-def well_seen(clarity: Real) -> Mask:
-    """The setups in which a mode's frequency can be trusted; where it is faint, neighbours pull."""
-    return clarity >= max(MIN_CLARITY, _FAINT * np.nan_to_num(clarity).max())
+def _dispersion(misfit: Real, freedom: Real) -> Real:
+    """Each mode's observed variance over the stated one, or 1 where chance explains it."""
+    tested = freedom > 0
+    ratio = misfit / np.maximum(freedom, 1)
+    factor = np.where(special.chdtrc(np.maximum(freedom, 1), misfit) < _CHANCE, ratio, 1.0)
+    if tested.sum() > 1:
+        # One mode that moves far must not speak for all, so each counts for a bounded amount.
+        bounded = np.minimum(misfit, special.chdtri(np.maximum(freedom, 1), _CHANCE))
+        if special.chdtrc(freedom.sum(), bounded.sum()) < _CHANCE:
+            shared = _SHARED_FREEDOM * bounded.sum() / freedom.sum()
+            factor = np.maximum(factor, (misfit + shared) / (freedom + _SHARED_FREEDOM))
+    return factor
 
 
 def steadied(std: Real) -> Real:
@@ -127,28 +72,20 @@ def steadied(std: Real) -> Real:
     return np.maximum(std, max(float(np.median(std)), 1e-12))
 
 
-def _within_reach(poles: Complex, centres: Complex) -> Mask:
-    return np.abs(poles / centres - 1) < _WIDEST_DRIFT
+def frequency_moves(frequency: Real, std: Real) -> Mask:
+    """Where, in (setup, mode) tables, a frequency really differs from the other setups'.
 
-
-def _one_suffices(check: SetupCheck, members: Indices) -> bool:
-    """Does the setup show no more than one mode among these poles?"""
-    second, first = np.sort(check.clarity[members])[-2:]
-    if second < max(MIN_CLARITY, _LEAK * first):
-        return True
-    # A frequency between two of the poles makes both look clear, but as one state.
-    states = np.ix_(*[np.r_[members, members + len(check.poles)]] * 2)
-    covariance = check.covariance[states]
-    loaded = covariance + 1e-12 * np.diag(covariance.diagonal())
-    squares = linalg.eigvalsh(check.predictable[states], loaded)
-    return bool(squares[-4:-2].mean() < (MIN_CLARITY * check.floor) ** 2)
-
-
-def _random_effects(values: Real, std: Real) -> tuple[float, float, float, float]:
-    """The mean, its standard deviation, the true scatter, and the chance of so much without any."""
-    weights = steadied(std) ** -2
-    misfit = np.sum(weights * (values - np.average(values, weights=weights)) ** 2)
-    excess = max(misfit - len(values) + 1, 0) / (weights.sum() - weights @ weights / weights.sum())
-    weights = 1 / (1 / weights + excess)
-    chance = special.chdtrc(len(values) - 1, misfit)
-    return float(np.average(values, weights=weights)), weights.sum() ** -0.5, excess**0.5, chance
+    A frequency is NaN where the setup does not show the mode.
+    """
+    moved = np.zeros(frequency.shape, bool)
+    for k in range(frequency.shape[1]):
+        seen = np.flatnonzero(np.isfinite(frequency[:, k]))
+        if len(seen) < 2:
+            continue
+        # A median is 1.25 times as uncertain as a mean.
+        others_std = 1.25 * np.median(std[seen, k]) / np.sqrt(len(seen) - 1)
+        for j, own_std in zip(seen, steadied(std[seen, k]), strict=True):
+            others = np.median(frequency[seen[seen != j], k])
+            limit = max(_MOVED_DEVIATIONS * np.hypot(own_std, others_std), _SMALLEST_MOVE * others)
+            moved[j, k] = abs(frequency[j, k] - others) > limit
+    return moved

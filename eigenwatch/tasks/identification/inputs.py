@@ -23,11 +23,10 @@ from eigenwatch.tasks.identification.covariances import (
     SetupCovariances,
     lags_needed,
     output_covariances,
-    scaled_outputs,
 )
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.signal.survey import Survey, bin_edges
-from eigenwatch.tasks.subspace.hankel import past_covariance, whitening_factor
+from eigenwatch.tasks.subspace.hankel import past_covariance, whiten, whitening_factor
 
 APPROACHES = {"i": "input", "ii": "residual", "iii": "joint", "iv": "weighted", "v": "ignore"}
 # A white floor under the input's spectrum, so that bands which a sweep leaves out weigh nothing.
@@ -60,15 +59,22 @@ def on_input_edge(
 
 
 def input_response(sums: BlockSums, inputs: list[int]) -> Real:
-    """The regression B (lag, channel, input) of every column on the inputs and their lags.
+    """The regression B (lag, channel, input) of every other column on the inputs and their lags.
 
     The last past channels of `sums` are the inputs.
     """
     cross = sums.padded_covariances[:, :, -len(inputs) :]
-    own, sizes = _unit_inputs(cross[:, inputs], _REGRESSION_FLOOR)
-    factor = whitening_factor(past_covariance(own, len(own)))
-    known = (cross / sizes).mT.reshape(len(factor), -1)
-    return linalg.cho_solve((factor, True), known).reshape(cross.mT.shape).mT / sizes
+    response = _deconvolved(cross[None], cross[:, inputs])[0]
+    response[:, inputs] = 0
+    return response
+
+
+def _deconvolved(cross: Real, own: Real) -> Real:
+    """Solve the regression for `cross` (block, lag, channel, input), given the inputs' `own`."""
+    factor, sizes = _input_factor(own)
+    known = (cross / sizes).transpose(1, 3, 0, 2)
+    solved = linalg.cho_solve((factor, True), known.reshape(len(factor), -1))
+    return solved.reshape(known.shape).transpose(2, 0, 3, 1) / sizes
 
 
 def remove_response(samples: Real, inputs: list[int], response: Real) -> Real:
@@ -79,20 +85,46 @@ def remove_response(samples: Real, inputs: list[int], response: Real) -> Real:
 
 
 def input_covariances(
-    sums: BlockSums, layout: ChannelMaps, inputs: list[int], block_rows: int
+    sums: BlockSums,
+    rest: BlockSums,
+    response: Real,
+    layout: ChannelMaps,
+    inputs: list[int],
+    block_rows: int,
 ) -> SetupCovariances:
-    """Approach (i), from sums against `layout.past` and then the inputs."""
+    """Approach (i), from the record's and the residual's sums against the past and the inputs.
+
+    The impulse response takes the place of the covariances. What each block's residual still has in
+    common with the inputs is that block's share of its error.
+    """
     columns, n_lags = slice(len(layout.past), None), lags_needed(block_rows)
-    own, sizes = _unit_inputs(sums.padded_covariances[:, inputs, columns], _INPUT_FLOOR)
+    own = sums.padded_covariances[:, inputs, columns]
+    factor, sizes = _input_factor(own)
+    energy = np.einsum("bii->bi", sums.sums[:, 0, inputs, columns]) @ sizes**-2
+    shares = (energy / energy.sum())[:, None, None, None]
+    errors = _deconvolved(rest.sums[:, :, layout.outputs, columns], own) / sums.n_samples
+    errors -= shares * errors.sum(axis=0)
+    parts = (shares * response[:, layout.outputs] + errors) * layout.scale[:, None] * sizes
+    parts[-2] += parts[-1]  # the tail is a part of the regression
     delays = range(0, len(own) - n_lags + 1, block_rows)
-    cross = scaled_outputs(sums, layout, columns, len(own))
-    pairs = np.maximum(sums.pairs, 1e-9)[:, :, None, None]
-    per_pair = cross.sums / pairs / sizes
-    delayed = np.concatenate([per_pair[:, d : d + n_lags] for d in delays], axis=3)
-    two_sided, zero = np.concatenate([own[:0:-1].mT, own]), len(own) - 1
+    delayed = np.concatenate([parts[:, d : d + n_lags] for d in delays], axis=3)
+    inverse = _inverse_covariances(factor, len(inputs))
+    two_sided, zero = np.concatenate([inverse[:0:-1].mT, inverse]), len(own) - 1
     past = np.block([[two_sided[zero + b - a :][:block_rows] for b in delays] for a in delays])
     outputs = output_covariances(sums, layout, block_rows)
-    return replace(outputs, sums=replace(outputs.sums, sums=delayed * pairs[:, :n_lags]), past=past)
+    delayed *= outputs.sums.pairs[:-1].sum(axis=0)[:, None, None]
+    return replace(outputs, sums=replace(outputs.sums, sums=delayed), past=past)
+
+
+def _inverse_covariances(factor: Real, n_inputs: int) -> Real:
+    """The covariances (lag, input, input) of a signal whose spectrum is the inputs' inverse.
+
+    The impulse response is the covariance of the outputs with such a signal.
+    """
+    first = linalg.cho_solve((factor, True), np.eye(len(factor), n_inputs))
+    taps = whiten(np.linalg.cholesky(first[:n_inputs]), first.T).T.reshape(-1, n_inputs, n_inputs)
+    lines = fft.rfft(taps, 2 * len(taps), axis=0)
+    return fft.irfft(lines.conj() @ lines.mT, axis=0)[: len(taps)]
 
 
 def residual_covariances(sums: BlockSums, layout: ChannelMaps, block_rows: int) -> SetupCovariances:
@@ -114,8 +146,9 @@ def side_by_side(
     return SetupCovariances(sums, first.anchors, past, (first.future + second.future) / 2, parts)
 
 
-def _unit_inputs(covariances: Real, floor: float) -> tuple[Real, Real]:
+def _input_factor(covariances: Real) -> tuple[Real, Real]:
+    """The Cholesky factor of the covariance of the inputs' lags at unit size, and the sizes."""
     sizes = np.sqrt(covariances[0].diagonal())
     own = covariances / np.outer(sizes, sizes)
-    own[0] += floor * np.eye(len(sizes))
-    return own, sizes
+    own[0] += _REGRESSION_FLOOR * np.eye(len(sizes))
+    return whitening_factor(past_covariance(own, len(own))), sizes

@@ -5,10 +5,10 @@ With H0ⱼ the Hankel matrix of setup j's anchors and Hⱼ that of its moving ch
     W [H0₁ W₁ … H0_J W_J] = U S Vᵀ,    Cⱼ = S^(−1/2) Uᵀ W H0ⱼ Wⱼ,    Oⱼ = Hⱼ Wⱼ pinv(Cⱼ).
 
 The excitation of setup j is all in Cⱼ, so every Oⱼ is in the same basis. The weights W whiten
-future and past (CVA), or are the identity (the balanced realisation).
+future and past (CVA), the past alone (UPC), or nothing (the balanced realisation).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,11 +24,14 @@ from eigenwatch.tasks.subspace.hankel import (
     whitening_factor,
 )
 
+# Higher orders cost more than all the rest, and hold over fifty modes already.
 HIGHEST_AUTOMATIC_ORDER = 160
+# Spare orders give noise poles of its own, so that it leaves the modes alone.
 _SPARE_ORDERS = 30
 _RANK_TOLERANCE = 1e-14  # of the Gram matrix, so 1e-7 in singular values
+# Correlations end at 1, so the floor of a short record must leave room for its modes.
 _HIGHEST_PREDICTED_FLOOR = 0.4
-# In a single decay all is predictable, friction and rattle too; uncertainty must then judge.
+# In a single decay all is predictable, friction and rattle too. Repetition must then judge.
 _HIGHEST_OBSERVED_FLOOR = 0.5
 
 
@@ -46,6 +49,7 @@ class SetupHankel:
     future: Real
     n_past: int
     n_samples: float
+    whiten_future: bool
 
     def instruments(self, columns: Real) -> Real:
         """Wⱼ · columns."""
@@ -95,19 +99,27 @@ def setup_hankel(setup: SetupCovariances, weighting: str) -> SetupHankel:
     hankel = block_hankel(setup.anchors @ references, setup.block_rows)
     factor = whitening_factor(past_covariance(setup.past, setup.block_rows))
     whitened = whiten(factor, hankel.T).T
-    weighted, weight = (whitened, factor) if weighting == "cva" else (hankel, None)
+    weighted, weight = (hankel, None) if weighting == "br" else (whitened, factor)
     projector = None
     if setup.parts:
         projector = _reduce_parts(weighted, setup, weighting)
         weighted = weighted @ projector
-    gram, n_past = whitened @ whitened.T, setup.past.shape[1]
+    gram, n_past, n_samples = whitened @ whitened.T, setup.past.shape[1], setup.sums.n_samples
     return SetupHankel(
-        weighted, weight, projector, gram, setup.future, n_past, setup.sums.n_samples
+        weighted, weight, projector, gram, setup.future, n_past, n_samples, weighting == "cva"
     )
 
 
-def state_basis(setups: Sequence[SetupHankel], max_order: int | None) -> StateBasis:
-    """The joint decomposition, cut at `max_order` or well above the order that the data shows."""
+def automatic_order(n_peaks: int, n_clear: int) -> int:
+    """Well above the order that the spectrum's peaks, or the clear singular values, ask for."""
+    return 2 * max(n_clear, 2 * n_peaks) + _SPARE_ORDERS
+
+
+def state_basis(setups: Sequence[SetupHankel], max_order: int | Callable[[int], int]) -> StateBasis:
+    """The joint decomposition, cut at `max_order`.
+
+    That may be a function of the number of singular values above the noise.
+    """
     lengths = np.array([setup.n_samples for setup in setups])
     shares = lengths / lengths.sum()
     anchors = np.tensordot(shares, [setup.future for setup in setups], axes=1)
@@ -118,10 +130,10 @@ def state_basis(setups: Sequence[SetupHankel], max_order: int | None) -> StateBa
 
     floor = noise_floor(squares, sum(s.n_past for s in setups), len(anchors), lengths.sum())
     signal_order = int(np.sum(squares > floor**2))
-    if max_order is None:
-        max_order = min(2 * signal_order + _SPARE_ORDERS, HIGHEST_AUTOMATIC_ORDER)
+    if callable(max_order):
+        max_order = min(max_order(signal_order), HIGHEST_AUTOMATIC_ORDER)
 
-    balanced = setups[0].factor is None
+    balanced = not setups[0].whiten_future
     if balanced or setups[0].projector is not None:
         gram = np.tensordot(shares, [s.weighted @ s.weighted.T for s in setups], axes=1)
         gram = gram if balanced else whiten(future, whiten(future, gram).T)
@@ -199,10 +211,14 @@ def noise_reach(n_anchors: float, n_past: float) -> float:
     return float(np.sqrt(n_anchors) + np.sqrt(n_past) + 1.0)
 
 
-def predicted_floor(n_anchors: int, n_past: int, block_rows: int, n_samples: float) -> float:
+def noise_correlation(n_anchors: int, n_past: int, block_rows: int, n_samples: float) -> float:
     """The canonical correlation up to which steady noise alone reaches."""
-    floor = noise_reach(n_anchors, n_past) * np.sqrt(block_rows / n_samples)
-    return float(min(floor, _HIGHEST_PREDICTED_FLOOR))
+    return noise_reach(n_anchors, n_past) * float(np.sqrt(block_rows / n_samples))
+
+
+def predicted_floor(n_anchors: int, n_past: int, block_rows: int, n_samples: float) -> float:
+    floor = noise_correlation(n_anchors, n_past, block_rows, n_samples)
+    return min(floor, _HIGHEST_PREDICTED_FLOOR)
 
 
 def noise_floor(

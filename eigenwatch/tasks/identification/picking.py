@@ -1,61 +1,94 @@
-"""Which candidates are modes, and for every other pole the reason why not."""
+"""Which candidates are modes, how firm each is, and for every other pole the reason why not.
+
+A candidate is listed if anything speaks for it: it stands well above the noise, it lies under a
+clear peak of the spectrum, or it repeats in the parts of the data. It is firm only if it repeats.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eigenwatch.tasks.arrays import Mask
-from eigenwatch.tasks.identification.candidates import MIN_SIGNIFICANCE, MIN_SUPPORT, NO_CANDIDATE
-from eigenwatch.tasks.identification.harmonics import are_harmonics
+from eigenwatch.tasks.identification.candidates import MIN_STABILITY, NO_CANDIDATE
+from eigenwatch.tasks.identification.harmonics import are_harmonics, could_be_harmonics
 from eigenwatch.tasks.identification.pole_tables import CandidateTable, PoleTable
-from eigenwatch.tasks.identification.setup_check import could_be_one_tone
-from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac, mpc, mpd
+from eigenwatch.tasks.identification.repetition import FIRM_SHARE
+from eigenwatch.tasks.identification.setup_check import within_wander
+from eigenwatch.tasks.subspace.modal import damping_of, mac
 
 Verdicts = NDArray[np.object_]
 
 VERDICTS = {
     "mode": "kept: a structural mode",
-    "harmonic": "listed apart: steady like a machine's tone, not random like a mode",
+    "harmonic": "listed apart: steady like a machine's line, not random like a mode",
     "out_of_band": "dropped: outside the frequency range analysed",
     "overdamped": "dropped: damped more than the limit",
     "unstable": "dropped: does not return at enough model orders",
-    "noise": "dropped: explains no more of the data than noise would",
-    "complex": "dropped: weak, and its shape's phases do not line up",
-    "uncertain": "dropped: its frequency or damping is too uncertain",
+    "noise": "dropped: hardly above the noise, under no peak, and not found again",
+    "filter": "dropped: the edge of a low-pass filter, not a peak of the structure",
     "input": "dropped: an edge of the measured input's spectrum, not a peak of the structure",
     "split": "dropped: a weaker copy of a neighbouring mode",
     "removed": "dropped by the user",
 }
 
-FIRM_SUPPORT, FIRM_SIGNIFICANCE = 0.9, 1.25
-CLEAR_SIGNIFICANCE = 1.6
-MIN_MPC, MAX_MPD = 0.5, 25.0
-MAX_FREQUENCY_STD = 0.025  # relative
-MAX_DAMPING_STD = 0.03
-_FIRM_ALLOWANCE = 4.0  # blocks overstate the scatter under a sweep, which visits each mode once
+# Without a sharp peak, a pole may be the colour of the forces. It is firm only if nearly all parts
+# and model orders show it. Traffic on a bridge gives such poles, damped by 5 % and more.
+_SHARP_DAMPING, _NEARLY_ALL = 0.05, 0.9
+FIRM_STABILITY = 0.95
+# Poles of pure noise reach a significance of 1, and bursts lift a few of them this far.
+_CLEAR_SIGNIFICANCE = 1.25
+# The ends of a sweep ring with no sure damping. A mode that lies there has one.
 _SURE_DEVIATIONS = 3.0
-_SAME_SHAPE = 0.9
-_SAME_FREQUENCY = 0.005
+# Two poles with one shape are one mode if their peaks overlap, or if they are this close.
+_SAME_SHAPE, _SAME_FREQUENCY = 0.9, 0.005
+# With fewer channels, most shapes look alike.
 _CHANNELS_TO_TELL_SHAPES = 3
+# A symmetric structure has pairs of modes. More poles in one peak come from its forces.
+_CROWD = 3
+# A mode that really grows has this many times the energy in the last third as in the first.
+_GROWN = 4.0
 
 
-def judge_candidates(table: CandidateTable, on_input_edge: Mask) -> Verdicts:
-    shapes = table.weighted_shape
-    weak = table.significance < CLEAR_SIGNIFICANCE
-    frequency_std = table.frequency_std / frequency_of(table.value)
-    doubt = np.maximum(frequency_std / MAX_FREQUENCY_STD, table.damping_std / MAX_DAMPING_STD)
-    needed = np.where(table.support >= FIRM_SUPPORT, MIN_SIGNIFICANCE, FIRM_SIGNIFICANCE)
+def judge_candidates(
+    table: CandidateTable, on_input_edge: Mask, on_filter_edge: Mask | bool = False
+) -> Verdicts:
+    clear, repeats = table.significance >= _CLEAR_SIGNIFICANCE, table.repeat_share >= FIRM_SHARE
     rules = {
-        "unstable": table.support < MIN_SUPPORT,
-        "noise": table.significance < needed,
+        "unstable": table.support < MIN_STABILITY,
         "split": table.copy,
+        "noise": ~(table.examined & (clear | table.on_peak | repeats)),
         "harmonic": are_harmonics(table),
+        "filter": on_filter_edge & ~table.on_peak,
         "input": on_input_edge & ~(damping_of(table.value) > _SURE_DEVIATIONS * table.damping_std),
-        "complex": weak & (mpc(shapes) < MIN_MPC) & (mpd(shapes) > MAX_MPD),
-        "uncertain": doubt > np.where(~weak & (table.support >= FIRM_SUPPORT), _FIRM_ALLOWANCE, 1),
     }
     verdicts = np.select(list(rules.values()), list(rules), "mode").astype(object)
     _drop_splits(table, verdicts)
     return verdicts
+
+
+def grade_reasons(table: CandidateTable, verdicts: Verdicts) -> Verdicts:
+    """Why each candidate is only tentative as a mode, or empty text if it is firm."""
+    parts = "setups" if len(table.setup_clarity) > 1 else "stretches of the record"
+    shown = [
+        f"it shows in {f'only {round(share * count)}' if share else 'none'} of {count} {parts}"
+        for share, count in zip(table.repeat_share, table.n_parts, strict=True)
+    ]
+    sharp = table.on_peak & (damping_of(table.value) < _SHARP_DAMPING)
+    rules = [
+        (verdicts != "mode", "it was not picked automatically"),
+        (_crowded(table, verdicts), "several poles share its peak, as under footsteps or traffic"),
+        (
+            (table.value.real > 0) & ~(table.setup_growth.max(axis=0) > _GROWN),
+            "its damping is negative, but the vibration does not grow",
+        ),
+        (table.repeat_share < np.where(sharp, FIRM_SHARE, _NEARLY_ALL), np.array(shown, object)),
+        (
+            ~sharp & (table.support < FIRM_STABILITY),
+            "it makes no sharp peak, and is missing at some model orders",
+        ),
+        (could_be_harmonics(table), "it is as steady as a machine's line"),
+    ]
+    masks, reasons = zip(*rules, strict=True)
+    return np.select(masks, [np.asarray(each, object) for each in reasons], "")
 
 
 def judge_poles(poles: PoleTable, candidates: Verdicts, max_damping: float) -> Verdicts:
@@ -67,8 +100,20 @@ def judge_poles(poles: PoleTable, candidates: Verdicts, max_damping: float) -> V
     ).astype(object)
 
 
+def _crowded(table: CandidateTable, verdicts: Verdicts) -> Mask:
+    """Forces in a narrow band move a structure in many shapes at once, and each gets a pole.
+
+    True modes that lie as close keep their shapes in every part, and such poles do not.
+    """
+    size, decay = np.abs(table.value), np.abs(table.value.real)
+    overlap = np.abs(size[:, None] - size) < np.minimum(decay[:, None], decay) * 2
+    overlap &= np.isin(verdicts, ["mode", "split"]) & (table.significance >= _CLEAR_SIGNIFICANCE)
+    fickle = overlap & (table.repeat_share < FIRM_SHARE) & (verdicts == "mode")
+    return (overlap.sum(axis=1) >= _CROWD) & fickle.any(axis=1)
+
+
 def _drop_splits(table: CandidateTable, verdicts: Verdicts) -> None:
-    """Two poles with one shape whose peaks overlap are one mode; the more significant stays."""
+    """Two poles with one shape whose peaks overlap are one mode; the better attested stays."""
     size, decay = np.abs(table.value), np.abs(table.value.real)
     width = decay[:, None] + decay
     if len(table.shape) < _CHANNELS_TO_TELL_SHAPES:
@@ -76,10 +121,15 @@ def _drop_splits(table: CandidateTable, verdicts: Verdicts) -> None:
     overlap = np.abs(size[:, None] - size) < np.maximum(width, _SAME_FREQUENCY * size)
     twins = overlap & (mac(table.weighted_shape, table.weighted_shape) > _SAME_SHAPE)
     if len(table.shape) >= _CHANNELS_TO_TELL_SHAPES:
-        twins |= could_be_one_tone(table.value, table.weighted_shape) & (verdicts == "harmonic")
+        lines = verdicts == "harmonic"
+        beside = within_wander(table.value, table.weighted_shape) & lines
+        twins |= beside
+        # The skirts of a wandering line get poles too. A mode that the machine excites repeats.
+        skirts = beside.any(axis=1) & (verdicts == "mode") & (table.repeat_share < FIRM_SHARE)
+        verdicts[skirts] = "split"
     for kind in ("mode", "harmonic"):
         kept: list[int] = []
-        for k in np.argsort(-table.significance, kind="stable"):
+        for k in np.lexsort((-table.significance, table.repeat_share < FIRM_SHARE)):
             if verdicts[k] == kind and twins[k, kept].any():
                 verdicts[k] = "split"
             elif verdicts[k] == kind:

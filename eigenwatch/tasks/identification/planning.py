@@ -4,36 +4,58 @@ The block rows must span the slowest mode's period while the rate must admit the
 two are too far apart for one Hankel matrix, the spectrum is cut into bands, each with its own rate.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.channel_roles import ChannelMaps, Roles, plan_layouts
 from eigenwatch.tasks.identification.merge import noise_reach
+from eigenwatch.tasks.identification.overview import (
+    NEGLIGIBLE,
+    broad_bumps,
+    pooled_peaks,
+    spectral_floor,
+)
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.decimation import USABLE_BAND, decimated_length
-from eigenwatch.tasks.signal.peaks import bin_centres, find_peaks
+from eigenwatch.tasks.signal.peaks import bin_centres
 from eigenwatch.tasks.signal.survey import Survey, band_edges, bin_edges
 
 MIN_SAMPLES = 256
 SAMPLES_PER_BLOCK_ROW = 8  # at the very least, whatever the user asks for
+# Decimation leaves at least this many samples, or the blocks would be too short to differ.
 _COMFORTABLE_SAMPLES = 1000
-_HEADROOM = 1.6  # above the highest peak, for modes too weak to show as one
-_FAR, _FAINT = 10.0, 1e-3  # in frequency and in energy
-_UNDECIMATED_BAND = 0.49
+# The range goes this far above the highest peak, for modes too weak to show as one.
+_HEADROOM = 1.6
+# Peaks this far above all others, with this share of their energy, come from the electronics.
+_FAR, _FAINT = 10.0, 1e-3
+_UNDECIMATED_BAND = 0.49  # of the rate; at the Nyquist frequency a pole loses its conjugate
+# With less than a period in the past and the future, the slowest mode's damping is biased.
 _PERIODS_SPANNED = 1.5
+# Fewer rows do not part close modes. More cost much and add noise.
 _FEWEST_ROWS, _MOST_ROWS = 40, 150
 _ANCHOR_ROWS = 160  # block rows × anchors: room for the highest automatic order
 _WIDEST_BAND = USABLE_BAND * _MOST_ROWS / _PERIODS_SPANNED  # highest over lowest frequency
+# Noise alone correlates a short record's past and future. The first value is comfortable. Up to
+# the second is accepted for the rows without which the lowest modes are lost.
+_USUAL_CHANCE, _HIGHEST_CHANCE = 0.5, 0.7
+# A short record gives up channels to keep this many rows, and a period in past and future together.
+# It keeps enough channels to part close modes.
+_NEEDED_ROWS, _FEWEST_CHANNELS = 30, 3
+# The variance from 48 blocks is sure to 20 %. Setups share the effort.
 _BLOCKS_ALONE, _BLOCKS_IN_ALL, _FEWEST_BLOCKS = 48, 96, 8
-_BLOCK_IN_ROWS = 8
+_BLOCK_IN_ROWS = 8  # a block this long is nearly independent of the next
 
 
 @dataclass(frozen=True)
 class FrequencyBand:
-    """Modes between `low_hz` and `high_hz` are taken from the record decimated to `rate_hz`."""
+    """Modes between `low_hz` and `high_hz` are taken from the record decimated to `rate_hz`.
+
+    `peaks_hz` are the clear peaks of the references' spectrum up to `high_hz`.
+    """
 
     low_hz: float
     high_hz: float
@@ -41,29 +63,8 @@ class FrequencyBand:
     rate_hz: float
     block_rows: int
     layouts: tuple[ChannelMaps, ...]
-
-
-def pooled_peaks(surveys: Sequence[Survey], columns: Sequence[Sequence[int]], length: int) -> Real:
-    """The spectral peaks of some columns of each setup, in cycles per sample."""
-    return _peaks_and_energies(surveys, columns, length)[0]
-
-
-def _peaks_and_energies(
-    surveys: Sequence[Survey], columns: Sequence[Sequence[int]], length: int
-) -> tuple[Real, Real]:
-    spectra = [s.power[:, list(chosen)] for s, chosen in zip(surveys, columns, strict=True)]
-    power = np.mean([(part / _floor(part)).mean(axis=1) for part in spectra], axis=0)
-    peaks = find_peaks(power, bin_edges(length), sum(survey.segments for survey in surveys))
-    lines = np.array([peak.line for peak in peaks])
-    return lines / length, lines * np.interp(lines, bin_centres(bin_edges(length)), power)
-
-
-def _without_far_and_faint(peaks: Real, energies: Real) -> Real:
-    """Faint peaks far above all that carry the motion come from the electronics."""
-    for k in range(1, len(peaks)):
-        if peaks[k] > _FAR * peaks[k - 1] and energies[k:].max() < _FAINT * energies.max():
-            return peaks[:k]
-    return peaks
+    peaks_hz: Real
+    peak_widths_hz: Real
 
 
 def plan_bands(
@@ -75,15 +76,21 @@ def plan_bands(
     settings: IdentificationSettings,
 ) -> list[FrequencyBand]:
     """Bands from the lowest up. `segment` is the length of the surveys' segments."""
-    bottom = settings.min_frequency or 0.0
+    bottom, references = settings.min_frequency or 0.0, [role.references for role in roles]
     top = min(settings.max_frequency or np.inf, _reach(rate_hz, settings.decimation or 1))
-    peaks, energies = _peaks_and_energies(surveys, [role.references for role in roles], segment)
-    wanted = (rate_hz * peaks > bottom) & (rate_hz * peaks < top)
-    peaks = rate_hz * peaks[wanted]
+    found = pooled_peaks(surveys, references, segment)
+    every, widths = rate_hz * found.frequency, rate_hz * found.width
+    wanted = (every > bottom) & (every < top)
+    peaks = every[wanted]
     open_top = settings.max_frequency is None
     if open_top and len(peaks) and settings.decimation is None:
-        peaks = _without_far_and_faint(peaks, energies[wanted])
-        top = min(top, _HEADROOM * peaks[-1])
+        bumps = broad_bumps(surveys, references, segment)
+        above = rate_hz * bumps.frequency > _HEADROOM * peaks[-1]
+        highest = _highest_of_structure(
+            np.append(peaks, rate_hz * bumps.frequency[above]),
+            np.append(found.energy[wanted], bumps.energy[above]),
+        )
+        peaks, top = peaks[peaks <= highest], min(top, _HEADROOM * highest)
 
     bands: list[FrequencyBand] = []
     while True:
@@ -93,17 +100,33 @@ def plan_bands(
         low = None if settings.decimation or settings.block_rows else _border(peaks, top)
         if low and _decimation(rate_hz, low, min(lengths)) == factor:
             low = None
-        inside = peaks[peaks > (low or bottom)]
-        layouts = _layouts(surveys, roles, segment, factor, settings.past_channels)
-        slowest = inside[0] if len(inside) else top / 10
+        inside, rate = peaks[peaks > (low or bottom)], rate_hz / factor
         sizes = [decimated_length(n_rows, factor) for n_rows in lengths]
-        rows = settings.block_rows or _block_rows(rate_hz / factor / slowest, layouts, sizes)
-        bands.insert(
-            0, FrequencyBand(low or bottom, top, factor, rate_hz / factor, rows, tuple(layouts))
-        )
+        layouts_for = partial(_layouts, surveys, roles, segment, factor)
+        period = rate / (inside[0] if len(inside) else top / 10)
+        rows, layouts = _rows_and_layouts(period, layouts_for, sizes, settings)
+        shown = every < top
+        band = (low or bottom, top, factor, rate, rows, tuple(layouts), every[shown], widths[shown])
+        bands.insert(0, FrequencyBand(*band))
         if low is None:
             return bands
         top, peaks = low, peaks[peaks <= low]
+
+
+def with_longer_past(band: FrequencyBand, lengths: Sequence[int]) -> FrequencyBand | None:
+    """The band with up to twice the block rows, or None if the records cannot afford many more."""
+    sizes = [decimated_length(n_rows, band.decimation) for n_rows in lengths]
+    rows = int(min(2 * band.block_rows, _affordable_rows(band.layouts, sizes, _USUAL_CHANCE)))
+    return replace(band, block_rows=rows) if rows >= 1.5 * band.block_rows else None
+
+
+def _highest_of_structure(peaks: Real, energies: Real) -> float:
+    """The highest peak but for faint ones far above all that carry the motion."""
+    for k in range(1, len(peaks)):
+        faint = _FAINT if peaks[k] > _FAR * peaks[k - 1] else NEGLIGIBLE
+        if energies[k:].max() < faint * energies.max():
+            return float(peaks[k - 1])
+    return float(peaks[-1])
 
 
 def count_blocks(n_samples: int, block_rows: int, n_setups: int) -> int:
@@ -145,21 +168,39 @@ def _layouts(
     # Bins widen with frequency, so evenly spaced lines pick the bins for the median.
     lines = np.linspace(1, 2 * USABLE_BAND * nyquist, 256)
     bins = np.searchsorted(bin_centres(bin_edges(segment))[:-1], lines)
-    covariances = [survey.band_covariance[bands] / survey.segments for survey in surveys]
-    floors = [_floor(survey.power[bins]) / survey.segments for survey in surveys]
+    covariances = [survey.bands.of_bands(bands, 1 / survey.segments) for survey in surveys]
+    floors = [spectral_floor(survey.power[bins]) / survey.segments for survey in surveys]
     return plan_layouts(covariances, floors, roles, past_channels)
 
 
-def _floor(power: Real) -> Real:
-    return np.median(power, axis=0) + 1e-24 * power.max(axis=0) + np.finfo(float).tiny
-
-
-def _block_rows(
-    slowest_period: float, layouts: Sequence[ChannelMaps], lengths: Sequence[int]
-) -> int:
-    n_anchors, n_past = len(layouts[0].anchors), max(len(layout.past) for layout in layouts)
+def _rows_and_layouts(
+    slowest_period: float,
+    layouts_for: Callable[[int | None], list[ChannelMaps]],
+    lengths: Sequence[int],
+    settings: IdentificationSettings,
+) -> tuple[int, list[ChannelMaps]]:
+    """The block rows and the channels of the past. A short record gives up channels before rows."""
+    layouts = layouts_for(settings.past_channels)
+    if settings.block_rows:
+        return settings.block_rows, layouts
+    needed = min(max(slowest_period / 2, _NEEDED_ROWS), _MOST_ROWS, min(lengths) / 16)
+    count = max(len(layout.past) for layout in layouts)
+    while settings.past_channels is None and count > _FEWEST_CHANNELS:
+        if _affordable_rows(layouts, lengths, _HIGHEST_CHANCE) >= needed:
+            break
+        count -= 1
+        layouts = layouts_for(count)
+    n_anchors = len(layouts[0].anchors)
     wanted = max(_PERIODS_SPANNED * slowest_period, _ANCHOR_ROWS / n_anchors, _FEWEST_ROWS)
-    # Noise alone correlates a short record's past and future; keep that below one half.
-    reach = noise_reach(n_anchors, sum(len(layout.past) for layout in layouts))
-    affordable = min(sum(lengths) / (2 * reach) ** 2, min(lengths) / (8 * n_past))
-    return int(max(min(wanted, affordable, _MOST_ROWS, min(lengths) / 16), 6))
+    usual = min(wanted, _affordable_rows(layouts, lengths, _USUAL_CHANCE))
+    least = min(needed, _affordable_rows(layouts, lengths, _HIGHEST_CHANCE))
+    return int(max(usual, least, 6)), layouts
+
+
+def _affordable_rows(
+    layouts: Sequence[ChannelMaps], lengths: Sequence[int], chance: float
+) -> float:
+    """The most block rows at which noise alone correlates past and future by `chance` at most."""
+    pasts = [len(layout.past) for layout in layouts]
+    by_noise = sum(lengths) * (chance / noise_reach(len(layouts[0].anchors), sum(pasts))) ** 2
+    return min(by_noise, min(lengths) / max(8 * max(pasts), 16), _MOST_ROWS)

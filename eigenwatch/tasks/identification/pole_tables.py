@@ -1,16 +1,18 @@
 """Everything known about the poles and the candidates, as tables that join across bands."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.candidates import NO_CANDIDATE, Candidates, within_band
-from eigenwatch.tasks.identification.drift import Drift, pool
+from eigenwatch.tasks.identification.estimates import first_estimates, refine
 from eigenwatch.tasks.identification.planning import FrequencyBand
 from eigenwatch.tasks.identification.poles import Poles
+from eigenwatch.tasks.identification.repetition import Sightings
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.identification.setup_check import SetupCheck
 from eigenwatch.tasks.identification.uncertainty import Sensitivities, Variances
@@ -36,15 +38,20 @@ class CandidateTable:
     """The last axis runs over candidates; the first over channels (shapes) or setups (`setup_`).
 
     `weighted_shape` is `shape` over each channel's noise, the fair measure for comparing two.
-    `copy` marks what is another candidate as some setups saw it. The setups' values are NaN for
-    those, and for candidates that are not probable.
+    `copy` marks what is another candidate as some parts of the data saw it. Only the `examined`
+    candidates have values for the setups, and `setup_frequency` is NaN where one does not show it.
+    `repeat_share` is the share of the `n_parts` parts that do.
     """
 
     value: Complex
     order: Indices
     support: Real
     significance: Real
+    examined: Mask
     copy: Mask
+    on_peak: Mask
+    repeat_share: Real
+    n_parts: Indices
     frequency_std: Real
     damping_std: Real
     shape: Complex
@@ -56,6 +63,7 @@ class CandidateTable:
     setup_amplitude: Real
     setup_clarity: Real
     setup_unsteadiness: Real
+    setup_growth: Real
     setup_block_seconds: Real
     setup_seconds: Real
 
@@ -76,20 +84,20 @@ def gather_evidence(
     modes: Sensitivities,
     variances: Variances | None,
     checks: Sequence[SetupCheck],
-    drift: Drift | None,
+    sightings: Sightings,
     derivatives: Indices,
     band: FrequencyBand,
     settings: IdentificationSettings,
 ) -> Evidence:
     """One band's tables. `modes` and `variances` are those of the candidates in the band.
 
-    `checks` are of the probable candidates or, if there is `drift`, of those that it kept.
+    `checks` are of the candidates that `sightings` kept.
     """
     kept = candidates.in_band
     chosen = candidates.chosen[kept]
     new_index = np.append(np.where(kept, np.cumsum(kept) - 1, NO_CANDIDATE), NO_CANDIDATE)
     # Single precision will do for the thousands of poles that are only shown.
-    shapes = _in_phase(poles.shapes, poles.value, derivatives).astype(np.complex64)
+    shapes = in_phase(poles.shapes, poles.value, derivatives).astype(np.complex64)
     pole_table = PoleTable(
         poles.value,
         poles.order,
@@ -99,85 +107,55 @@ def gather_evidence(
         within_band(poles.value, band, settings),
         new_index[candidates.of_pole],
     )
-    checked = np.flatnonzero(candidates.probable)[drift.kept if drift else slice(None)]
-    copies = candidates.probable.copy()
-    copies[checked] = False
+    estimates = first_estimates(chosen, modes, variances)
+    n_references = band.layouts[0].anchors.shape[1]
+    refine(estimates, poles, candidates, sightings, checks, modes, variances, n_references)
 
-    def per_setup(values: Iterable[Real | float]) -> Real:
-        table = np.full((len(checks), len(kept)), np.nan)
-        for row, value in zip(table, values, strict=True):
-            row[checked] = value
-        return table[:, kept]
+    def of_examined(values: ArrayLike, others: float | bool = np.nan) -> NDArray[Any]:
+        given = np.asarray(values)
+        table = np.full((*given.shape[:-1], len(kept)), others)
+        table[..., sightings.kept] = given
+        return table[..., kept]
 
-    def spread(name: str, like: Complex) -> Real:
-        return np.sqrt(getattr(variances, name)) if variances else np.full(like.shape, np.nan)
+    def per_setup(name: str) -> Real:
+        size = len(sightings.kept)
+        return of_examined([np.broadcast_to(getattr(check, name), size) for check in checks])
 
-    levels = np.array([[layout.level] for layout in band.layouts])
+    examined = of_examined(np.ones(len(sightings.kept), bool), False)
+    own = of_examined(frequency_of(sightings.poles))
     table = CandidateTable(
-        chosen.value,
+        estimates.value,
         chosen.order,
         candidates.support[kept],
         candidates.significance[kept],
-        copies[kept],
-        spread("frequency", chosen.value),
-        spread("damping", chosen.value),
-        modes.shapes.copy(),
-        spread("shape_real", modes.shapes),
-        spread("shape_imag", modes.shapes),
-        _in_phase(chosen.shapes, chosen.value, derivatives),
-        per_setup(frequency_of(check.poles) for check in checks),
-        per_setup(check.frequency_std for check in checks),
-        per_setup(check.amplitude for check in checks) * levels,
-        per_setup(check.clarity for check in checks),
-        per_setup(check.unsteadiness for check in checks),
-        per_setup(check.block_seconds for check in checks),
-        per_setup(check.seconds for check in checks),
+        examined,
+        sightings.copies[kept],
+        of_examined(sightings.on_peak, False),
+        of_examined(sightings.seen.mean(axis=0), 0.0),
+        np.full(len(examined), len(own)),
+        np.sqrt(estimates.frequency),
+        np.sqrt(estimates.damping),
+        estimates.shape,
+        np.sqrt(estimates.shape_real),
+        np.sqrt(estimates.shape_imag),
+        in_phase(estimates.scaled, estimates.value, derivatives),
+        own if checks[1:] else np.where(examined, frequency_of(estimates.value), np.nan)[None],
+        per_setup("frequency_std"),
+        per_setup("amplitude") * np.array([[layout.level] for layout in band.layouts]),
+        per_setup("clarity"),
+        per_setup("unsteadiness"),
+        per_setup("growth"),
+        per_setup("block_seconds"),
+        per_setup("seconds"),
     )
-    if drift:
-        _take_setup_by_setup(table, new_index[checked], drift, checks, modes.gains, derivatives)
     return Evidence(pole_table, table, (len(modes.states),))
 
 
-def _in_phase(shapes: Complex, poles: Complex, derivatives: Indices) -> Complex:
+def in_phase(shapes: Complex, poles: Complex, derivatives: Indices) -> Complex:
     """Sensors of different quantities differ in phase; their sizes stay as the noise set them."""
     if not derivatives.any():
         return shapes.copy()
     return shapes * quantity_gains(poles / np.abs(poles), derivatives)
-
-
-def _take_setup_by_setup(
-    table: CandidateTable,
-    positions: Indices,
-    drift: Drift,
-    checks: Sequence[SetupCheck],
-    gains: Complex,
-    derivatives: Indices,
-) -> None:
-    """Rewrite the modes that drift. `positions` has each of `drift`'s modes' place in `table`."""
-    pooled = pool(drift.centres, checks)
-    moving = np.vstack([check.moving for check in checks])
-    moving_variance = np.vstack([check.moving_variance for check in checks])
-    n = len(drift.shapes) - len(moving)
-    scaled = np.vstack([drift.shapes[:n], moving])
-    weighted = _in_phase(scaled, pooled.poles, derivatives)
-    wanted = (pooled.drifts | drift.split) & np.isfinite(pooled.frequency_std)
-    for k in np.flatnonzero(wanted & (positions != NO_CANDIDATE)):
-        at = positions[k]
-        table.value[at], table.weighted_shape[:, at] = pooled.poles[k], weighted[:, k]
-        shape = scaled[:, k] * gains[:, at]
-        pivot = np.abs(shape).argmax()
-        table.shape[:, at] = shape / shape[pivot]
-        if np.isnan(table.frequency_std[at]):
-            continue
-        table.frequency_std[at] = pooled.frequency_std[k]
-        table.damping_std[at] = pooled.damping_std[k]
-        # Each part of a shape is given half of its whole variance.
-        variance = table.shape_real_std[:, at] ** 2 + table.shape_imag_std[:, at] ** 2
-        variance[n:] = moving_variance[:, k] * np.abs(gains[n:, at]) ** 2
-        variance = variance + variance[pivot] * np.abs(table.shape[:, at]) ** 2
-        variance[pivot] = 0
-        std = np.sqrt(variance / 2) / np.abs(shape[pivot])
-        table.shape_real_std[:, at] = table.shape_imag_std[:, at] = std
 
 
 def join_bands(bands: Sequence[Evidence]) -> Evidence:
@@ -192,13 +170,13 @@ def join_bands(bands: Sequence[Evidence]) -> Evidence:
         tables.append(select(replace(poles, candidate=index), poles.in_band | outermost))
         first += len(band.candidates.value)
     orders = tuple(order for band in bands for order in band.max_orders)
-    return Evidence(_join(tables), _join([band.candidates for band in bands]), orders)
+    return Evidence(join_tables(tables), join_tables([band.candidates for band in bands]), orders)
 
 
 def select(table: _Table, chosen: Mask | Indices) -> _Table:
     return type(table)(*(getattr(table, field.name)[..., chosen] for field in fields(table)))
 
 
-def _join(tables: Sequence[_Table]) -> _Table:
+def join_tables(tables: Sequence[_Table]) -> _Table:
     columns = ([getattr(table, field.name) for table in tables] for field in fields(tables[0]))
     return type(tables[0])(*(np.concatenate(column, axis=-1) for column in columns))

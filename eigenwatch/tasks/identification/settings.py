@@ -7,7 +7,8 @@ from numbers import Integral, Real
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.inputs import APPROACHES
 
-WEIGHTINGS = ("cva", "br")
+WEIGHTINGS = ("cva", "upc", "br")
+METHODS = ("ssi", "efdd", "plscf")
 MAX_HANKEL_SIDE = 20_000  # block rows × past channels; such a matrix takes 3 GB
 WHOLE_NUMBER_LIMITS = {
     "decimation": (1, 10_000),
@@ -31,6 +32,7 @@ class IdentificationSettings:
     weighting: str = "cva"
     input_approach: str = "weighted"
     uncertainty: bool = True
+    method: str = "ssi"
 
     def __post_init__(self) -> None:
         for name, (least, most) in WHOLE_NUMBER_LIMITS.items():
@@ -50,7 +52,9 @@ class IdentificationSettings:
         if not 0 < self.max_damping < 1:
             raise _refusal("max_damping", self.max_damping, "a ratio between 0 and 1, or as 20%")
         if self.weighting not in WEIGHTINGS:
-            raise _refusal("weighting", self.weighting, " or ".join(WEIGHTINGS))
+            raise _refusal("weighting", self.weighting, f"one of {', '.join(WEIGHTINGS)}")
+        if self.method not in METHODS:
+            raise _refusal("method", self.method, f"one of {', '.join(METHODS)}")
         if self.input_approach not in APPROACHES.values():
             names = ", ".join(f"{name} ({numeral})" for numeral, name in APPROACHES.items())
             raise _refusal("input_approach", self.input_approach, f"one of {names}")

@@ -3,7 +3,7 @@
 The merged modes give the anchors' observability matrix Θ, and Γ = pinv(Θ) H0 is how the setup
 excited them. A row ℓ of pinv(Θ↑) and a column z of pinv(Γ) both pass one mode and block the others,
 so ℓ H0↓ z / ℓ H0↑ z is that mode's discrete pole in this setup, ℓ H0↑ z per block its energy, and
-the first block row of Hⱼ z its shape at the moving sensors.
+the first block row of Hⱼ z its shape.
 """
 
 from dataclasses import dataclass, replace
@@ -13,8 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
-from eigenwatch.tasks.identification.merge import SetupHankel, predicted_floor
+from eigenwatch.tasks.identification.merge import SetupHankel, predicted_floor, setup_hankel
 from eigenwatch.tasks.identification.uncertainty import block_variance, pole_changes
+from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.subspace.hankel import (
     future_covariance,
     hankel_products,
@@ -23,29 +24,33 @@ from eigenwatch.tasks.subspace.hankel import (
 )
 from eigenwatch.tasks.subspace.modal import damping_of, mac, modal_observability
 
+# A signal-to-noise ratio of 1 is the most that noise alone reaches.
 MIN_CLARITY = 1.0
 _RANK_TOLERANCE = 1e-9
-_TONE_DAMPING, _TONE_WANDER, _TONE_MAC = 0.006, 0.04, 0.98
+# The poles into which a wandering line breaks up are this light, this near and this much alike.
+_LINE_DAMPING, _LINE_WANDER, _LINE_MAC = 0.006, 0.04, 0.98
+_CHANNELS_AT_ONCE = 64  # bounds the memory that a record of many channels needs
 
 
 @dataclass(frozen=True)
 class SetupCheck:
-    """Per mode: its pole and moving shape in one setup, and how it was excited there.
+    """Per mode: its pole in one setup, how sure that and its shape are, and its excitation.
 
     `predictable` is the part of the modal states' `covariance` that the past explains; real parts
     come first, then imaginary ones. `floor` is the correlation that noise reaches. `unsteadiness`
-    is the standard deviation of a mode's energy between blocks, over the mean.
+    is the standard deviation of a mode's energy between blocks, over the mean. `growth` is its
+    energy in the last third of the record over that in the first.
     """
 
     poles: Complex
     frequency_std: Real
     damping_std: Real
-    moving: Complex
-    moving_variance: Real
+    shape_variance: Real
     predictable: Real
     covariance: Real
     floor: float
     unsteadiness: Real
+    growth: Real
     block_seconds: float
     seconds: float
 
@@ -64,21 +69,27 @@ def check_setup(
 ) -> SetupCheck:
     """`shapes` (channel, mode) are the scaled merged ones, references first."""
     check = _check_apart(setup, hankel, poles, shapes, rate_hz)
-    n_groups, group = connected_components(could_be_one_tone(poles, shapes), directed=False)
+    light = np.abs(damping_of(poles)) < _LINE_DAMPING
+    one_line = within_wander(poles, shapes) & (light[:, None] | light)
+    n_groups, group = connected_components(one_line, directed=False)
     if n_groups == len(poles):
         return check
-    # A wandering tone passes its energy from one of its poles to another; only their sum is steady.
+    # A wandering line passes its energy between its poles, and only their sum is steady.
     firsts = np.unique(group, return_index=True)[1]
     centres = np.array([poles[group == k].mean() for k in range(n_groups)])
-    joined = _check_apart(setup, hankel, centres, shapes[:, firsts], rate_hz)
-    return replace(check, unsteadiness=np.minimum(check.unsteadiness, joined.unsteadiness[group]))
+    # Whitened filters would take the rest of the line for noise and block it, so plain ones serve.
+    unit = np.zeros_like(setup.future)
+    unit[0] = np.eye(len(setup.anchors))
+    plain = replace(setup, future=unit, parts=())
+    joined = _check_apart(plain, setup_hankel(plain, "br"), centres, shapes[:, firsts], rate_hz)
+    together = np.where(light & (one_line.sum(axis=1) > 1), joined.unsteadiness[group], np.inf)
+    return replace(check, unsteadiness=np.minimum(check.unsteadiness, together))
 
 
-def could_be_one_tone(poles: Complex, shapes: Complex) -> Mask:
-    """Pairs of nearby, barely damped poles with one shape."""
-    light = np.abs(damping_of(poles)) < _TONE_DAMPING
-    near = np.abs(np.log(np.abs(poles[:, None] / poles))) < _TONE_WANDER
-    return near & np.outer(light, light) & (mac(shapes, shapes) > _TONE_MAC)
+def within_wander(poles: Complex, shapes: Complex) -> Mask:
+    """Pairs of poles with one shape, no farther apart than a machine's speed wanders."""
+    near = np.abs(np.log(np.abs(poles[:, None] / poles))) < _LINE_WANDER
+    return near & (mac(shapes, shapes) > _LINE_MAC)
 
 
 def _check_apart(
@@ -100,37 +111,50 @@ def _check_apart(
     right = instruments[..., :n_modes] - 1j * instruments[..., n_modes:]
 
     # The whole record comes first, and then each block's deviation.
-    lags = np.vstack([setup.sums.covariances[None], setup.sums.deviations()])
-    products = hankel_products(setup.anchors @ lags[:, :, : setup.n_references], right)
+    anchored = replace(setup.sums, sums=setup.anchors @ setup.sums.sums[:, :, : setup.n_references])
+    products = hankel_products(_whole_and_blocks(anchored), right)
     upper = np.einsum("mia,ibam->bm", left, products[:-1])
     lower = np.einsum("mia,ibam->bm", left, products[1:])
     steps = lower[0] / upper[0]
     own = rate_hz * np.log(steps)
     changes = pole_changes(own, rate_hz * (lower[1:] - steps * upper[1:]) / lower[0])
 
-    moving_lags = lags[:, 1 : rows + 1, setup.n_references :]
-    first_rows = np.tensordot(moving_lags, instruments, ((1, 3), (0, 1)))
-    moving = first_rows[..., :n_modes] - 1j * first_rows[..., n_modes:]
+    first_rows = _first_rows(setup.sums, instruments)
+    own_shapes = first_rows[..., :n_modes] - 1j * first_rows[..., n_modes:]
     to_modes_by_row = to_modes.reshape(2 * n_modes, rows, n_anchors)
     states = np.tensordot(to_modes_by_row, products[:, 1:], ((1, 2), (0, 2))).swapaxes(0, 1)
-    moving_changes = moving[1:] - first_rows[0] @ states
+    shape_changes = own_shapes[1:] - first_rows[0] @ states
 
     shares = setup.sums.pairs[:-1, :1] / setup.sums.n_samples
     energy = np.abs(shares + upper[1:] / upper[0])
-    seconds = setup.sums.n_samples / rate_hz
+    seconds, third = setup.sums.n_samples / rate_hz, len(shares) // 3
     return SetupCheck(
         own,
         np.sqrt(block_variance(changes[0], axis=0)),
         np.sqrt(block_variance(changes[1], axis=0)),
-        moving[0],
-        block_variance(np.abs(moving_changes), axis=0),
+        block_variance(np.abs(shape_changes), axis=0),
         to_modes @ hankel.whitened_gram @ to_modes.T,
         to_modes @ future @ to_modes.T,
         predicted_floor(1, hankel.n_past, rows, hankel.n_samples),
         np.sqrt(len(shares) * block_variance(energy / energy.sum(axis=0) - shares, axis=0)),
+        energy[-third:].sum(axis=0) / (energy[:third].sum(axis=0) + 1e-300),
         seconds / len(shares),
         seconds,
     )
+
+
+def _whole_and_blocks(sums: BlockSums) -> Real:
+    return np.vstack([sums.covariances[None], sums.deviations()])
+
+
+def _first_rows(sums: BlockSums, instruments: Real) -> Real:
+    """The first block row of Hⱼ z, for the whole record and then for each block's deviation."""
+    rows, parts = len(instruments), []
+    for first in range(0, sums.sums.shape[2], _CHANNELS_AT_ONCE):
+        some = replace(sums, sums=sums.sums[:, :, first : first + _CHANNELS_AT_ONCE])
+        lags = _whole_and_blocks(some)[:, 1 : rows + 1]
+        parts.append(np.tensordot(lags, instruments, ((1, 3), (0, 1))))
+    return np.concatenate(parts, axis=1)
 
 
 def _left_inverse(whitened: Real, factor: Real) -> Real:

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.merge import SetupObservability
 from eigenwatch.tasks.identification.poles import Poles, ReferenceRows
@@ -51,18 +51,25 @@ class Sensitivities:
 
 @dataclass(frozen=True)
 class Variances:
-    """Of frequency and damping (mode), and of the shapes' two parts (channel, mode)."""
+    """Of frequency and damping (mode), and of the shapes' two parts (channel, mode).
+
+    `neighbours` is the covariance of the frequency's errors in adjacent blocks.
+    """
 
     frequency: Real
     damping: Real
     shape_real: Real
     shape_imag: Real
+    neighbours: Real
 
 
 def sensitivities(
-    poles: Poles, states: Complex, gains: Complex, shift: Shift, rate_hz: float
+    poles: Poles, states: Complex, gains: Complex, sure: Mask, shift: Shift, rate_hz: float
 ) -> Sensitivities:
-    """`gains` (channel, mode) turn the poles' scaled shapes into the user's units."""
+    """`gains` (channel, mode) turn the poles' scaled shapes into the user's units.
+
+    Each shape is normalised on the largest of its `sure` channels.
+    """
     size, n_modes = states.shape
     from_gradient = np.zeros((n_modes, size + 1, size), complex)
     from_states = np.zeros_like(from_gradient)
@@ -78,7 +85,7 @@ def sensitivities(
         from_states[k, rows, n:] = response @ (shift.shifted - step * shift.triangle)[:n, n:]
         from_states[k, n:size, n:] = np.eye(size - n)
     shapes = poles.shapes * gains
-    pivots = np.abs(shapes).argmax(axis=0)
+    pivots = (np.abs(shapes) * sure).argmax(axis=0)
     largest = shapes[pivots, np.arange(n_modes)]
     return Sensitivities(
         poles.value,
@@ -134,7 +141,9 @@ def setup_variances(
     parts = (frequency, damping, shapes.real, shapes.imag)
     energy = np.einsum("sm,sbm->bm", modes.states.conj(), moved)
     gains = leverage_gains(np.abs(own.share / n_blocks + energy))
-    return Variances(*(block_variance(gains * part, axis=-2) for part in parts))
+    neighbours = np.sum((gains * frequency)[1:] * (gains * frequency)[:-1], axis=0)
+    variances = [block_variance(gains * part, axis=-2) for part in parts]
+    return Variances(variances[0], variances[1], variances[2], variances[3], neighbours)
 
 
 def leverage_gains(shares: Real, highest: float = _HIGHEST_LEVERAGE) -> Real:

@@ -1,4 +1,4 @@
-"""The part that each channel of a campaign plays: reference, moving sensor or input."""
+"""The part that each channel of a campaign plays: reference, roving sensor or input."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from eigenwatch.catalog.campaigns.opening import open_campaign
-from eigenwatch.catalog.channels.references import reference_columns
+from eigenwatch.catalog.channels.references import is_chain, reference_columns
 from eigenwatch.catalog.channels.selection import find_column, selected_items, unknown_channel
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
@@ -20,11 +20,15 @@ _CHOICES = ("references", "channels", "drop")
 
 
 def open_records(
-    source: Source, inputs: Selection | None, options: RecordOptions
+    source: Source, inputs: Selection | None, options: RecordOptions, *, chains: bool = False
 ) -> tuple[Campaign, list[SetupRows]]:
+    """With `chains`, setups that only overlap are let through, each with all its channels fixed."""
     campaign, input_names = open_with_inputs(source, inputs, options)
     in_si, records = has_mixed_units(campaign), []
-    columns = reference_columns(campaign)
+    if chains and is_chain(campaign):
+        columns = [list(range(len(setup.channels))) for setup in campaign.setups]
+    else:
+        columns = reference_columns(campaign)
     for setup, shared, names in zip(campaign.setups, columns, input_names, strict=True):
         driving = tuple(_input_column(setup, name) for name in names)
         references = tuple(column for column in shared if column not in driving)

@@ -1,5 +1,6 @@
 """Put what an identification found into one dataset."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -8,68 +9,108 @@ import xarray as xr
 
 from eigenwatch.catalog.channels.references import common_rate
 from eigenwatch.catalog.results.modes import MODES_FORMAT, declared
-from eigenwatch.catalog.schema.campaign import Campaign, Channel, Geometry
-from eigenwatch.tasks.identification.inputs import on_input_edge
-from eigenwatch.tasks.identification.merge_check import frequency_moves, missed_peaks
-from eigenwatch.tasks.identification.picking import VERDICTS, judge_candidates, judge_poles
-from eigenwatch.tasks.identification.planning import FrequencyBand
-from eigenwatch.tasks.identification.pole_tables import CandidateTable, Evidence, PoleTable, select
+from eigenwatch.catalog.schema.campaign import Campaign, Channel
+from eigenwatch.tasks.identification.drift import frequency_moves
+from eigenwatch.tasks.identification.overview import SpectralPeaks, pooled_peaks
+from eigenwatch.tasks.identification.picking import (
+    VERDICTS,
+    Verdicts,
+    judge_poles,
+)
+from eigenwatch.tasks.identification.pole_tables import CandidateTable, Evidence, PoleTable
+from eigenwatch.tasks.identification.repetition import under_peaks
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.spectrum import singular_spectrum
+from eigenwatch.tasks.signal.survey import bin_edges
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mpc, mpd
 from eigenwatch.tasks.subspace.shapes import common_quantity
 from eigenwatch.workflows.common.channels import merged_channels
 from eigenwatch.workflows.common.survey import Surveyed
+from eigenwatch.workflows.identification.analysis import Analysis, judged
+from eigenwatch.workflows.identification.geometry import with_geometry
 from eigenwatch.workflows.identification.pick import with_modes
+
+# A peak with less than this share of the largest one's energy adds under 1 % to the motion.
+_WORTH_A_WARNING = 1e-4
 
 
 def mode_dataset(
     campaign: Campaign,
-    surveyed: Surveyed,
-    bands: list[FrequencyBand],
-    evidence: Evidence,
+    analysis: Analysis,
     settings: IdentificationSettings,
+    warnings: Sequence[str] = (),
 ) -> xr.Dataset:
+    surveyed, evidence = analysis.surveyed, analysis.evidence
+    values = evidence_values(evidence, *judged(surveyed, evidence), settings)
+    values["setup_level"] = [layout.level for layout in analysis.bands[-1].layouts]
+    used = settings_used(analysis, settings)
+    return finished_dataset(campaign, surveyed, values, used, warnings=warnings)
+
+
+def evidence_values(
+    evidence: Evidence, verdicts: Verdicts, reasons: Verdicts, settings: IdentificationSettings
+) -> dict[str, Any]:
+    return (
+        _candidate_values(evidence.candidates)
+        | _pole_values(evidence.poles)
+        | {
+            "candidate_verdict": verdicts,
+            "candidate_grade": _text(np.where(reasons == "", "firm", "tentative").tolist()),
+            "candidate_grade_reason": reasons,
+            "pole_verdict": judge_poles(evidence.poles, verdicts, settings.max_damping),
+        }
+    )
+
+
+def finished_dataset(
+    campaign: Campaign,
+    surveyed: Surveyed,
+    values: dict[str, Any],
+    used: dict[str, Any],
+    *,
+    verdicts: Mapping[str, str] = VERDICTS,
+    warnings: Sequence[str] = (),
+    channels: list[Channel] | None = None,
+) -> xr.Dataset:
+    """The dataset of any method, from its candidates' and poles' `values` and the settings `used`.
+
+    The spectrum is that of the spectral overview, unless `values` has one.
+    """
     records, surveys, rate = surveyed.records, surveyed.surveys, common_rate(campaign)
-    channels = merged_channels(records)
-    roles, cycles = [r.roles for r in records], frequency_of(evidence.candidates.value) / rate
-    on_edge = on_input_edge(surveys, roles, surveyed.segment, cycles)
-    verdicts = judge_candidates(evidence.candidates, on_edge)
-    frequencies, spectrum = singular_spectrum(surveys, surveyed.segment, rate, bands[-1].high_hz)
-    values = _candidate_values(evidence.candidates) | _pole_values(evidence.poles)
+    low, high = used["bands"][0]["min_frequency"], used["bands"][-1]["max_frequency"]
+    channels, values = channels or merged_channels(records), dict(values)
+    frequencies = values.pop("spectrum_frequency", None)
+    if frequencies is None:
+        frequencies, values["spectrum"] = singular_spectrum(surveys, surveyed.segment, rate, high)
     values |= {
-        "candidate_verdict": verdicts,
-        "pole_verdict": judge_poles(evidence.poles, verdicts, settings.max_damping),
-        "spectrum": spectrum,
         "setup_seconds": [record.n_rows / rate for record in records],
         "setup_valid_share": [survey.trend.count / survey.rows for survey in surveys],
-        "setup_level": [layout.level for layout in bands[-1].layouts],
     }
     coordinates = _channel_coordinates(channels) | {
         "setup": _text([record.setup.name for record in records]),
         "spectrum_frequency": ("spectrum_frequency", frequencies, {"units": "Hz"}),
         "axis": _text(["x", "y", "z"]),
     }
-    found = select(evidence.candidates, (verdicts == "mode") | (verdicts == "harmonic"))
+    peaks = _peaks(surveyed, rate)
     attributes = MODES_FORMAT.stamp() | {
         "name": campaign.name,
         "rate_hz": rate,
         "quantity": common_quantity([channel.quantity for channel in channels]),
-        "settings": _settings_used(surveyed, bands, evidence, settings),
-        "verdicts": VERDICTS,
+        "settings": used,
+        "verdicts": dict(verdicts),
         "findings": [
             {"setup": setup.name, **asdict(finding)}
             for setup in campaign.setups
             for finding in setup.findings
         ],
-        "record_warnings": surveyed.warnings + _missed_modes(surveyed, bands, found, rate),
+        "peaks": [peak for peak in peaks if low < peak["frequency_hz"] < high],
+        "record_warnings": [*warnings, *surveyed.warnings],
     }
     dataset = xr.Dataset(declared(values), coordinates, attributes)
-    return with_modes(_with_geometry(dataset, campaign.geometry))
+    return with_modes(with_geometry(dataset, campaign.geometry))
 
 
 def _candidate_values(table: CandidateTable) -> dict[str, Any]:
-    setup_frequency = (table.setup_frequency, table.setup_frequency_std, table.setup_clarity)
     amplitude = table.setup_amplitude
     values = {
         "frequency": frequency_of(table.value),
@@ -84,10 +125,11 @@ def _candidate_values(table: CandidateTable) -> dict[str, Any]:
         "order": table.order,
         "support": table.support,
         "significance": table.significance,
+        "repeat_share": table.repeat_share,
         "added_by_user": np.zeros(len(table.value), bool),
         "setup_frequency": table.setup_frequency,
         "setup_frequency_std": table.setup_frequency_std,
-        "setup_moved": frequency_moves(*setup_frequency),
+        "setup_moved": frequency_moves(table.setup_frequency, table.setup_frequency_std),
         "setup_excitation": amplitude / np.median(amplitude, axis=0),
         "setup_clarity": table.setup_clarity,
     }
@@ -118,27 +160,12 @@ def _channel_coordinates(channels: list[Channel]) -> dict[str, Any]:
     }
 
 
-def _with_geometry(dataset: xr.Dataset, geometry: Geometry | None) -> xr.Dataset:
-    if geometry is None or not geometry.nodes:
-        return dataset
-    positions = np.array(list(geometry.nodes.values()), float)
-    placed = dataset.assign(declared({"node_position": positions}))
-    return placed.assign_coords(node=_text(list(geometry.nodes))).assign_attrs(
-        lines=[list(line) for line in geometry.lines],
-        surfaces=[list(surface) for surface in geometry.surfaces],
-    )
-
-
-def _settings_used(
-    surveyed: Surveyed,
-    bands: list[FrequencyBand],
-    evidence: Evidence,
-    settings: IdentificationSettings,
-) -> dict[str, Any]:
-    first = surveyed.records[0]
+def settings_used(analysis: Analysis, settings: IdentificationSettings) -> dict[str, Any]:
+    first = analysis.surveyed.records[0]
     inputs = [first.channels[column].name for column in first.roles.inputs]
     tunable = ("max_frequency", "decimation", "block_rows", "past_channels", "max_order")
     return {
+        "method": "ssi",
         "weighting": settings.weighting,
         "order_step": int(settings.order_step),
         "max_damping": float(settings.max_damping),
@@ -155,24 +182,38 @@ def _settings_used(
                 "past_channels": max(len(layout.past) for layout in band.layouts),
                 "max_order": max_order,
             }
-            for band, max_order in zip(bands, evidence.max_orders, strict=True)
+            for band, max_order in zip(analysis.bands, analysis.evidence.max_orders, strict=True)
         ],
     }
 
 
-def _missed_modes(
-    surveyed: Surveyed, bands: list[FrequencyBand], found: CandidateTable, rate: float
-) -> list[str]:
-    roles = [record.roles for record in surveyed.records]
-    known = np.vstack([frequency_of(found.value), found.setup_frequency]).ravel() / rate
-    widths = np.resize(np.abs(found.value.real), len(known)) / (2 * np.pi * rate)
-    peaks = rate * missed_peaks(surveyed.surveys, roles, surveyed.segment, known, widths)
-    peaks = peaks[(peaks > bands[0].low_hz) & (peaks < bands[-1].high_hz)]
-    return [
-        f"the moving sensors show a peak at {peak:.4g} Hz that the references miss; a mode there "
-        "cannot be merged without a reference that moves in it"
-        for peak in peaks
-    ]
+def _peaks(surveyed: Surveyed, rate: float) -> list[dict[str, Any]]:
+    """The clear peaks of the spectrum, at references and roving sensors, that no input has."""
+    peaks, n_bins = [], len(bin_edges(surveyed.segment)) - 1
+
+    def of_role(kind: str) -> SpectralPeaks:
+        pairs = [
+            (survey, getattr(record.roles, kind))
+            for survey, record in zip(surveyed.surveys, surveyed.records, strict=True)
+            # The setups of a chain are surveyed apart, and may differ in their spectral lines.
+            if getattr(record.roles, kind) and len(survey.power) == n_bins
+        ]
+        if not pairs:
+            return SpectralPeaks(*np.zeros((3, 0)))
+        return pooled_peaks([s for s, _ in pairs], [c for _, c in pairs], surveyed.segment)
+
+    driven = of_role("inputs")
+    for kind in ("references", "moving"):
+        found = of_role(kind)
+        worth = found.energy > _WORTH_A_WARNING * found.energy.max(initial=0)
+        worth &= ~under_peaks(driven.frequency, 0 * driven.width, found.frequency, found.width).any(
+            0
+        )
+        peaks += [
+            {"frequency_hz": rate * at, "width_hz": rate * width, "roving": kind == "moving"}
+            for at, width in np.column_stack([found.frequency, found.width])[worth].tolist()
+        ]
+    return peaks
 
 
 def _text(values: list[str]) -> np.ndarray:

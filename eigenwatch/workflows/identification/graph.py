@@ -1,6 +1,8 @@
 """The graph from the setups' covariances to the evidence about every pole of one band."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
@@ -8,19 +10,29 @@ from dask.task_spec import TaskRef
 
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.tasks.arrays import Indices
-from eigenwatch.tasks.identification import merge, poles, uncertainty
+from eigenwatch.tasks.identification import merge, parts, poles, uncertainty
 from eigenwatch.tasks.identification.candidates import Candidates, find_candidates
 from eigenwatch.tasks.identification.channel_roles import merged_sizes
 from eigenwatch.tasks.identification.covariances import SetupCovariances
-from eigenwatch.tasks.identification.drift import Drift, find_drift, follow_drift
+from eigenwatch.tasks.identification.estimates import well_known
+from eigenwatch.tasks.identification.picking import FIRM_STABILITY
 from eigenwatch.tasks.identification.planning import FrequencyBand
 from eigenwatch.tasks.identification.pole_tables import gather_evidence
+from eigenwatch.tasks.identification.repetition import Sightings, find_sightings
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.identification.setup_check import SetupCheck, check_setup
 from eigenwatch.tasks.subspace.shapes import quantity_gains
 from eigenwatch.tasks.subspace.shift import Shift, join_shifts, shift_of
 
 _MOST_ORDER_TASKS = 8  # all orders take about a second; more tasks would only wait for each other
+
+
+@dataclass(frozen=True)
+class BandTasks:
+    """The band's `Evidence`, and the `Poles` that each setup gives by itself."""
+
+    evidence: TaskRef
+    own_poles: list[TaskRef]
 
 
 def add_evidence(
@@ -31,10 +43,22 @@ def add_evidence(
     settings: IdentificationSettings,
     n_threads: int,
 ) -> TaskRef:
+    return add_band(graph, setups, band, derivatives, settings, n_threads).evidence
+
+
+def add_band(
+    graph: Graph,
+    setups: Sequence[TaskRef],
+    band: FrequencyBand,
+    derivatives: Indices,
+    settings: IdentificationSettings,
+    n_threads: int,
+) -> BandTasks:
     """`derivatives` takes each merged channel to the common quantity."""
     add = graph.add
     hankels = [add("hankel", merge.setup_hankel, setup, settings.weighting) for setup in setups]
-    basis = add("state-basis", merge.state_basis, hankels, settings.max_order)
+    max_order = settings.max_order or partial(merge.automatic_order, len(band.peaks_hz))
+    basis = add("state-basis", merge.state_basis, hankels, max_order)
     rows = [
         add("right-normalise", merge.setup_observability, setup, hankel, basis)
         for setup, hankel in zip(setups, hankels, strict=True)
@@ -44,7 +68,7 @@ def add_evidence(
     n_references = anchors.shape[1]
     n_moving = [len(layout.outputs) - n_references for layout in band.layouts]
     shifts = [add("shift", attrgetter("shift"), references)]
-    shifts += [add("shift", _moving_shift, own) for own, n in zip(rows, n_moving, strict=True) if n]
+    shifts += [add("shift", _moving_shift, row) for row, n in zip(rows, n_moving, strict=True) if n]
     shift = graph.reduce("join-shifts", join_shifts, shifts)
 
     n_tasks = min(n_threads, _MOST_ORDER_TASKS)
@@ -52,28 +76,34 @@ def add_evidence(
     found = [add("poles", _poles, share, shift, basis, band, settings) for share in shares]
     every = graph.reduce("join-poles", poles.join_poles, found)
     candidates = add("candidates", find_candidates, every, shift, basis, band, settings)
-    modes = add("sensitivities", _sensitivities, candidates, shift, band, derivatives)
-    checks = [
-        add("check-setup", _check, setup, hankel, candidates, band.rate_hz)
-        for setup, hankel in zip(setups, hankels, strict=True)
-    ]
-    drift = None
     if len(setups) > 1:
-        drift = add("find-drift", _find_drift, candidates, n_references, checks)
-        checks = [
-            add("follow-drift", _follow_drift, setup, hankel, drift, check, band.rate_hz)
-            for setup, hankel, check in zip(setups, hankels, checks, strict=True)
+        own = [
+            add("identify-part", parts.setup_poles, setup, hankel, settings, band.rate_hz)
+            for setup, hankel in zip(setups, hankels, strict=True)
         ]
+        in_parts: list[TaskRef] | TaskRef = own
+    else:
+        in_parts = add(
+            "identify-part", parts.stretch_poles, setups[0], basis, settings, band.rate_hz
+        )
+        own = [add("own-poles", _probable, candidates)]
+    sightings = add("repetition", _sightings, candidates, in_parts, basis, band)
+    checks = [
+        add("check-setup", _check, setup, hankel, candidates, sightings, j, band)
+        for j, (setup, hankel) in enumerate(zip(setups, hankels, strict=True))
+    ]
+    known = (candidates, sightings, checks)
+    modes = add("sensitivities", _sensitivities, *known, shift, band, derivatives)
     variances = None
     if settings.uncertainty:
         firsts = np.cumsum([n_references, *n_moving]).tolist()
-        parts = [
-            add("uncertainty", _variances, setup, own, references, basis, modes, first)
-            for setup, own, first in zip(setups, rows, firsts, strict=False)
+        shares_of_setups = [
+            add("uncertainty", _variances, setup, each, references, basis, modes, first)
+            for setup, each, first in zip(setups, rows, firsts, strict=False)
         ]
-        variances = graph.reduce("join-uncertainty", uncertainty.add_variances, parts)
-    tables = (every, candidates, modes, variances, checks, drift)
-    return add("evidence", gather_evidence, *tables, derivatives, band, settings)
+        variances = graph.reduce("join-uncertainty", uncertainty.add_variances, shares_of_setups)
+    tables = (every, candidates, modes, variances, checks, sightings)
+    return BandTasks(add("evidence", gather_evidence, *tables, derivatives, band, settings), own)
 
 
 def _moving_shift(setup: merge.SetupObservability) -> Shift:
@@ -91,35 +121,49 @@ def _poles(
     return poles.poles_at(orders, shift, basis, band.rate_hz)
 
 
-def _sensitivities(
-    candidates: Candidates, shift: Shift, band: FrequencyBand, derivatives: Indices
-) -> uncertainty.Sensitivities:
-    chosen, states = candidates.chosen[candidates.in_band], candidates.states[:, candidates.in_band]
-    gains = merged_sizes(band.layouts)[:, None] * quantity_gains(chosen.value, derivatives)
-    return uncertainty.sensitivities(chosen, states, gains, shift, band.rate_hz)
+def _probable(candidates: Candidates) -> poles.Poles:
+    return candidates.chosen[candidates.probable & (candidates.support >= FIRM_STABILITY)]
+
+
+def _sightings(
+    candidates: Candidates,
+    found: Sequence[poles.Poles],
+    basis: merge.StateBasis,
+    band: FrequencyBand,
+) -> Sightings:
+    return find_sightings(candidates, found, basis.n_samples / band.rate_hz / len(found), band)
 
 
 def _check(
-    setup: SetupCovariances, hankel: merge.SetupHankel, candidates: Candidates, rate_hz: float
-) -> SetupCheck:
-    probable = candidates.chosen[candidates.probable]
-    return check_setup(setup, hankel, probable.value, probable.shapes, rate_hz)
-
-
-def _find_drift(
-    candidates: Candidates, n_references: int, checks: Sequence[SetupCheck]
-) -> Drift | None:
-    return find_drift(candidates.chosen[candidates.probable], n_references, checks)
-
-
-def _follow_drift(
     setup: SetupCovariances,
     hankel: merge.SetupHankel,
-    drift: Drift | None,
-    check: SetupCheck,
-    rate_hz: float,
+    candidates: Candidates,
+    sightings: Sightings,
+    index: int,
+    band: FrequencyBand,
 ) -> SetupCheck:
-    return follow_drift(setup, hankel, drift, rate_hz) if drift else check
+    """Check a setup with filters that are tuned to its own frequencies."""
+    examined = candidates.chosen[sightings.kept]
+    tuned = examined.value
+    if len(band.layouts) > 1:
+        tuned = np.where(sightings.seen[index], sightings.poles[index], tuned)
+    return check_setup(setup, hankel, tuned, examined.shapes, band.rate_hz)
+
+
+def _sensitivities(
+    candidates: Candidates,
+    sightings: Sightings,
+    checks: Sequence[SetupCheck],
+    shift: Shift,
+    band: FrequencyBand,
+    derivatives: Indices,
+) -> uncertainty.Sensitivities:
+    shapes, inside = candidates.chosen.shapes, candidates.in_band
+    sure, n_references = np.ones(shapes.shape, bool), band.layouts[0].anchors.shape[1]
+    sure[:, sightings.kept] = well_known(shapes[:, sightings.kept], checks, n_references)
+    chosen, states = candidates.chosen[inside], candidates.states[:, inside]
+    gains = merged_sizes(band.layouts)[:, None] * quantity_gains(chosen.value, derivatives)
+    return uncertainty.sensitivities(chosen, states, gains, sure[:, inside], shift, band.rate_hz)
 
 
 def _variances(

@@ -1,38 +1,32 @@
 """Identify the modes of one setup or of a campaign."""
 
-from dataclasses import replace
-from typing import Unpack
+from dataclasses import dataclass, field, replace
+from typing import Any, Unpack
 
 import xarray as xr
 
-from eigenwatch.catalog.channels.references import common_rate
+from eigenwatch.catalog.channels.references import common_rate, differing_names, is_chain
 from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.catalog.schema.record_options import RecordOptions, Selection
 from eigenwatch.catalog.schema.sources import Source
-from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.identification.covariances import lags_needed
 from eigenwatch.tasks.identification.inputs import APPROACHES
-from eigenwatch.tasks.identification.planning import (
-    SAMPLES_PER_BLOCK_ROW,
-    FrequencyBand,
-    count_blocks,
-    plan_bands,
-)
-from eigenwatch.tasks.identification.pole_tables import Evidence, join_bands
-from eigenwatch.tasks.identification.settings import MAX_HANKEL_SIDE, IdentificationSettings
-from eigenwatch.tasks.signal.decimation import decimated_length
-from eigenwatch.tasks.subspace.shapes import derivatives_to_common
-from eigenwatch.workflows.common.channels import merged_channels, open_records
-from eigenwatch.workflows.common.covariances import LagSumPlan, add_covariances
-from eigenwatch.workflows.common.records import SetupRows, pieces_per_task
+from eigenwatch.tasks.identification.settings import IdentificationSettings
+from eigenwatch.workflows.common.channels import open_records
+from eigenwatch.workflows.common.reading import reads_on_cluster
 from eigenwatch.workflows.common.survey import Surveyed, survey_records
+from eigenwatch.workflows.identification.analysis import Analysis, analyse, check_feasible  # noqa: F401
+from eigenwatch.workflows.identification.chain import chain_dataset
 from eigenwatch.workflows.identification.dataset import mode_dataset
-from eigenwatch.workflows.identification.graph import add_evidence
+from eigenwatch.workflows.identification.sensor_faults import SensorFaults
+
+# A drift hides a delay, and a delay hides a gain, so each may take a pass of its own.
+_MOST_PASSES = 5
 
 
+@reads_on_cluster
 def identify(
     source: Source,
     *,
@@ -40,6 +34,7 @@ def identify(
     max_frequency: float | None = None,
     inputs: Selection | None = None,
     input_approach: str | None = None,
+    method: str = IdentificationSettings.method,
     decimation: int | None = None,
     block_rows: int | None = None,
     past_channels: int | None = None,
@@ -49,31 +44,66 @@ def identify(
     weighting: str = IdentificationSettings.weighting,
     uncertainty: bool = True,
     remove_harmonics: bool = False,
+    synchronise: bool = False,
     chunk_rows: int | None = None,
     cluster: Cluster = None,
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> xr.Dataset:
-    """Find the modes in `source`, which with `options` is whatever `eigenwatch.open` takes.
+    """Find the modes of one setup, or of a campaign with roving sensors.
 
-    Settings left at None are chosen from the data; `attrs["settings"]` has the values used.
+    Settings left at None are chosen from the data, and `attrs["settings"]` has the values used.
 
-    min_frequency, max_frequency: the range of modes wanted, in hertz.
-    inputs: channels that measure an excitation, by name or position.
-    input_approach: "input", "residual", "joint", "weighted" (default) or "ignore"; or "i" to "v".
-    decimation: keep every n-th sample, after an anti-aliasing filter.
-    block_rows: the length of past and future, in decimated samples.
-    past_channels: how many channels or principal components form the past; 0 for the references.
-    max_order, order_step: the model orders tried.
-    max_damping: the ratio above which a pole is no mode.
-    weighting: "cva", or "br" for the balanced realisation.
-    uncertainty: compute standard deviations; without, they are NaN.
-    remove_harmonics: first track and subtract machines' tones, drifting ones too;
-        `attrs["removed_harmonics"]` lists them.
-    chunk_rows: rows per task. It changes the result only by rounding.
-    cluster: a cluster file, a scheduler's address, a Dask client or cluster, or `ClusterOptions`;
-        by default the current client, or else a cluster embedded in this process.
-    progress: show the dashboard's link and a progress bar on standard error.
+    Parameters
+    ----------
+    source
+        The records: whatever `open` takes.
+    min_frequency, max_frequency
+        The range of the modes wanted, in hertz.
+    inputs
+        The channels that measure an excitation, by name or position.
+    input_approach
+        "input", "residual", "joint", "weighted" (the default) or "ignore"; or "i" to "v".
+    method
+        "ssi" for stochastic subspace identification, or "efdd" or "plscf" for a second opinion.
+    decimation
+        Keep every n-th sample, after an anti-aliasing filter.
+    block_rows
+        The length of the past and of the future, in decimated samples.
+    past_channels
+        How many channels or principal components form the past; 0 for the references alone.
+    max_order, order_step
+        The model orders that are tried.
+    max_damping
+        The damping ratio above which a pole is no mode.
+    weighting
+        "cva" for canonical variates, "upc" for unweighted principal components, or "br" for the
+        balanced realisation.
+    uncertainty
+        Compute standard deviations. Without, they are NaN.
+    remove_harmonics
+        First track and subtract machines' harmonics. `attrs["removed_harmonics"]` lists them.
+    synchronise
+        Correct the channels whose clocks are late or drift. `attrs["clocks"]` lists them.
+    chunk_rows
+        The rows of a task. This changes the result only by rounding.
+    cluster
+        A cluster file, a scheduler's address, a Dask client or cluster, or `ClusterOptions`. By
+        default the current client, or else a cluster within this process.
+    progress
+        Show the dashboard's link and a progress bar on standard error.
+    **options
+        How to read the records, as for `open`.
+
+    Returns
+    -------
+    The modes, each with its `grade`, "firm" or "tentative", and every pole that was examined.
+
+    Examples
+    --------
+    >>> modes = ew.identify(record, rate=20)
+    >>> modes.grade.values.tolist()
+    ['firm', 'firm']
     """
     if input_approach is not None and inputs is None:
         raise InputError("--input-approach needs the input channels; name them with --inputs")
@@ -92,20 +122,84 @@ def identify(
         weighting=weighting,
         input_approach=APPROACHES.get(approach, approach),
         uncertainty=uncertainty,
+        method=method,
     )
-    campaign, records = open_records(source, inputs, options)
+    campaign, records = open_records(source, inputs, options, chains=True)
     common_rate(campaign)  # refuse before a cluster starts
+    chained = is_chain(campaign)
+    if chained and method != "ssi":
+        raise InputError(
+            f"{records[0].place}: no channel is in all setups, and --method {method} cannot merge "
+            "a chain of setups; use ssi"
+        )
     with connect(cluster, progress=progress) as runner:
-        surveyed = survey_records(records, runner)
-        about = {}
-        if remove_harmonics:
-            from eigenwatch.workflows.identification.remove_harmonics import (
-                remove_tones,  # numba is slow to import
-            )
+        job = _Job(settings, runner, chunk_rows, remove_harmonics)
+        faults, every = SensorFaults(records, synchronise), list(range(len(records)))
+        notes = differing_names(campaign)
+        if method == "ssi" and chained:
+            # The shapes are scaled to each other by their deviations.
+            job = replace(job, settings=replace(settings, uncertainty=True))
+            links = [job.corrected_analysis(faults, [j]) for j in every]
+            modes = chain_dataset(campaign, links, settings, faults.warnings() + notes)
+        elif method == "ssi":
+            analysis = job.corrected_analysis(faults, every)
+            modes = mode_dataset(campaign, analysis, settings, faults.warnings() + notes)
+        else:
+            modes = job.second_opinion(campaign, faults, notes)
+    about: dict[str, Any] = faults.attributes()
+    if remove_harmonics:
+        about["removed_harmonics"] = [each for found in job.removed.values() for each in found]
+    return modes.assign_attrs(about)
 
-            surveyed, about["removed_harmonics"] = remove_tones(surveyed, runner, max_frequency)
-        modes = identify_surveyed(campaign, surveyed, settings, runner, chunk_rows)
-        return modes.assign_attrs(about)
+
+@dataclass(frozen=True)
+class _Job:
+    """`removed` collects the harmonics that were subtracted, by the first of the setups."""
+
+    settings: IdentificationSettings
+    runner: Runner
+    chunk_rows: int | None
+    remove_harmonics: bool
+    removed: dict[int, list[dict[str, Any]]] = field(default_factory=dict)
+
+    def surveyed(self, faults: SensorFaults, setups: list[int]) -> Surveyed:
+        surveyed = survey_records([faults.corrected(j) for j in setups], self.runner)
+        if self.remove_harmonics:
+            # Numba is slow to import.
+            from eigenwatch.workflows.identification.remove_harmonics import remove_tones
+
+            found = remove_tones(surveyed, self.runner, self.settings.max_frequency)
+            surveyed, self.removed[setups[0]] = found
+        return surveyed
+
+    def corrected_analysis(self, faults: SensorFaults, setups: list[int]) -> Analysis:
+        """Analyse some setups, and again for as long as that shows sensors to correct."""
+        for left in reversed(range(_MOST_PASSES)):
+            surveyed = self.surveyed(faults, setups)
+            analysis = analyse(surveyed, self.settings, self.runner, self.chunk_rows)
+            if not left or not faults.learn(analysis, setups):
+                break
+        return analysis
+
+    def second_opinion(
+        self, campaign: Campaign, faults: SensorFaults, notes: list[str]
+    ) -> xr.Dataset:
+        """The modes by another method. SSI corrects the sensors, if there is cause to."""
+        from eigenwatch.workflows.identification.frequency_domain import identify_in_frequency
+
+        every, settings = list(range(len(faults.records))), self.settings
+        limits = (settings.min_frequency, settings.max_frequency)
+        by_ssi = replace(self, settings=IdentificationSettings(*limits, uncertainty=False))
+
+        def run(surveyed: Surveyed) -> tuple[xr.Dataset, bool]:
+            surveyed = replace(surveyed, warnings=faults.warnings() + notes + surveyed.warnings)
+            return identify_in_frequency(campaign, surveyed, settings, self.runner, self.chunk_rows)
+
+        if not faults.synchronise:
+            modes, references_changed = run(self.surveyed(faults, every))
+            if not references_changed:
+                return modes
+        return run(by_ssi.corrected_analysis(faults, every).surveyed)[0]
 
 
 def identify_surveyed(
@@ -115,57 +209,5 @@ def identify_surveyed(
     runner: Runner,
     chunk_rows: int | None = None,
 ) -> xr.Dataset:
-    records, rate = surveyed.records, common_rate(campaign)
-    roles, lengths = [r.roles for r in records], [r.n_rows for r in records]
-    bands = plan_bands(surveyed.surveys, roles, lengths, surveyed.segment, rate, settings)
-    for band in bands:
-        check_feasible(band, records)
-    if settings.max_frequency and settings.max_frequency > bands[-1].high_hz:
-        note = f"the sampling rate allows modes up to {bands[-1].high_hz:.4g} Hz only"
-        surveyed = replace(surveyed, warnings=[*surveyed.warnings, note])
-    evidence = _gather(surveyed, bands, settings, runner, chunk_rows)
-    return mode_dataset(campaign, surveyed, bands, evidence, settings)
-
-
-def _gather(
-    surveyed: Surveyed,
-    bands: list[FrequencyBand],
-    settings: IdentificationSettings,
-    runner: Runner,
-    chunk_rows: int | None,
-) -> Evidence:
-    records, graph, wanted = surveyed.records, Graph(), []
-    derivatives = derivatives_to_common([c.quantity for c in merged_channels(records)])
-    n_threads, approach = runner.n_threads, settings.input_approach
-    pieces = pieces_per_task(records * len(bands), n_threads)
-    for band in bands:
-        setups = []
-        for record, survey, layout in zip(records, surveyed.surveys, band.layouts, strict=True):
-            length = decimated_length(record.n_rows, band.decimation)
-            n_blocks = count_blocks(length, band.block_rows, len(records))
-            n_lags = lags_needed(band.block_rows)
-            summing = LagSumPlan(band.decimation, n_lags, n_blocks, chunk_rows, pieces)
-            setups.append(add_covariances(graph, record, survey.trend, layout, summing, approach))
-        wanted.append(add_evidence(graph, setups, band, derivatives, settings, n_threads))
-    return join_bands(runner.compute(graph, wanted, "Identifying modes"))
-
-
-def check_feasible(band: FrequencyBand, records: list[SetupRows]) -> None:
-    if band.low_hz >= band.high_hz:
-        raise InputError(
-            f"{records[0].place}: its rate allows modes up to {band.high_hz:.4g} Hz only; "
-            "lower --min-frequency or --decimation"
-        )
-    for record, layout in zip(records, band.layouts, strict=True):
-        length = decimated_length(record.n_rows, band.decimation)
-        if length < SAMPLES_PER_BLOCK_ROW * band.block_rows:
-            raise InputError(
-                f"{record.place}: {length:,} samples at {band.rate_hz:g} Hz are too short a record "
-                f"for {band.block_rows} block rows; lower --block-rows or --decimation"
-            )
-        side = band.block_rows * (len(layout.past) + len(record.roles.inputs))
-        if side > MAX_HANKEL_SIDE:
-            raise InputError(
-                f"{record.place}: block rows × past channels is {side:,}, over the limit of "
-                f"{MAX_HANKEL_SIDE:,}; lower --block-rows or --past-channels"
-            )
+    """The modes of records as they are, with no check of the sensors' gains and clocks."""
+    return mode_dataset(campaign, analyse(surveyed, settings, runner, chunk_rows), settings)

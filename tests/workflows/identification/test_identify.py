@@ -164,7 +164,9 @@ def test_the_steel_frame_is_alike_in_odd_and_even_setups(shared_data):
 
 def test_the_flutter_rigs_first_decay(shared_data):
     modes = identify(shared_data / "flutter-rig" / "Measured_data.mat", rate=5_000)
-    np.testing.assert_allclose(modes.frequency, [2.22, 2.91], rtol=0.02)
+    np.testing.assert_allclose(modes.frequency[:2], [2.22, 2.91], rtol=0.02)
+    assert modes.grade[0] == "firm"
+    assert (modes.grade[2:] == "tentative").all()
 
 
 def test_a_result_is_stored_whole_and_opens_in_plain_xarray(clean, tmp_path):

@@ -29,8 +29,10 @@ def test_a_setup_with_lower_frequencies_is_named_and_splits_no_mode(factor):
     np.testing.assert_allclose(modes.frequency_std, truth.std(axis=1, ddof=1) / 2, rtol=0.3)
     np.testing.assert_allclose(modes.damping, STRUCTURE.damping_ratio, rtol=0.25)
     assert (modes.setup_moved == [False, False, True, False]).all()
-    assert len(modes.attrs["warnings"]) == 5
-    assert all("moved between setups" in w and "setup_3" in w for w in modes.attrs["warnings"])
+    assert (modes.grade == "firm").all()
+    (warning,) = modes.attrs["warnings"]
+    assert warning.startswith("modes 1, 2, 3, 4 and 5 moved between setups")
+    assert "setup_3" in warning
 
 
 def test_drift_costs_random_campaigns_no_mode():

@@ -1,0 +1,217 @@
+"""The final values and deviations of one band's modes, from all that is known about them.
+
+The merge gives first-order deviations, from the scatter between blocks. They hold if the model is
+right and the structure does not change. On real records neither is quite true, so the scatter
+between model orders and between the parts of the data is added.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
+from eigenwatch.tasks.identification.candidates import Candidates
+from eigenwatch.tasks.identification.drift import Pooled, pool
+from eigenwatch.tasks.identification.poles import Poles
+from eigenwatch.tasks.identification.repetition import FIRM_SHARE, Sightings
+from eigenwatch.tasks.identification.setup_check import MIN_CLARITY, SetupCheck
+from eigenwatch.tasks.identification.uncertainty import Sensitivities, Variances
+from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, pole_of
+
+# A shape is normalised on a channel that is known to this share of its value, if there is one.
+_WELL_KNOWN = 0.1
+# Independent blocks are uncorrelated. Errors that only pass from one block to the next give -0.5.
+_BORDER_CORRELATION = -0.2
+# Drift of this share of a peak's half-width starts to bias the merged pole, and its shape too.
+_DRIFT_FOR_POLE, _DRIFT_FOR_SHAPE = 0.1, 0.3
+# The merged pole gives way to the setups' mean if it lies further off than chance puts it.
+_FAR_DEVIATIONS = 4.0
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The last axis runs over modes. `shape` is 1 at each mode's pivot channel.
+
+    `scaled` is the shape over each channel's noise. The rest are variances.
+    """
+
+    value: Complex
+    scaled: Complex
+    shape: Complex
+    frequency: Real
+    damping: Real
+    shape_real: Real
+    shape_imag: Real
+
+
+def shape_variance(checks: Sequence[SetupCheck], n_references: int) -> Real:
+    """The variance of the scaled shapes (channel, mode), as the setups' own filters see it."""
+    tiny = np.finfo(float).tiny ** 0.5
+    references = 1 / sum(1 / (check.shape_variance[:n_references] + tiny) for check in checks)
+    return np.vstack([references, *(check.shape_variance[n_references:] for check in checks)])
+
+
+def unseen_channels(checks: Sequence[SetupCheck], n_references: int) -> Mask:
+    """The roving channels (channel, mode) of the setups in which a mode is lost in the noise."""
+    faint = np.array([check.clarity < MIN_CLARITY for check in checks])
+    faint &= ~faint.all(axis=0) & (len(checks) > 1)
+    counts = [len(check.shape_variance) - n_references for check in checks]
+    return np.pad(np.repeat(faint, counts, axis=0), ((n_references, 0), (0, 0)))
+
+
+def well_known(scaled: Complex, checks: Sequence[SetupCheck], n_references: int) -> Mask:
+    """The channels on which each shape may be normalised. Every mode has one at least."""
+    doubt = np.sqrt(shape_variance(checks, n_references)) / (np.abs(scaled) + 1e-300)
+    doubt[unseen_channels(checks, n_references)] = np.inf
+    return doubt <= np.maximum(_WELL_KNOWN, 2 * doubt.min(axis=0))
+
+
+def first_estimates(chosen: Poles, modes: Sensitivities, variances: Variances | None) -> Estimates:
+    """What the merge alone says of the candidates in the band."""
+    if variances:
+        spread = [
+            variances.frequency,
+            variances.damping,
+            variances.shape_real,
+            variances.shape_imag,
+        ]
+    else:
+        spread = [np.full(like.shape, np.nan) for like in (chosen.value,) * 2 + (modes.shapes,) * 2]
+    return Estimates(
+        *(each.copy() for each in (chosen.value, chosen.shapes, modes.shapes, *spread))
+    )
+
+
+def refine(
+    estimates: Estimates,
+    poles: Poles,
+    candidates: Candidates,
+    sightings: Sightings,
+    checks: Sequence[SetupCheck],
+    modes: Sensitivities,
+    variances: Variances | None,
+    n_references: int,
+) -> None:
+    """Rewrite, in place, the `estimates` of the candidates that were looked for in the parts."""
+    inside = candidates.in_band[sightings.kept]
+    at = np.cumsum(candidates.in_band)[sightings.kept[inside]] - 1
+    own = Estimates(*(getattr(estimates, field.name)[..., at] for field in fields(Estimates)))
+    gains, pivots = modes.gains[:, at], modes.pivots[at]
+    filtered = shape_variance(checks, n_references)[:, inside] * np.abs(gains) ** 2
+    filtered = _about_pivot(filtered, own.shape, pivots)
+    frequency, damping = _pooled(sightings, checks, inside)
+
+    if variances:
+        borders = variances.neighbours[at] < _BORDER_CORRELATION * variances.frequency[at]
+        _without_borders(own, borders, frequency, damping, filtered)
+    for k, index in enumerate(sightings.kept[inside]):
+        _add_order_scatter(own, k, poles[candidates.of_pole == index], gains[:, k], pivots[k])
+
+    seen = sightings.seen[:, inside]
+    half_width = np.abs(own.value.real) / (2 * np.pi)
+    offset = np.abs(frequency.mean - frequency_of(own.value))
+    astray = offset > np.maximum(_FAR_DEVIATIONS * frequency.std, _DRIFT_FOR_POLE * half_width)
+    excited = np.sum([check.clarity[inside] >= MIN_CLARITY for check in checks], axis=0)
+    astray &= (len(checks) > 1) & (seen.sum(axis=0) >= FIRM_SHARE * excited)
+    apart = (sightings.split[inside] | astray) & seen.any(axis=0)
+    by_parts = apart | ((len(checks) > 1) & (frequency.scatter > _DRIFT_FOR_POLE * half_width))
+    own.value[by_parts] = pole_of(frequency.mean[by_parts], damping.mean[by_parts])
+    for variance, pooled in ((own.frequency, frequency), (own.damping, damping)):
+        # The blocks of a single record already scatter by all that its stretches do.
+        wider = by_parts | ((len(checks) > 1) & (pooled.scatter > 0))
+        variance[wider] = np.maximum(variance[wider] * ~apart[wider], pooled.std[wider] ** 2)
+
+    if len(checks) > 1:
+        anew = apart | (frequency.scatter > _DRIFT_FOR_SHAPE * half_width)
+        shapes = [part[:, inside] for part in sightings.shapes]
+        _shapes_setup_by_setup(own, shapes, seen & anew, gains, pivots, filtered, n_references)
+        _mark_unknown(own, unseen_channels(checks, n_references)[:, inside], filtered)
+    for field in fields(Estimates):
+        getattr(estimates, field.name)[..., at] = getattr(own, field.name)
+
+
+def _pooled(
+    sightings: Sightings, checks: Sequence[SetupCheck], inside: Mask
+) -> tuple[Pooled, Pooled]:
+    """Frequency and damping over the parts. A stretch is less sure than its whole record."""
+    poles = sightings.poles[:, inside]
+    widening = np.full((len(poles), 1), np.sqrt(len(poles) / len(checks)))
+    frequency_std = widening * [check.frequency_std[inside] for check in checks]
+    damping_std = widening * [check.damping_std[inside] for check in checks]
+    return pool(frequency_of(poles), frequency_std), pool(damping_of(poles), damping_std)
+
+
+def _without_borders(
+    own: Estimates, borders: Mask, frequency: Pooled, damping: Pooled, filtered: Real
+) -> None:
+    """Where neighbouring blocks' errors cancel, their scatter is no measure of the sum's error.
+
+    In a record with hardly any noise, the merge gives great weight to its weakest directions.
+    These pick up what a blow leaves at the border of two blocks, with opposite signs in the two.
+    The filter of a single mode has no such weights, so its variance is the upper limit.
+    """
+    for variance, pooled in ((own.frequency, frequency), (own.damping, damping)):
+        variance[borders] = np.fmin(variance, pooled.std**2)[borders]
+    excess = (own.shape_real + own.shape_imag).sum(axis=0) / (filtered.sum(axis=0) + 1e-300)
+    for variance in (own.shape_real, own.shape_imag):
+        variance[:, borders] /= np.maximum(excess[borders], 1)
+
+
+def _add_order_scatter(own: Estimates, k: int, members: Poles, gains: Complex, pivot: int) -> None:
+    """Add the scatter of the higher orders at which no spurious neighbour disturbs the mode."""
+    members = members[members.order >= np.median(members.order)]
+    clean = members[members.significance >= np.median(members.significance)]
+    own.frequency[k] += np.var(frequency_of(clean.value))
+    own.damping[k] += np.var(damping_of(clean.value))
+    shapes = clean.shapes * gains[:, None]
+    shapes = shapes / shapes[pivot]
+    own.shape_real[:, k] += np.var(shapes.real, axis=1)
+    own.shape_imag[:, k] += np.var(shapes.imag, axis=1)
+
+
+def _shapes_setup_by_setup(
+    own: Estimates,
+    shapes: Sequence[Complex],
+    wanted: Mask,
+    gains: Complex,
+    pivots: Indices,
+    filtered: Real,
+    n: int,
+) -> None:
+    """Take the roving channels from each setup's own shape, fitted to the `n` references."""
+    edges = np.cumsum([n, *(len(part) - n for part in shapes)])
+    for part, chosen, (start, stop) in zip(shapes, wanted, pairwise(edges), strict=True):
+        references = part[:n, chosen]
+        fit = np.sum(references.conj() * own.scaled[:n, chosen], axis=0)
+        fit /= np.sum(np.abs(references) ** 2, axis=0)
+        own.scaled[start:stop, chosen] = part[n:, chosen] * fit
+    for k in np.flatnonzero(wanted.any(axis=0)):
+        shape = own.scaled[:, k] * gains[:, k]
+        own.shape[:, k] = shape / shape[pivots[k]]
+        # Each of the two parts gets half of the variance, and keeps its NaN if none was wanted.
+        for variance in (own.shape_real, own.shape_imag):
+            variance[n:, k] = 0 * variance[n:, k] + filtered[n:, k] / 2
+            variance[:n, k] = np.maximum(variance[:n, k], filtered[:n, k] / 2)
+
+
+def _mark_unknown(own: Estimates, unseen: Mask, filtered: Real) -> None:
+    """Where a setup does not show a mode, its values are a ratio of noises and may be anything.
+
+    They are drawn toward zero, and their deviation is at least the size of the rest of the shape.
+    """
+    typical = np.sum(np.abs(own.shape) ** 2 * ~unseen, axis=0) / np.sum(~unseen, axis=0)
+    kept = np.where(unseen, typical / (typical + filtered), 1)
+    own.shape[:] *= kept
+    own.scaled[:] *= kept
+    for variance, part in ((own.shape_real, own.shape.real), (own.shape_imag, own.shape.imag)):
+        variance[unseen] = (0 * variance + typical + part**2)[unseen]
+
+
+def _about_pivot(variance: Real, shapes: Complex, pivots: Indices) -> Real:
+    """The variance of shapes that are divided by their pivot, if the channels err independently."""
+    columns = np.arange(len(pivots))
+    variance = variance + variance[pivots, columns] * np.abs(shapes) ** 2
+    variance[pivots, columns] = 0
+    return variance
