@@ -24,11 +24,18 @@ Table = TypeVar("Table", bound=TomlTable)
 
 # A quoted path as Windows shows it. TOML would read the \t of "data\test.csv" as a tab.
 _WINDOWS_PATH = re.compile(r'"((?:[A-Za-z]:)?[^"\\\n]*(?:\\[^"\\\n]+)+\.[A-Za-z]\w{0,7})"')
+_DEEP_KEY = re.compile(
+    r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}"""
+)
 
 
 def load_toml(path: str | os.PathLike[str], model: type[Table]) -> Table:
     """The content of a TOML file, in any encoding and with any line ends, checked by `model`."""
     text = read_small_text(Path(path), MAX_TYPED_BYTES)
+    # Python's parser takes time and memory that grow with the square of a key's depth.
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}, line {line:,}: has a key of over 64 parts; correct that line")
     try:
         content = tomllib.loads(_WINDOWS_PATH.sub(_with_slashes, text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from eigenwatch.catalog.readers import files
-from eigenwatch.catalog.readers.formats import START_BYTES, TEXT, ZIP, Format, recognise_start
+from eigenwatch.catalog.readers.formats import JSON, START_BYTES, TEXT, ZIP, Format, recognise_start
 from eigenwatch.catalog.readers.record import Block, Record, closing_with
 from eigenwatch.catalog.readers.runs import Part
 from eigenwatch.catalog.schema.campaign import Finding
@@ -139,11 +139,13 @@ def _notes(archive: zipfile.ZipFile, members: Members) -> list[str]:
     def is_note(name: str) -> bool:
         if name not in sizes or PurePosixPath(name.lower()).parent.name in _NOTES_FOLDERS:
             return True
-        if members[name] is not TEXT or name.endswith(".gz"):
+        if members[name] not in (TEXT, JSON) or name.endswith(".gz"):
             return members[name] is ZIP and _suffix(name) not in (".xlsx", ".xlsm", ".npz")
         with archive.open(name) as file:
             start = file.read(64 * START_BYTES).replace(b"\0", b"")
-        is_prose = len(start.translate(None, b"0123456789")) > 0.8 * len(start)
+        is_prose = len(start.translate(None, b"0123456789")) > (
+            0.9 if members[name] is JSON else 0.8
+        ) * len(start)
         return len(sizes) > 1 and (sizes[name] < least or is_prose)
 
     return [name for name in members if is_note(name)]

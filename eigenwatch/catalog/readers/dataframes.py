@@ -1,9 +1,8 @@
-"""Typed tables: pandas DataFrames and Parquet files."""
+"""Typed tables: pandas DataFrames, and Parquet and Feather files."""
 
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,10 @@ import pyarrow as pa
 
 from eigenwatch.catalog.readers import metadata
 from eigenwatch.catalog.readers.record import Block, Record, check_real, closing_with, make_channels
+from eigenwatch.catalog.readers.sensor_tables import Labels, may_label_sensors, read_table
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
 from eigenwatch.catalog.readers.text.stamps import StampParser
-from eigenwatch.catalog.readers.time_columns import split_clock
-from eigenwatch.catalog.schema.campaign import Finding
+from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.limits import check_channel_count
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
@@ -32,7 +31,8 @@ def read_frame(frame: Any, origin: str, options: RecordOptions) -> Record:
     columns = [("" if counted else _name(label), column) for label, column in frame.items()]
     index = frame.index
     if index.nlevels == 1 and (index.dtype.kind not in "iu" or index.name):
-        columns.insert(0, (str(index.name or "time"), index))
+        is_seconds = index.dtype.kind == "f" and not index.name
+        columns.insert(0, ("time [s]" if is_seconds else str(index.name or "time"), index))
     elif index.nlevels == 1 and (steps := np.diff(index)).size and 0 < steps.min() < steps.max():
         columns.insert(0, ("index", index))  # it shows where rows were dropped
     arrays = []
@@ -48,7 +48,7 @@ def read_frame(frame: Any, origin: str, options: RecordOptions) -> Record:
             ) from error
         arrays.append(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array)
     batch = pa.RecordBatch.from_arrays(arrays, [name for name, _ in columns])
-    return _read_batches(iter([batch]), frame.attrs, origin, options)
+    return read_batches(iter([batch]), frame.attrs, origin, options)
 
 
 def _name(label: object) -> str:
@@ -63,18 +63,39 @@ def read_parquet(path: Path, options: RecordOptions) -> Record:
         file = stack.enter_context(parquet.ParquetFile(path, pre_buffer=False))
         schema = file.schema_arrow
         check_channel_count(len(schema), str(path))
-        entries = _decoded(schema.metadata)
-        entries |= json.loads(entries.get("PANDAS_ATTRS", "{}"))
         batches = file.iter_batches(max(_BATCH_VALUES // len(schema), 1024))
-        return closing_with(_read_batches(batches, entries, str(path), options), stack)
+        return closing_with(read_batches(batches, _entries(schema), str(path), options), stack)
 
 
-def _read_batches(
+def read_feather(path: Path, options: RecordOptions) -> Record:
+    """The record in a Feather or Arrow file. One of version 2 is read a batch at a time."""
+    from pyarrow import feather
+
+    with ExitStack() as stack:
+        file = stack.enter_context(pa.memory_map(str(path)))
+        if file.read(4) == b"FEA1":
+            table = feather.read_table(file)
+            schema, batches = table.schema, iter(table.to_batches())
+        else:
+            reader = pa.ipc.open_file(file)
+            schema, batches = reader.schema, map(reader.get_batch, range(reader.num_record_batches))
+        check_channel_count(len(schema), str(path))
+        return closing_with(read_batches(batches, _entries(schema), str(path), options), stack)
+
+
+def _entries(schema: pa.Schema) -> dict[str, Any]:
+    entries = _decoded(schema.metadata)
+    described = json.loads(entries.get("pandas", "{}")).get("attributes") or {}
+    return entries | described | json.loads(entries.get("PANDAS_ATTRS", "{}"))
+
+
+def read_batches(
     batches: Iterator[pa.RecordBatch],
     entries: Mapping[str, Any],
     origin: str,
     options: RecordOptions,
 ) -> Record:
+    """The record in batches of typed columns. `entries` may give its rate, units and start."""
     first = next(batches, None)
     if first is None or not first.num_rows:
         raise InputError(f"{origin}: holds no samples; check that the recording ran")
@@ -94,14 +115,36 @@ def _read_batches(
         findings.append(Finding("text column", "", f"{listed(others)}: no numbers, so left out"))
     stamps = StampParser(origin, options.get("date_format"))
 
+    labels = {
+        i: Labels(field.name)
+        for i, field in enumerate(fields)
+        if i not in numbers + dates
+        and not pa.types.is_nested(field.type)
+        and not pa.types.is_boolean(field.type)
+        and may_label_sensors(field.name, _first_texts(first.column(i)), options)
+    }
+    channels += tuple(Channel(each.name) for each in labels.values())
+
     def block(batch: pa.RecordBatch) -> Block:
-        values = np.stack([_values(batch.column(i)) for i in numbers]).T
+        columns = [_values(batch.column(i)) for i in numbers]
+        values = np.stack(columns + [each.codes(batch.column(i)) for i, each in labels.items()]).T
         return Block(values, _seconds(batch.column(dates[0]), stamps) if dates else None)
 
     blocks = chain([block(first)], map(block, batches))
-    start = stamps.start_time or metadata.find_start(entries)
-    record = Record(origin, channels, blocks, metadata.find_rate(entries), start)
-    return split_clock(replace(record, findings=(*findings, *stamps.findings)), options)
+    record = Record(
+        origin,
+        channels,
+        blocks,
+        metadata.find_rate(entries),
+        stamps.start_time or metadata.find_start(entries),
+        start_is_stamped=stamps.start_time is not None,
+        findings=(*findings, *stamps.findings),
+    )
+    return read_table(record, options, list(labels.values()))
+
+
+def _first_texts(column: pa.Array) -> list[str]:
+    return ["" if cell is None else str(cell) for cell in column[:1024].to_pylist()]
 
 
 def _decoded(entries: Mapping[bytes, bytes] | None) -> dict[str, bytes]:

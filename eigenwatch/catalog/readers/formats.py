@@ -40,7 +40,7 @@ ZIP = Format("zip", _NEVER, (".zip",), "archives:read_archive", runs="archive_pa
 Z24 = Format("a Z24 .aaa file", _NEVER, (".aaa",), "text.z24:aaa_series", True)
 MINISEED = Format(
     "miniSEED",
-    rb"[\d \0]{6}[DRQM][ \0].{12}(\x07.|.\x07|\x08.|.\x08)|MS\x03|\d{6}V 0(05|08|10)",
+    rb"[\d \0]{6}[DRQM][ \0].{12}(\x07.|.\x07|\x08.|.\x08)|MS\x03|\d{6}V 0\d\d",
     (".mseed", ".miniseed", ".msd", ".ms", ".seed"),
     "miniseed:miniseed_series",
     True,
@@ -52,6 +52,13 @@ _MATLAB = Format(
     "matlab:read_matlab",
     runs="matlab_runs",
 )
+JSON = Format(
+    "JSON",
+    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{]|\[\s*-?[\d.eE+-]+\s*,\s*[-\dn])',
+    (),
+    "json_records:read_json",
+    runs="json_runs",
+)
 _XLSX = Format("xlsx", _NEVER, (".xlsx", ".xlsm"), "workbook:read_workbook")
 _NPZ = Format("npz", _NEVER, (".npz",), "npz:read_npz", runs="npz_runs")
 _FORMATS = (
@@ -62,9 +69,11 @@ _FORMATS = (
     Format("NetCDF", rb"CDF[\x01\x02]", (".nc", ".nc4"), "netcdf:read_netcdf"),
     Format("Parquet", rb"PAR1", (".parquet", ".pq"), "dataframes:read_parquet"),
     Format("Feather", rb"ARROW1|FEA1", (".feather", ".arrow"), "dataframes:read_feather"),
-    Format("TDMS", rb"TDSm", (".tdms",), "tdms:read_tdms"),
+    Format("TDMS", rb"TDSm", (".tdms",), "tdms:read_tdms", runs="tdms_runs"),
     Format("WAV", rb"(RIFF|RIFX|RF64).{4}WAVE", (".wav",), "wav:read_wav"),
-    Format("UFF", uff_sets.SIGNATURE.pattern, (".uff", ".unv", ".uf"), "uff:read_uff"),
+    Format(
+        "UFF", uff_sets.SIGNATURE.pattern, (".uff", ".unv", ".uf"), "uff:read_uff", runs="uff_runs"
+    ),
     Format("TOB1", rb'"TOB1",', (), "campbell:read_tob1"),
     Format("Kinemetrics EVT", rb"K[\0\x01]\x01.{13}KMI", (".evt",), "seismic:evt_series", True),
     Format(
@@ -96,6 +105,7 @@ _FORMATS = (
         "text.strong_motion:peer_series",
         True,
     ),
+    JSON,
     MINISEED,
     Format("catman", rb"[\x92-\x95]\x13.{3}\0", (), "catman:read_catman"),
 )

@@ -1,56 +1,67 @@
-"""miniSEED 2 and 3, through libmseed. Records are indexed first, and unpacked when read."""
+"""miniSEED 2 and 3 and full SEED, through libmseed. Records are unpacked only when they are read."""
 
+import mmap
 import os
-from bisect import bisect_left, bisect_right
+import re
 from collections import defaultdict
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from pymseed import MS3Record, sourceid2nslc
 
+from eigenwatch.catalog.readers.packets import Packet, channel_of_packets
 from eigenwatch.catalog.readers.separate_channels import SeparateChannel
-from eigenwatch.catalog.schema.limits import check_lost_rows
-from eigenwatch.catalog.storage.samples import gap_type
 from eigenwatch.errors import InputError
-from eigenwatch.text.names import quoted
 
-
-class _Packet(NamedTuple):
-    """One miniSEED record: its time in nanoseconds, its samples, and where it is."""
-
-    start: int
-    n_rows: int
-    rate_hz: float
-    path: Path
-    offset: int
-    size: int
+_SHORTEST_RECORD, _LONGEST_RECORD = 128, 1 << 16
+_DATA_RECORD = re.compile(rb"[\d \0]{6}[DRQM][ \0].{12}(\x07.|.\x07|\x08.|.\x08)", re.DOTALL)
 
 
 def miniseed_series(paths: list[Path]) -> list[SeparateChannel]:
     """The channels in these files, in counts. Time between a channel's records is a gap."""
-    packets: dict[str, list[_Packet]] = defaultdict(list)
+    packets: dict[str, list[Packet]] = defaultdict(list)
     for path in paths:
-        offset = 0
-        with MS3Record.from_file(os.fspath(path)) as records:
-            for record in records:
-                if record.samprate > 0 and record.samplecnt:  # the others are the logger's messages
-                    packet = _Packet(
-                        record.starttime,
-                        record.samplecnt,
-                        record.samprate,
-                        path,
-                        offset,
-                        record.reclen,
-                    )
-                    packets[record.sourceid].append(packet)
+        for offset, record in _records(path):
+            if record.samprate > 0 and record.samplecnt:  # the others are the logger's messages
+                unpack = partial(_unpack, path, offset, record.reclen)
+                packet = Packet(record.starttime, record.samplecnt, record.samprate, path, unpack)
+                packets[_source(record, path, offset)].append(packet)
+    return [channel_of_packets(_name(source), each) for source, each in packets.items()]
+
+
+def _records(path: Path) -> Iterator[tuple[int, Any]]:
+    """The data records and their places. A full SEED volume has control headers among them."""
+    offset = 0
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if content[6:7] == b"V":
+            while offset < len(content):
+                if not _DATA_RECORD.match(content[offset : offset + 22]):
+                    offset += _SHORTEST_RECORD
+                    continue
+                record = MS3Record.parse(content[offset : offset + _LONGEST_RECORD])
+                yield offset, record
                 offset += record.reclen
-        if offset != path.stat().st_size:
+        else:
+            with MS3Record.from_file(os.fspath(path)) as records:
+                for record in records:
+                    yield offset, record
+                    offset += record.reclen
+        if offset != len(content):
             raise InputError(
                 f"{path}: the record at byte {offset:,} is cut short; copy the file again"
             )
-    return [_series(_name(source), sorted(each)) for source, each in packets.items()]
+
+
+def _source(record: Any, path: Path, offset: int) -> str:
+    try:
+        return str(record.sourceid)
+    except UnicodeDecodeError:  # some loggers leave stray bytes in the codes
+        codes = _bytes(path, offset + 8, 12)
+        parts = (codes[10:], codes[:5], codes[5:7], codes[7:10])
+        return ".".join(part.decode("ascii", "ignore").strip() for part in parts)
 
 
 def _name(source: str) -> str:
@@ -60,48 +71,12 @@ def _name(source: str) -> str:
         return source
 
 
-def _series(name: str, packets: list[_Packet]) -> SeparateChannel:
-    first = packets[0]
-    kept, starts, stops = [first], [0], [first.n_rows]
-    for packet in packets[1:]:
-        last = kept[-1]
-        if packet[:3] == last[:3]:
-            continue  # telemetry sends some records twice
-        # Against the record before, so that a clock's slow drift does not become gaps.
-        lost = round((packet.start - last.start) * 1e-9 * first.rate_hz) - last.n_rows
-        if lost < 0 or abs(packet.rate_hz / first.rate_hz - 1) > 1e-4:
-            raise InputError(
-                f"{packet.path}: the record of {quoted(name)} at byte {packet.offset:,} overlaps "
-                "the one before or has another rate; merge the traces first, as ObsPy does"
-            )
-        kept.append(packet)
-        starts.append(stops[-1] + lost)
-        stops.append(starts[-1] + packet.n_rows)
-    n_samples = sum(packet.n_rows for packet in kept)
-    longest = int(np.argmax(np.subtract([*starts[1:], stops[-1]], stops)))
-    check_lost_rows(stops[-1] - n_samples, n_samples, stops[longest], str(first.path))
-
-    def read(start: int, stop: int) -> np.ndarray:
-        wanted = range(bisect_right(stops, start), bisect_left(starts, stop))
-        parts = {
-            max(starts[i] - start, 0): _unpack(kept[i])[
-                max(start - starts[i], 0) : stop - starts[i]
-            ]
-            for i in wanted
-        }
-        if sum(map(len, parts.values())) == stop - start:
-            return np.concatenate(list(parts.values()))
-        values = np.full(stop - start, np.nan, gap_type(np.result_type(np.int16, *parts.values())))
-        for row, part in parts.items():
-            values[row : row + len(part)] = part
-        return values
-
-    start_time = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=first.start // 1000)
-    return SeparateChannel(name, stops[-1], read, first.rate_hz, start_time, unit="counts")
+def _bytes(path: Path, offset: int, size: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(offset)
+        return file.read(size)
 
 
-def _unpack(packet: _Packet) -> np.ndarray:
-    with packet.path.open("rb") as file:
-        file.seek(packet.offset)
-        record = MS3Record.parse(file.read(packet.size), unpack_data=True)
+def _unpack(path: Path, offset: int, size: int) -> np.ndarray:
+    record = MS3Record.parse(_bytes(path, offset, size), unpack_data=True)
     return np.array(record.np_datasamples)

@@ -4,12 +4,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from eigenwatch.catalog.readers.seekable import (
     Block,
+    ReadRows,
     SeekableBlocks,
     block_rows,
     source_chunks,
@@ -149,6 +152,12 @@ def record_of_fields(table: Any, origin: str) -> Record:
     parts = (np.ravel(table[rows]) for rows in row_ranges(table.shape[0], len(fields)))
     blocks = (Block(np.column_stack([part[name] for name in fields])) for part in parts)
     return Record(origin, make_channels(origin, fields), blocks)
+
+
+def values_in_file(path: Path, offset: int, dtype: DTypeLike) -> ReadRows:
+    """A function that reads values `start` to `stop` of those that follow `offset` in a file."""
+    size = np.dtype(dtype).itemsize
+    return lambda start, stop: np.fromfile(path, dtype, stop - start, offset=offset + start * size)
 
 
 def closing_with(record: Record, stack: ExitStack) -> Record:

@@ -61,7 +61,7 @@ def channels_of(record: Record, options: RecordOptions) -> list[SeparateChannel]
         if times is not None and len(present) > 1 and is_sparse(~np.isnan(values)):
             values, times = values[present], times[present]
         elif len(present):  # a shorter column ends in empty cells
-            values, times = values[: present[-1] + 1], None if times is None else times
+            values = values[: present[-1] + 1]
         if not isinstance(channel, UnreadChannel):
             scale = record.calibration
             series.append(
@@ -91,6 +91,6 @@ def is_sparse(present: np.ndarray) -> bool:
     if len(places) < 2:
         return False
     stretches = 1 + np.count_nonzero(np.diff(places) > 1)
-    return (
-        len(places) <= SPARSE_SHARE * (places[-1] - places[0] + 1) and len(places) < 4 * stretches
+    return len(places) <= SPARSE_SHARE * (places[-1] - places[0] + 1) and (
+        stretches >= 8 or len(places) < 4 * stretches
     )

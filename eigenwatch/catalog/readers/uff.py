@@ -16,8 +16,9 @@ import numpy as np
 
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.record import Record, closing_with
+from eigenwatch.catalog.readers.runs import Part
 from eigenwatch.catalog.readers.separate_channels import SeparateChannel, combine_series
-from eigenwatch.catalog.readers.time_columns import stamp_with
+from eigenwatch.catalog.readers.time_columns import with_own_clock
 from eigenwatch.catalog.readers.uff_sets import (
     GEOMETRY_SETS,
     UffSet,
@@ -31,7 +32,7 @@ from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.schema.units import quantity_of, si_factor
 from eigenwatch.errors import InputError
 from eigenwatch.text.decoding import decode_label
-from eigenwatch.text.names import name_key
+from eigenwatch.text.names import listed, name_key
 
 Read = Callable[[int, int], np.ndarray]
 
@@ -61,26 +62,53 @@ _SINGLE, _DOUBLE = 2, 4
 
 def read_uff(path: Path, options: RecordOptions) -> Record:
     """The time series of a file as the channels of one record."""
+    runs = _runs(path)
+    wanted = options.get("variable") if len(runs) > 1 else "run 1"
+    timed = next(
+        (run for key, run in runs.items() if name_key(key) == name_key(wanted or "")), None
+    )
+    if timed is None:
+        raise InputError(f"{path}: holds {listed(runs)}; choose one with --variable")
+    check_channel_count(len(timed), str(path))
+    with ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        spool = stack.enter_context(tempfile.TemporaryFile())
+        series = []
+        for each, name in zip(timed, _names(timed), strict=True):
+            count, values, times = _values(each, path, file, spool)
+            one = _described(SeparateChannel(name, count, values), each)
+            unit = _field(each, 8, 47, 67) or "s"
+            series.append(with_own_clock(one, times, "time", unit) if times else one)
+        # The date is that of writing each dataset, so it must not shift one against another.
+        series = [replace(each, start_time=series[0].start_time) for each in series]
+        record = combine_series(series, str(path), options)
+        return closing_with(record, stack)
+
+
+def uff_runs(path: Path, options: RecordOptions) -> list[Part]:
+    """The runs of a file in which the same sensors come again."""
+    runs = _runs(path)
+    return [Part(key, key) for key in runs] if len(runs) > 1 and not options.get("variable") else []
+
+
+def _runs(path: Path) -> dict[str, list[UffSet]]:
+    """A new run starts where a sensor comes again, with its place, its labels and its quantity."""
     sets = list(index_sets(path))
     functions = [each for each in sets if each.kind == 58]
     timed = [each for each in functions if not _other_function(each)]
     if not timed:
         raise InputError(f"{path}: {_what_instead(sets, functions)}")
-    check_channel_count(len(timed), str(path))
-    with ExitStack() as stack:
-        file = stack.enter_context(path.open("rb"))
-        spool = stack.enter_context(tempfile.TemporaryFile())
-        series, clocks = [], []
-        for each, name in zip(timed, _names(timed), strict=True):
-            count, values, times = _values(each, path, file, spool)
-            series.append(_described(SeparateChannel(name, count, values), each))
-            clocks.append(times)
-        # The date is that of writing each dataset, so it must not shift one against another.
-        series = [replace(each, start_time=series[0].start_time) for each in series]
-        record = combine_series(series, str(path), options)
-        if clocks[0] is not None and len({each.n_rows for each in series}) == 1:
-            record = stamp_with(record, clocks[0], "time", _field(timed[0], 8, 47, 67) or "s")
-        return closing_with(record, stack)
+    sensors = [(_place(each), _field(each, 6, 31, 41), _field(each, 9)) for each in timed]
+    # Some programs give every channel one node, and tell them apart by their first line alone.
+    if len(set(sensors)) == 1 or not all(place[0] or name for place, name, _ in sensors):
+        return {"run 1": timed}
+    runs: list[dict[object, UffSet]] = [{}]
+    for sensor, each in zip(sensors, timed, strict=True):
+        runs += [{}] * (sensor in runs[-1])
+        runs[-1][sensor] = each
+    if len(runs) > 1 and min(map(len, runs)) < 2:
+        return {"run 1": timed}
+    return {f"run {number}": list(run.values()) for number, run in enumerate(runs, 1)}
 
 
 def _field(dataset: UffSet, record: int, start: int = 0, stop: int = 80) -> str:
@@ -158,7 +186,7 @@ def _described(series: SeparateChannel, dataset: UffSet) -> SeparateChannel:
     if 0 < abs(code) < 4:
         x, y, z = (float(np.sign(code)) if axis == abs(code) else 0.0 for axis in (1, 2, 3))
         direction = (x, y, z)
-    _, _, is_even, _, step, *_ = _data_form(dataset)
+    _, _, is_even, first, step, *_ = _data_form(dataset)
     time_unit = _field(dataset, 8, 47, 67)
     seconds = (si_factor(time_unit) or 1.0) if quantity_of(time_unit) == "time" else 1.0
     start_time = None
@@ -169,6 +197,7 @@ def _described(series: SeparateChannel, dataset: UffSet) -> SeparateChannel:
         series,
         rate_hz=rate_from_step(float(step) * seconds, step.decode()) if int(is_even) else None,
         start_time=start_time,
+        delay_s=float(first) * seconds if int(is_even) else 0.0,
         unit=_field(dataset, 9, 47, 67),
         quantity=_QUANTITIES.get(_integer(dataset, 9, 0, 10), ""),
         node=node,

@@ -1,6 +1,7 @@
 """Excel workbooks (.xlsx), read row by row with the rules for text tables."""
 
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from datetime import datetime, time, timedelta
@@ -15,6 +16,7 @@ from eigenwatch.catalog.readers.text.cells import Kind, kind_of
 from eigenwatch.catalog.readers.text.grid import read_grid
 from eigenwatch.catalog.readers.text.layout import no_numbers
 from eigenwatch.catalog.readers.text.stream import HEAD_LINES
+from eigenwatch.catalog.schema.limits import check_inflation
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key, quoted, suggestion
@@ -36,6 +38,8 @@ def read_workbook(path: Path, options: RecordOptions) -> Record:
 def open_sheets(path: Path) -> Iterator[list[Any]]:
     """The sheets of a workbook, with the values that its formulas last had."""
     with path.open("rb") as file:
+        with zipfile.ZipFile(file) as archive:
+            check_inflation(archive.infolist(), str(path))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions
             workbook = load_workbook(file, read_only=True, data_only=True)

@@ -17,6 +17,8 @@ MAX_LOST_ROWS_PER_ROW = 10
 # For formats that cannot be read in pieces.
 MAX_UNSTREAMED_BYTES = 8 << 30
 MAX_NESTING = 64
+# Text without any number. This much is days of empty rows, and is read within seconds.
+MAX_IDLE_BYTES = 32 << 20
 # Anything smaller does no harm, however little of it the file holds.
 _HARMLESS_BYTES = 64 << 20
 # Deflate packs at most 1,032 to 1, so an array that claims more was never written.

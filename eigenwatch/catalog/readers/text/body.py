@@ -17,6 +17,7 @@ from eigenwatch.catalog.readers.text.dialect import BLANKS, split_line
 from eigenwatch.catalog.readers.text.layout import TableLayout
 from eigenwatch.catalog.readers.text.rows import Parsed, RowParser
 from eigenwatch.catalog.readers.text.stream import Piece, TextFile
+from eigenwatch.catalog.schema.limits import MAX_IDLE_BYTES
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import quoted
 
@@ -24,6 +25,8 @@ from eigenwatch.text.names import quoted
 _THREADS = 1 if os.environ.get("OMP_NUM_THREADS") == "1" else 2
 _FOOTER_ROWS = 16
 _PIECES_AHEAD = 6
+# Lines that are read cell by cell take at least so many times as long.
+_SLOWER = 32
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")
 
 
@@ -38,14 +41,23 @@ def parse_body(
     n_cells = len(split_line(text.head[layout.first_row], delimiter))
     quick = _QuickParser(layout, n_cells, delimiter, parser.decimal)
 
+    idle = 0
+
     def finished(piece: Piece, attempt: Future[Parsed | None]) -> Parsed:
-        parsed = attempt.result()
+        nonlocal idle
+        parsed, cost = attempt.result(), 1
         if parsed is not None and not any(mark in piece.content for mark in header_marks):
             if not parsed.blank.all():
                 parser.check_no_footer()
         else:
-            lines = enumerate(piece.lines(), piece.first_line)
+            lines, cost = enumerate(piece.lines(), piece.first_line), _SLOWER
             parsed = parser.parse((number, split_line(line, delimiter)) for number, line in lines)
+        idle = idle + cost * len(piece.content) if parsed.blank.all() else 0
+        if idle > MAX_IDLE_BYTES:
+            raise InputError(
+                f"{text.path}, line {piece.first_line:,}: ends a stretch of megabytes without a "
+                "number; remove it, or write NaN for lost samples"
+            )
         if not piece.content.endswith(b"\n") and len(parsed.values):
             _check_last_line(piece, text, layout, delimiter)
         return parsed
@@ -69,8 +81,7 @@ class _QuickParser:
         self, layout: TableLayout, n_cells: int, delimiter: str, decimal: str | None
     ) -> None:
         self._layout, self._delimiter = layout, delimiter
-        needed = max(layout.numbers + layout.stamps) + 1
-        names = [str(i) for i in range(max(n_cells, needed))]
+        names = [str(i) for i in range(max(n_cells, layout.needed))]
         types = {
             name: pa.float64()
             if i in layout.numbers
@@ -95,7 +106,7 @@ class _QuickParser:
                 null_values=[""],
                 strings_can_be_null=True,
                 decimal_point=mark,
-                check_utf8=bool(layout.stamps),
+                check_utf8=bool(layout.stamps or layout.texts),
             )
             for mark in decimal or (".," if delimiter != "," else ".")
         ]
@@ -116,13 +127,15 @@ class _QuickParser:
         blank = np.zeros(table.num_rows, bool)
         if all(column.null_count for column in table.columns):
             blank = np.all([np.asarray(column.is_null()) for column in table.columns], axis=0)
-        stamps = None
-        if layout.stamps:
-            parts = (table.column(i).combine_chunks().fill_null("") for i in layout.stamps)
-            stamps = pc.binary_join_element_wise(*parts, " ")
-            if any(map(is_word, stamps[-_FOOTER_ROWS:].to_pylist())):
-                return None
-        return Parsed(values.T, stamps, blank)
+
+        def joined(columns: list[int]) -> pa.Array:
+            parts = (table.column(i).combine_chunks().fill_null("") for i in columns)
+            return pc.binary_join_element_wise(*parts, " ")
+
+        stamps = joined(layout.stamps) if layout.stamps else None
+        if stamps is not None and any(map(is_word, stamps[-_FOOTER_ROWS:].to_pylist())):
+            return None
+        return Parsed(values.T, stamps, blank, tuple(map(joined, layout.texts)))
 
     def _table(self, content: pa.Buffer) -> pa.Table | None:
         for conversion in self._conversions:

@@ -1,11 +1,13 @@
 """CSV, TSV, TXT and ASC files."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 from eigenwatch.catalog.channels.selection import find_column
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.text.body import parse_body
+from eigenwatch.catalog.readers.text.cells import Kind, kind_of
 from eigenwatch.catalog.readers.text.dialect import (
     BLANKS,
     find_decimal,
@@ -15,9 +17,10 @@ from eigenwatch.catalog.readers.text.dialect import (
 )
 from eigenwatch.catalog.readers.text.grid import read_grid
 from eigenwatch.catalog.readers.text.header import split_heading, trimmed
-from eigenwatch.catalog.readers.text.layout import TableLayout, find_layout
+from eigenwatch.catalog.readers.text.layout import TableLayout, find_layout, with_labels
 from eigenwatch.catalog.readers.text.rows import RowParser, repeats_of, table_record
 from eigenwatch.catalog.readers.text.stream import TextFile
+from eigenwatch.catalog.readers.text.wrapped import read_wrapped
 from eigenwatch.catalog.schema.campaign import Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.text.names import listed
@@ -34,6 +37,7 @@ def read_delimited(text: TextFile, options: RecordOptions) -> Record:
     if options.get("channels_in") == "rows":
         lines = (line for piece in text.pieces(1) for line in piece.lines())
         return read_grid((split_line(line, delimiter) for line in lines), origin, options)
+    is_ragged = _pad_short_rows(text, delimiter)
     rows, layout = _split(text, delimiter, options)
     if delimiter == "," and not decimal and not (layout.width == 2 and any(layout.names)):
         body = [row for row in rows[layout.first_row :] if trimmed(row)]
@@ -41,6 +45,9 @@ def read_delimited(text: TextFile, options: RecordOptions) -> Record:
             delimiter, decimal = ";", ","
             rows, layout = _split(text, delimiter, options)
     decimal = decimal or decimal_of(rows, layout, delimiter, origin)
+    if wrapped := read_wrapped(text, layout, delimiter, decimal, options):
+        return wrapped
+    layout = with_labels(layout, rows, options)
 
     if text.encoding.guessed and (foreign := [name for name in layout.names if not name.isascii()]):
         message = (
@@ -50,7 +57,26 @@ def read_delimited(text: TextFile, options: RecordOptions) -> Record:
         layout = replace(layout, findings=(*layout.findings, Finding("encoding", "", message)))
     parser = RowParser(layout, decimal, origin, repeats_of(rows[: layout.first_row]))
     body_rows = parse_body(text, parser, delimiter)
-    return table_record(parser, body_rows, text.head[: layout.first_row], options)
+    record = table_record(parser, body_rows, text.head[: layout.first_row], options)
+    return replace(record, is_plain=False) if is_ragged else record
+
+
+def _pad_short_rows(text: TextFile, delimiter: str) -> bool:
+    """Some loggers write the cells of their slow sensors only in the rows that have a value."""
+    if delimiter == BLANKS:
+        return False
+    body = [line for line in text.head[:-1] if re.match(r'\s*"?[-+.]*\d', line)]
+    counts = Counter(line.count(delimiter) + 1 for line in body)
+    usual = max(counts, key=counts.__getitem__, default=0)
+    if usual < 2 or counts[usual] < 8 or usual == (width := max(counts)):
+        return False
+    longer = [line.split(delimiter) for line in body if line.count(delimiter) + 1 == width]
+    above = [line for line in text.head[: text.head.index(body[0])] if line.strip()][-3:]
+    has_heading = any(len(trimmed(split_line(line, delimiter))) == width for line in above)
+    if has_heading and all(kind_of(row[-1]) is Kind.NUMBER for row in longer):
+        text.pad_rows(delimiter, usual, width)
+        return True
+    return False
 
 
 def decimal_of(

@@ -1,14 +1,18 @@
 """Where the numbers of a table start, and what each of its columns holds."""
 
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 
+from eigenwatch.catalog.readers.sensor_tables import may_label_sensors
 from eigenwatch.catalog.readers.text.cells import Kind, clean, is_comment, kind_of
-from eigenwatch.catalog.readers.text.header import Row, names_and_units, trimmed
+from eigenwatch.catalog.readers.text.header import Row, names_and_units, stated_names, trimmed
 from eigenwatch.catalog.schema.campaign import Finding
 from eigenwatch.catalog.schema.limits import MAX_HEADER_LINES, check_channel_count
+from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key, quoted
 
@@ -16,12 +20,15 @@ _VALUES = (Kind.NUMBER, Kind.STAMP)
 _SAMPLED_CELLS = 20_000
 _HEADING_WITHIN = 4
 _MANY_COLUMNS = 100
-_SENSOR_LABEL = re.compile(r"(sensor|channel|ch|node|device)?(id|name|no|nr)?")
 
 
 @dataclass(frozen=True)
 class TableLayout:
-    """`first_row` counts from 0. Columns that are neither `numbers` nor `stamps` hold remarks."""
+    """`first_row` counts from 0. Columns that are neither `numbers` nor `stamps` hold remarks.
+
+    `texts` are read too: each of `labels` may name a row's sensor, and each of `clocks` is the
+    columns of stamps that time the numbers beside it.
+    """
 
     first_row: int
     names: list[str]
@@ -29,6 +36,17 @@ class TableLayout:
     numbers: list[int]
     stamps: list[int]
     findings: tuple[Finding, ...] = ()
+    labels: tuple[int, ...] = ()
+    clocks: tuple[list[int], ...] = ()
+
+    @property
+    def texts(self) -> list[list[int]]:
+        return [*self.clocks, *([column] for column in self.labels)]
+
+    @property
+    def needed(self) -> int:
+        """The cells that a row must have."""
+        return max(self.numbers + self.stamps + [i for each in self.texts for i in each]) + 1
 
     @property
     def width(self) -> int:
@@ -59,6 +77,9 @@ def find_layout(
     wider = [len(row) for row in last_filled if len(kinds) < len(row) <= len(rows[first])]
     kinds += [Kind.EMPTY] * (max(wider, default=0) - len(kinds))
     names, units = names_and_units(header, len(kinds))
+    names = (
+        stated_names([" ".join(row) for row in rows[:first]], len(kinds)) if not names else names
+    )
     findings = []
     if names is None and _is_numbered_heading(rows, first):
         names, first = [clean(cell) for cell in rows[first][: len(kinds)]], first + 1
@@ -81,31 +102,45 @@ def find_layout(
     stamps = [i for i, kind in enumerate(kinds) if kind is Kind.STAMP]
     if words := [names[i] for i, kind in enumerate(kinds) if kind is Kind.TEXT and named[i]]:
         findings.append(Finding("text column", "", f"{listed(words)}: no numbers, so left out"))
-    _check_not_interleaved(rows[first:], names, kinds, origin)
     if may_be_turned and not any(names) and len(numbers) > max(2 * len(rows), _MANY_COLUMNS):
         raise InputError(
             f"{origin}: has {len(numbers):,} columns but few rows; say which are the channels "
             "with --channels-in rows or --channels-in columns"
         )
     units = units or [""] * len(kinds)
+    # Columns of stamps with numbers between them are the clocks of different sensors.
+    apart = [list(run) for _, run in groupby(stamps, lambda i: bisect(numbers, i))]
+    clocks = [_one_clock(run, rows[first]) for run in apart]
+    shapes = {
+        re.sub(r"\d+", "0", " ".join(_cells(rows[first], clock)).split(".")[0]) for clock in clocks
+    }
     return TableLayout(
-        first, names, units, numbers, _one_clock(stamps, rows[first]), tuple(findings)
+        first,
+        names,
+        units,
+        numbers,
+        _one_clock(stamps, rows[first]),
+        tuple(findings),
+        clocks=tuple(clocks) if len(clocks) > 1 and len(shapes - {""}) == 1 else (),
     )
 
 
-def _check_not_interleaved(
-    body: Sequence[Row], names: list[str], kinds: list[Kind], origin: str
-) -> None:
-    """Refuse a table whose rows take turns among sensors, as databases export them."""
-    for i, (name, kind) in enumerate(zip(names, kinds, strict=True)):
-        if kind is Kind.TEXT or (name and _SENSOR_LABEL.fullmatch(name_key(name))):
-            labels = [row[i] for row in body if i < len(row)]
-            period = len(set(labels))
-            if 1 < period < len(labels) / 4 and labels[period:] == labels[:-period]:
-                raise InputError(
-                    f"{origin}: its rows take turns among {listed(labels[:period], 3)}; "
-                    "pivot the table so that each sensor has a column"
-                )
+def _cells(row: Row, columns: list[int]) -> list[str]:
+    return [clean(row[i]) if i < len(row) else "" for i in columns]
+
+
+def with_labels(layout: TableLayout, rows: Sequence[Row], options: RecordOptions) -> TableLayout:
+    """The layout with the columns of text that may say which sensor a row is from."""
+    body = [row for row in rows[layout.first_row :] if len(row) >= layout.width and trimmed(row)]
+    taken = {*layout.numbers, *layout.stamps}
+    labels = tuple(
+        i
+        for i, name in enumerate(layout.names)
+        if i not in taken
+        and not layout.clocks
+        and may_label_sensors(name, [clean(row[i]) for row in body[:-1] or body], options)
+    )
+    return replace(layout, labels=labels)
 
 
 def _without_side_notes(kinds: list[Kind], names: list[str], body: Sequence[Row]) -> list[Kind]:
@@ -234,7 +269,7 @@ def _fit_heading(
 ) -> list[str] | None:
     """Names from a heading that has not one cell for each column, if it is clear where they go."""
     names = [clean(cell) for cell in heading]
-    if any(kind_of(name) in _VALUES for name in names):
+    if any(kind_of(name) in _VALUES or "=" in name for name in names):
         return None  # a setting, not a heading
     firsts = [clean(row[0]) for row in body[:3] if row]
     if len(names) == len(kinds) - 1 and firsts in (["1", "2", "3"], ["0", "1", "2"]):

@@ -1,6 +1,7 @@
 """Turn the rows of a table's body into blocks of numbers, or say which cell is wrong."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -10,13 +11,28 @@ import numpy as np
 import pyarrow as pa
 
 from eigenwatch.catalog.readers.record import Block, Record, make_channels
+from eigenwatch.catalog.readers.sensor_tables import (
+    Labels,
+    joined_channels,
+    own_columns,
+    read_table,
+)
+from eigenwatch.catalog.readers.spool import Spool, channels_of
 from eigenwatch.catalog.readers.text.cells import clean, is_comment, is_word, parse_number
-from eigenwatch.catalog.readers.text.header import Row, stated_rate, stated_start, trimmed
+from eigenwatch.catalog.readers.text.header import (
+    Row,
+    rate_and_doubts,
+    stated_start,
+    stated_unit,
+    trimmed,
+)
 from eigenwatch.catalog.readers.text.layout import TableLayout
 from eigenwatch.catalog.readers.text.stamps import StampParser
 from eigenwatch.catalog.readers.time_columns import is_untimed, split_clock
-from eigenwatch.catalog.schema.campaign import Finding
+from eigenwatch.catalog.readers.time_names import mentions_time
+from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.catalog.schema.units import quantity_of
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import quoted
 
@@ -25,11 +41,15 @@ _GAP_ROWS = 3
 
 
 class Parsed(NamedTuple):
-    """Rows as numbers, their stamps as text, and which rows were separators alone."""
+    """Rows as numbers, their stamps as text, and which rows were separators alone.
+
+    `texts` has the cells of the layout's `texts`.
+    """
 
     values: np.ndarray
     stamps: pa.Array | None
     blank: np.ndarray
+    texts: tuple[pa.Array, ...] = ()
 
 
 class RowParser:
@@ -47,12 +67,13 @@ class RowParser:
         self.findings: list[Finding] = []
         self.decimal = decimal
         self._is_repeated_header, self._row_word = is_repeated_header, row_word
-        self._needed = max(layout.numbers + layout.stamps) + 1
+        self._needed = layout.needed
         self._footer: InputError | None = None
 
     def parse(self, rows: Iterable[tuple[int, Row]]) -> Parsed:
         """The numbered rows. Comments are skipped, and so is text that no numbers follow."""
         values, stamps, blank = [], [], []
+        texts: list[tuple[list[int], list[str]]] = [(each, []) for each in self.layout.texts]
         for number, row in rows:
             cells = trimmed(row)
             # In a table of one column, an empty line is also an empty cell.
@@ -69,10 +90,13 @@ class RowParser:
                 values.append(numbers)
                 blank.append(not cells)
                 stamps.append(" ".join(row[i] for i in self.layout.stamps) if cells else "")
+                for columns, found in texts:
+                    found.append(" ".join(row[i] for i in columns) if cells else "")
         return Parsed(
             np.array(values, float).reshape(len(values), len(self.layout.numbers)),
             pa.array(stamps, pa.string()) if self.layout.stamps else None,
             np.array(blank, bool),
+            tuple(pa.array(found, pa.string()) for _, found in texts),
         )
 
     def check_no_footer(self) -> None:
@@ -112,9 +136,11 @@ class RowParser:
                 "for a missing value"
             )
         else:
+            cure = "if the file was cut short or spliced there, remove that line"
+            if len(cells) < width == len(columns) and not any(self.layout.names):
+                cure = f"if all values are one channel, pass --channels-in wrapped, and {cure}"
             problem = InputError(
-                f"{self.origin}, {place}: has {len(cells)} cells where the table has {width}; "
-                "if the file was cut short or spliced there, remove that line"
+                f"{self.origin}, {place}: has {len(cells)} cells where the table has {width}; {cure}"
             )
         first_word = next(filter(None, map(clean, cells)))
         if self._footer is None and (
@@ -152,25 +178,65 @@ def table_record(
 ) -> Record:
     """The record of a table, from its parsed body and the lines of its header."""
     layout, origin = parser.layout, parser.origin
-    channels = make_channels(
-        origin, [layout.names[i] for i in layout.numbers], [layout.units[i] for i in layout.numbers]
-    )
+    units = [layout.units[i] for i in layout.numbers]
+    channels = make_channels(origin, [layout.names[i] for i in layout.numbers], units)
+    if unit := stated_unit(header):
+        channels = tuple(_with_unit(channel, unit) for channel in channels)
     stamps = StampParser(origin, options.get("date_format"))
+    clocks = [StampParser(origin, options.get("date_format")) for _ in layout.clocks]
+    labels = [Labels(layout.names[i]) for i in layout.labels]
+    if converters := [each.seconds for each in clocks] + [each.codes for each in labels]:
+        parsed = (_with_texts(part, converters) for part in parsed)
     blocks = _blocks(parsed, stamps, parser.findings)
     first = next(blocks, None)
+    rate_hz, doubts = rate_and_doubts(header, parser.decimal)
     record = Record(
         origin,
-        channels,
+        channels + tuple(Channel(f"text {i}") for i in range(len(converters))),
         chain([first] if first else [], blocks),
-        rate_hz=stated_rate(header, parser.decimal),
+        rate_hz=rate_hz,
         start_time=stamps.start_time or stated_start(header),
         start_is_stamped=stamps.start_time is not None,
-        findings=(*layout.findings, *stamps.findings),
+        findings=(*layout.findings, *stamps.findings, *doubts),
         late_findings=parser.findings,
+        is_plain=not converters,
     )
     if is_untimed(options):
-        return replace(record, blocks=(Block(values) for values, _ in record.blocks))
-    return split_clock(record, options)
+        record = replace(record, blocks=(Block(values) for values, _ in record.blocks))
+    elif clocks:
+        return _by_own_stamps(Spool(record), layout, clocks, options)
+    return read_table(record.select([*range(len(channels) + len(labels))]), options, labels)
+
+
+def _with_unit(channel: Channel, unit: str) -> Channel:
+    if channel.unit or mentions_time(channel.name) or re.fullmatch(r"ch\d+", channel.name):
+        return channel
+    return replace(channel, unit=unit, quantity=quantity_of(unit))
+
+
+def _with_texts(part: Parsed, converters: Sequence[Callable[[pa.Array], np.ndarray]]) -> Parsed:
+    columns = (convert(texts) for convert, texts in zip(converters, part.texts, strict=True))
+    return part._replace(values=np.column_stack([part.values, *columns]))
+
+
+def _by_own_stamps(
+    spool: Spool, layout: TableLayout, clocks: list[StampParser], options: RecordOptions
+) -> Record:
+    """The record of a table in which several columns of dates each time their own sensors."""
+    firsts, count = [columns[0] for columns in layout.clocks], len(layout.numbers)
+    table = spool.record
+    seconds = spool.values[:, count:] + [
+        each.first_seconds - clocks[0].first_seconds for each in clocks
+    ]
+    groups = own_columns(firsts, sorted(firsts + layout.numbers))
+    if not groups or np.array_equal(seconds, seconds[:, [0] * len(clocks)], equal_nan=True):
+        return read_table(spool.part().select([*range(count)]), options)
+    parts = []
+    for clock, *sensors in groups:
+        spool.times = seconds[:, firsts.index(clock)]
+        part = spool.part().select([layout.numbers.index(i) for i in sensors])
+        parts.append(channels_of(split_clock(part, options), options))
+    return joined_channels(table, parts, options)
 
 
 def _blocks(
@@ -178,7 +244,7 @@ def _blocks(
 ) -> Iterator[Block]:
     """Drop lone blank rows and those at the end; keep longer runs of them as gaps."""
     waiting = skipped = 0
-    for values, texts, blank in parsed:
+    for values, texts, blank, _ in parsed:
         times = None if texts is None else stamps.seconds(texts)
         if waiting or blank.any():
             filled = np.flatnonzero(~blank)

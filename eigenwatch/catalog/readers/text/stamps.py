@@ -39,6 +39,11 @@ class StampParser:
         self._is_iso = True
         self._last_seconds = 0.0
 
+    @property
+    def first_seconds(self) -> float:
+        """The first stamp, in seconds since 1970 or since midnight."""
+        return (self._first or 0) / 1e9
+
     def seconds(self, stamps: pa.Array) -> np.ndarray:
         """Seconds since the record's first stamp; NaN for an empty one."""
         stamps = pc.utf8_trim_whitespace(stamps.fill_null(""))

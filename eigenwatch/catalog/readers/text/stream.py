@@ -5,9 +5,9 @@ import gzip
 import re
 import zlib
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from eigenwatch.catalog.schema.limits import MAX_HEADER_LINES, MAX_LINE_BYTES
 from eigenwatch.errors import InputError
@@ -45,12 +45,27 @@ class TextFile:
                 "export the record as CSV, MAT, HDF5, TDMS or UFF"
             )
         self._drops_quotes = False
+        self._padding: tuple[re.Pattern[bytes], bytes] | None = None
         self.head = self._head()
         # A spreadsheet that took each line for one cell saves it in quotes.
         later = [line for line in self.head[len(self.head) // 2 :] if line]
         if later and all(re.fullmatch(r'"(?:[^"]|"")+"', line) for line in later):
             self._drops_quotes = any(re.search(r"[;\t]|\..*,.*\.|(,.*){2}", line) for line in later)
             self.head = self._head()
+
+    def pad_rows(self, delimiter: str, n_cells: int, width: int) -> None:
+        """Give every row of `n_cells` cells empty ones up to `width`."""
+        mark = re.escape(delimiter).encode()
+        row = rb"(?m)^(?:[^%b\n]*%b){%d}[^%b\n]*$" % (mark, mark, n_cells - 1, mark)
+        self._padding = re.compile(row), rb"\g<0>" + delimiter.encode() * (width - n_cells)
+        self.head = self._head()
+
+    @staticmethod
+    @contextmanager
+    def opened(path: Path) -> Iterator[IO[bytes] | gzip.GzipFile]:
+        """The bytes of a file, unpacked if it is gzipped."""
+        with path.open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MARK) else file
 
     def _head(self) -> list[str]:
         lines: list[str] = []
@@ -65,6 +80,10 @@ class TextFile:
     def pieces(self, first_line: int) -> Iterator[Piece]:
         """The file from `first_line` on."""
         for piece in self._pieces():
+            if self._padding:
+                piece = piece._replace(
+                    content=self._padding[0].sub(self._padding[1], piece.content)
+                )
             skip = first_line - piece.first_line
             if skip <= 0:
                 yield piece
@@ -115,9 +134,7 @@ class TextFile:
             ) from error
 
     def _raw(self) -> Generator[bytes, None, None]:
-        with self.path.open("rb") as file:
-            is_gzip = file.peek(2).startswith(GZIP_MARK)
-            source = gzip.GzipFile(fileobj=file) if is_gzip else file
+        with self.opened(self.path) as source:
             try:
                 while block := source.read(_PIECE_BYTES):
                     yield block

@@ -1,0 +1,182 @@
+"""One channel that is written over several values a line, or below its count and its step."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+
+from eigenwatch.catalog.readers.metadata import rate_from_step
+from eigenwatch.catalog.readers.record import Block, Record, make_channels
+from eigenwatch.catalog.readers.text.cells import Kind, is_comment, kind_of, parse_number
+from eigenwatch.catalog.readers.text.dialect import split_line
+from eigenwatch.catalog.readers.text.header import stated_rate, stated_start, stated_unit, trimmed
+from eigenwatch.catalog.readers.text.layout import TableLayout
+from eigenwatch.catalog.readers.text.stream import TextFile
+from eigenwatch.catalog.readers.time_columns import is_clock
+from eigenwatch.catalog.schema.campaign import Channel, Finding
+from eigenwatch.catalog.schema.limits import MAX_CHANNEL_FILE_BYTES
+from eigenwatch.catalog.schema.record_options import RecordOptions
+from eigenwatch.errors import InputError
+from eigenwatch.text.names import quoted
+
+# Fewer rows cannot show how the values follow one another.
+_TELLING_ROWS = 30
+# The columns of one wrapped channel have one spread, up to this factor.
+_ALIKE = 2.0
+
+
+def read_wrapped(
+    text: TextFile, layout: TableLayout, delimiter: str, decimal: str | None, options: RecordOptions
+) -> Record | None:
+    """The record, if the user or a count in the header says that the table is one channel.
+
+    A table that only looks like one is refused.
+    """
+    stated = options.get("channels_in")
+    has_names = any(layout.names) and not any(kind_of(n) is Kind.NUMBER for n in layout.names)
+    if stated != "wrapped" and (stated or layout.stamps or (has_names and layout.width > 1)):
+        return None
+    lines = (line for line in text.head[layout.first_row : -1] if not is_comment(line))
+    rows = [row for row in (trimmed(split_line(line, delimiter)) for line in lines) if row]
+    whole = [
+        [parse_number(cell, decimal) for cell in row] for row in rows if len(row) == layout.width
+    ]
+    head = np.array(whole, float).reshape(-1, layout.width)
+    header = text.head[: layout.first_row]
+    rate = stated_rate(header, decimal)
+    skipped = int(layout.width > 2 and len(head) > 2 and is_clock(Channel(""), head[:, 0]))
+    first_row, count, findings = layout.first_row, None, ()
+    if stated != "wrapped":
+        if layout.width == 1:
+            return _below_count(text, layout, rows, delimiter, decimal)
+        if skipped or not _are_alike(head) or not (count := _stated_count(text, layout, rate)):
+            _check_not_wrapped(head[:, skipped:], text)
+            return None
+        message = (
+            f"the header counts {count:,} values, so all columns are read as one channel; "
+            "--channels-in columns keeps them apart"
+        )
+        findings = (Finding("wrapped", "", message),)
+        numbers = re.findall(r"(?<![\w.])0?\.\d+(?![\w.])", header[-1])
+        if not rate and len(numbers) == 1 and str(count) in header[-1]:  # as in "2000 0.01"
+            rate = rate_from_step(float(numbers[0]), numbers[0])
+    return Record(
+        str(text.path),
+        make_channels(str(text.path), 1, [stated_unit(header)]),
+        _blocks(text, first_row, delimiter, decimal, skipped, count),
+        rate,
+        stated_start(header),
+        findings=findings,
+        is_plain=False,
+    )
+
+
+def _below_count(
+    text: TextFile, layout: TableLayout, rows: list[list[str]], delimiter: str, decimal: str | None
+) -> Record | None:
+    """A column whose first numbers are its count and perhaps its step, in either order."""
+    firsts = [row[0].strip() for row in rows[:2]]
+    if len(rows) < 8 or not any(first.isdecimal() and int(first) >= 8 for first in firsts):
+        return None
+    n_lines = _count_lines(text, layout.first_row)
+    for above in (2, 1):
+        if str(n_lines - above) in firsts[:above]:
+            others = [first for first in firsts[:above] if first != str(n_lines - above)]
+            step = parse_number(others[0], None) if others else None
+            message = (
+                f"the first {above} numbers are read as the count and the step, not as samples"
+            )
+            if above == 1:
+                message = "the first number is read as the count of the samples, not as one of them"
+            starts = [i for i in range(layout.first_row, len(text.head)) if text.head[i].strip()]
+            header = text.head[: layout.first_row]
+            return Record(
+                str(text.path),
+                make_channels(str(text.path), 1, [stated_unit(header)]),
+                _blocks(text, starts[above], delimiter, decimal, 0, n_lines - above),
+                rate_from_step(step, others[0])
+                if step and step < 1
+                else stated_rate(header, decimal),
+                findings=(Finding("header", "", message),),
+                is_plain=False,
+            )
+    return None
+
+
+def _count_lines(text: TextFile, first_row: int) -> int:
+    """The lines that start with a number. A file too large for a single channel has none."""
+    if text.path.stat().st_size > MAX_CHANNEL_FILE_BYTES:
+        return 0
+    pattern = re.compile(rb"(?mi)^[ \t\"]*(?:[-+.,]*\d|nan)")
+    return sum(len(pattern.findall(piece.content)) for piece in text.pieces(first_row + 1))
+
+
+def _stated_count(text: TextFile, layout: TableLayout, rate: float | None) -> int | None:
+    """A number in the header that counts the cells, where none counts the rows."""
+    header = " ".join(text.head[: layout.first_row])
+    numbers = {
+        float(each) for each in re.findall(r"(?<![\d.:/-])\d{1,10}(?:\.\d+)?(?![\d:/-])", header)
+    }
+    durations = re.findall(r"(?i)(?:duration|length)[^\d]{0,20}(\d+\.?\d*)", header)
+    numbers |= {round(float(seconds) * hz) for seconds, hz in product(durations, [rate or 0])}
+    counts = [
+        int(each) for each in numbers - {rate} if each == int(each) and each >= 4 * layout.width
+    ]
+    if not counts or (n_lines := _count_lines(text, layout.first_row)) in counts:
+        return None
+    return next((n for n in counts if -(-n // layout.width) == n_lines), None)
+
+
+def _are_alike(head: np.ndarray) -> bool:
+    if len(head) < _TELLING_ROWS or not np.isfinite(head).all():
+        return True
+    spread = head.std(axis=0)
+    return bool(spread.max() <= _ALIKE * spread.min() and np.ptp(head.mean(axis=0)) <= spread.max())
+
+
+def _check_not_wrapped(head: np.ndarray, text: TextFile) -> None:
+    """In a wrapped signal a row's end is as near to the next row's start as to its own neighbour."""
+    if len(head) < _TELLING_ROWS or head.shape[1] < 2 or not np.abs(head).max() < 1e100:
+        return
+    along = np.mean(np.diff(head, axis=1) ** 2, axis=0)
+    around = np.mean((head[1:, 0] - head[:-1, -1]) ** 2)
+    down = np.mean(np.diff(head, axis=0) ** 2, axis=0).min()
+    steps: Sequence[float] = [*along, around]
+    if _are_alike(head) and max(steps) < min(_ALIKE * min(steps), 0.5 * down):
+        raise InputError(
+            f"{text.path}: its {head.shape[1]} columns continue one another like a single signal; "
+            "pass --channels-in wrapped if they are one channel, or else --channels-in columns"
+        )
+
+
+def _blocks(
+    text: TextFile,
+    first_row: int,
+    delimiter: str,
+    decimal: str | None,
+    skipped: int,
+    count: int | None,
+) -> Iterator[Block]:
+    done = 0
+    for piece in text.pieces(first_row + 1):
+        values = []
+        for number, line in enumerate(piece.lines(), piece.first_line):
+            cells = [] if is_comment(line) else trimmed(split_line(line, delimiter))[skipped:]
+            parsed = [parse_number(cell, decimal) for cell in cells]
+            if None in parsed and (count is None or done + len(values) < count):
+                raise InputError(
+                    f"{text.path}, line {number:,}: {quoted(cells[parsed.index(None)])} is not a "
+                    "number; correct it, or write NaN for a missing value"
+                )
+            values += parsed
+        values = values[
+            : None if count is None else max(count - done, 0)
+        ]  # zeros fill the last line
+        done += len(values)
+        if values:
+            yield Block(np.array(values, float)[:, None])
+    if count is not None and done < count:
+        raise InputError(
+            f"{text.path}: announces {count:,} samples but holds {done:,}; copy the file again"
+        )
