@@ -12,7 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eigenwatch.catalog.campaigns.store import is_store, open_store
+from eigenwatch.catalog.campaigns.outside_sources import (
+    ForeignStore,
+    RemoteFile,
+    open_any_store,
+    sources_at,
+)
+from eigenwatch.catalog.campaigns.store import is_store
 from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.readers.files import ChannelFiles, parts_of
 from eigenwatch.catalog.readers.neighbours import folder_setups, grouped_files
@@ -65,7 +71,7 @@ def plan_campaign(source: Any, options: RecordOptions) -> CampaignPlan:
     items = list(source) if isinstance(source, list | tuple) else [source]
     if items and _is_plain_numbers(items[0]):
         items = [np.array(source, float)]
-    items = [open_store(item) if as_url(item) else item for item in items]
+    items = [each for item in items for each in _at_url(item)]
     paths = (_expand(Path(i)) if isinstance(i, str | os.PathLike) else [i] for i in items)
     plan = _plan_all([each for matches in paths for each in matches], options)
     if not plan.setups:
@@ -78,6 +84,10 @@ def plan_campaign(source: Any, options: RecordOptions) -> CampaignPlan:
         placed = tuple((sensor, False) for sensor in plan.placement.sensors)
         plan.setups = [replace(each, sensors=placed + each.sensors) for each in plan.setups]
     return plan
+
+
+def _at_url(item: Any) -> list[Any]:
+    return sources_at(url) if (url := as_url(item)) else [item]
 
 
 def _plan_all(items: list[Any], options: RecordOptions) -> CampaignPlan:
@@ -117,11 +127,11 @@ def _plan_one(item: Any, default_name: str, options: RecordOptions) -> CampaignP
             return _plan_manifest(item, options)
         if not is_store(item):
             return CampaignPlan(_plan_file(item, options), placement=_own_geometry(item))
-        item = open_store(item)
+        item = open_any_store(item)
     if isinstance(item, Campaign):
         setups = [SetupPlan(setup, setup.name, options) for setup in item.setups]
         return CampaignPlan(setups, item.name, Placement(item.geometry) if item.geometry else None)
-    name = item.name if isinstance(item, Setup) else default_name
+    name = item.name if isinstance(item, Setup | ForeignStore | RemoteFile) else default_name
     return CampaignPlan([SetupPlan(item, name, options)])
 
 
@@ -172,7 +182,7 @@ def _plan_manifest(path: Path, options: RecordOptions) -> CampaignPlan:
         files = [] if url else _expand(resolve_path(entry.file, path))
         if any(file.suffix.lower() == ".toml" for file in files):
             raise InputError(f"{path}: the setup {entry.file} is a manifest; name a record file")
-        items: list[Any] = [open_store(url)] if url else list(files)
+        items: list[Any] = _at_url(url) if url else list(files)
         part = _plan_all(items, manifest.options() | entry.options() | options)
         sensors = (*common, *((sensor, True) for sensor in entry.all_sensors(path)))
         start = as_utc(entry.start_time) if entry.start_time else None
