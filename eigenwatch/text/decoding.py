@@ -17,6 +17,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp850"]
+# A heading is too short for statistics, but its words are few and the same everywhere.
+_LOGGER_WORDS = {
+    "gb18030": "采样|时间|通道|测点|加速度|频率|传感器|温度",
+    "cp932": "サンプリング|時間|時刻|加速度|チャン?ネル|センサ|周波数",
+    "cp950": "取樣|時間|通道|測點|加速度|頻率",
+    "cp949": "시간|가속도|채널|센서|주파수",
+}
 _WESTERN = re.compile(r"[\x00-\x7f°²³µ±·§‰€–—‘’“”„…\xa0À-ÿŒœŠšŽž]*")
 
 
@@ -53,6 +60,9 @@ def detect_encoding(head: bytes, origin: object, stated: str | None = None) -> E
 
 def _likeliest_code_page(head: bytes) -> str:
     wording = b"\n".join([line for line in head.splitlines() if not line.isascii()][:200])
+    for name, words in _LOGGER_WORDS.items():
+        if re.search(words, wording.decode(name, "ignore")):
+            return name
     western = wording.decode("cp1252", "replace")
     # Western words have a few accents; other scripts, read as Western, have nothing else.
     if _WESTERN.fullmatch(western) and not re.search(r"[À-ÿ]{3}", western):

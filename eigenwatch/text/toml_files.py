@@ -25,7 +25,8 @@ Table = TypeVar("Table", bound=TomlTable)
 # A quoted path as Windows shows it. TOML would read the \t of "data\test.csv" as a tab.
 _WINDOWS_PATH = re.compile(r'"((?:[A-Za-z]:)?[^"\\\n]*(?:\\[^"\\\n]+)+\.[A-Za-z]\w{0,7})"')
 _DEEP_KEY = re.compile(
-    r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}"""
+    r"(?m)(?:^|[{,])[ \t\[]*+"
+    r"""(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){64}"""
 )
 
 

@@ -1,17 +1,16 @@
 """Logs of temperature and the like: tables of times and values, in one file or many."""
 
-import glob
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
+from eigenwatch.catalog.archive.log_tables import LogTable, read_log_table
+from eigenwatch.catalog.archive.patterns import matching_files
 from eigenwatch.catalog.archive.site_file import LogEntry, Site
-from eigenwatch.catalog.geometry.cells import read_lines
 from eigenwatch.catalog.readers.files import one_line_errors
-from eigenwatch.catalog.readers.text.cells import parse_number
-from eigenwatch.catalog.readers.text.stamps import StampParser
+from eigenwatch.catalog.schema.units import in_celsius, temperature_scale
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.monitoring.environment import Log
@@ -19,13 +18,7 @@ from eigenwatch.text.names import listed, name_key, quoted
 
 TEMPERATURE = "temperature"
 _PLAUSIBLE_DEGREES = (-90.0, 150.0)  # beyond, a logger's code for "no value"
-
-
-def matching_files(site: Site, pattern: str) -> list[str]:
-    """Sorted absolute paths. The site's own folder may have brackets or stars in its name."""
-    folder, written = site.origin.parent, str(Path(pattern.strip().replace("\\", "/")).expanduser())
-    names = glob.glob(written, root_dir=folder, recursive=True)  # noqa: PTH207 (Path.glob is slow)
-    return sorted(names if Path(written).is_absolute() else (f"{folder}/{name}" for name in names))
+_PLAUSIBLE_KELVIN = (200.0, 350.0)
 
 
 def read_log(site: Site, entry: LogEntry) -> Log:
@@ -51,37 +44,29 @@ def seconds_of(times: np.ndarray) -> Real:
 def _read(path: Path, site: Site, entry: LogEntry) -> Real:
     if path.suffix.lower() == ".nc":
         return _from_netcdf(path, entry)
-    lines = read_lines(path)
-    first = next((k for k, line in enumerate(lines) if line.cells[0][:1].isdigit()), len(lines))
-    rows = lines[first:]
-    if not rows:
+    if (table := read_log_table(path, entry.date_format)) is None:
         return np.zeros((2, 0))
-    count = max(len(row.cells) for row in rows)
-    headings = [line.cells for line in lines[:first] if len(line.cells) == count]
-    names = headings[0] if headings else [f"column {k + 1}" for k in range(count)]
-    n_time = (
-        2 if count > 2 and ":" in "".join(rows[0].cells[1:2]) else 1
-    )  # a date and a time of day
-    column = n_time + _chosen(names[n_time:], entry, path)
-    cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
-    numbers = [parse_number(cell, None) for cell in cells]
-    if None in numbers:
-        rows[numbers.index(None)].number(cells[numbers.index(None)])
-    stamps = [" ".join(row.cells[:n_time]) for row in rows]
-    return np.array([_instants(stamps, path, site, entry), numbers], float)
+    column = list(table.labels)[_chosen(list(table.labels.values()), entry, path)]
+    scale = temperature_scale(table.units[column]) or temperature_scale(table.labels[column])
+    values = _converted(table.values(column), scale, entry)
+    return np.array([_instants(table, site, entry), values])
 
 
-def _instants(stamps: list[str], path: Path, site: Site, entry: LogEntry) -> Real:
-    parser = StampParser(str(path), entry.date_format)
-    elapsed = parser.seconds(pa.array(stamps))
-    if parser.start_time is None:
-        raise InputError(
-            f"{path}: its first time, {quoted(stamps[0])}, is no certain date; give the log a "
-            "date_format, such as '%d/%m/%Y %H:%M'"
-        )
-    seconds = parser.start_time.timestamp() + elapsed
-    if pd.Series(stamps[:1]).str.contains(r"(?i):\d\d(?:\.\d+)? ?(?:z|utc|gmt|[+-][\d:]+)$")[0]:
-        return seconds
+def _converted(values: Real, scale: str, entry: LogEntry) -> Real:
+    """The log of temperatures in °C. Values that only kelvin explains need no unit."""
+    if entry.name != TEMPERATURE:
+        return values
+    known = values[np.isfinite(values)]
+    is_kelvin = (known > _PLAUSIBLE_KELVIN[0]) & (known < _PLAUSIBLE_KELVIN[1])
+    if not scale and len(np.unique(known[is_kelvin])) > 1 and is_kelvin.mean() > 0.5:
+        scale = "K"
+    return in_celsius(values, scale)
+
+
+def _instants(table: LogTable, site: Site, entry: LogEntry) -> Real:
+    seconds = table.seconds
+    if table.offset is not None and (table.is_absolute or not entry.timezone):
+        return seconds - table.offset
     # In the hour that repeats, summer time lasts until the clock steps back.
     stepped_back = np.maximum.accumulate(np.r_[-np.inf, seconds[:-1]]) >= seconds
     local = pd.to_datetime(seconds, unit="s").tz_localize(
@@ -97,13 +82,21 @@ def _from_netcdf(path: Path, entry: LogEntry) -> Real:
     with one_line_errors(path, "NetCDF"), xr.open_dataset(path) as dataset:
         names = [str(name) for name, each in dataset.data_vars.items() if "time" in each.dims]
         series = dataset[names[_chosen(names, entry, path)]]
+        scale = temperature_scale(str(series.attrs.get("units", "")))
         series = series.mean([dim for dim in series.dims if dim != "time"])
-        return np.array([seconds_of(series.time.values), series.values], float)
+        return np.array(
+            [seconds_of(series.time.values), _converted(series.values.astype(float), scale, entry)]
+        )
 
 
 def _chosen(names: list[str], entry: LogEntry, path: Path) -> int:
     keys, wanted = [name_key(name) for name in names], name_key(entry.column or entry.name)
-    found = [k for k, key in enumerate(keys) if wanted in (key, key.split("(")[0].split("[")[0])]
+    found = [k for k, key in enumerate(keys) if key == wanted] or [
+        k for k, key in enumerate(keys) if re.match(rf"{re.escape(wanted)}(,|\(|\[|°)", key)
+    ]
+    if not found and entry.column is None and entry.name == TEMPERATURE:
+        warm = [k for k, name in enumerate(names) if "temp" in keys[k] or temperature_scale(name)]
+        found = warm if len(warm) == 1 else []
     if found or (entry.column is None and len(names) == 1):
         return found[0] if found else 0
     raise InputError(

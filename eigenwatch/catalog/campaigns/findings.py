@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.storage.samples import Scaling
 from eigenwatch.tasks.signal.screening import ChannelFaults, Runs
-from eigenwatch.tasks.signal.screening_times import Timing
-from eigenwatch.text.names import quoted
+from eigenwatch.text.names import counted, quoted
 
 # These follow from the samples alone, so a copy of a setup finds them again.
 SAMPLE_KINDS = ("gap", "infinite", "dead", "flat", "clipped", "duplicate", "spikes")
@@ -34,7 +33,7 @@ def sample_findings(
         elif fault.missing.rows and not shared:
             messages["gap"] = _gap_message(fault.missing, n_rows, rate_hz)
         if fault.infinite:
-            messages["infinite"] = f"{_count(fault.infinite, 'infinite value')}, read as gaps"
+            messages["infinite"] = f"{counted(fault.infinite, 'infinite value')}, read as gaps"
         if fault.constant is not None:
             level = fault.constant * gain + offset
             messages["dead"] = f"is constant at {level:g}; leave it out with --drop"
@@ -48,54 +47,13 @@ def sample_findings(
             messages["clipped"] = f"{_share(sum(fault.clipped.values()), n_rows)} sit at {limits}"
         if fault.spikes:
             messages["spikes"] = (
-                f"{_count(fault.spikes, 'lone sample')} far outside the signal, "
+                f"{counted(fault.spikes, 'lone sample')} far outside the signal, "
                 f"first at {fault.first_spike / rate_hz:,.6g} s"
             )
         if fault.copy_of is not None:
             original = quoted(channels[fault.copy_of].name)
             messages["duplicate"] = f"equals {original}; leave one of them out with --drop"
         yield from (Finding(kind, channel.name, text) for kind, text in messages.items())
-
-
-def stamp_findings(timing: Timing | None, unstamped: Runs, n_rows: int) -> Iterator[Finding]:
-    """The findings about stamps that are of no use, and about stray rows without one."""
-    if timing is None and n_rows > 1:
-        message = "the time stamps do not advance; the rows are kept in the file's order"
-        yield Finding("time column", "", message)
-    # Some loggers stamp only every so many rows.
-    if 0 < unstamped.rows < n_rows / 4:
-        yield Finding(
-            "no time stamp",
-            "",
-            f"{_count(unstamped.rows, 'row')} with values but no time, first row "
-            f"{unstamped.first + 1:,}; if they are settings or totals, remove them",
-        )
-
-
-def timing_findings(timing: Timing, rate_hz: float) -> Iterator[Finding]:
-    """The findings about the time stamps."""
-    if len(timing.gap_rows):
-        yield Finding(
-            "time jump",
-            "",
-            f"the time stamps skip {_count(int(timing.lost.sum()), 'row')} in "
-            f"{_count(len(timing.gap_rows), 'place')}, first at "
-            f"{timing.gap_rows[0] / rate_hz:,.6g} s; the lost rows read as gaps",
-        )
-    if len(timing.resets):
-        yield Finding(
-            "time reset",
-            "",
-            f"the time stamps run backwards in {_count(len(timing.resets), 'place')}, first after "
-            f"row {timing.resets[0]:,}; the rows are kept in the file's order",
-        )
-    if timing.jitter:
-        yield Finding(
-            "uneven times",
-            "",
-            f"the time stamps stray up to {timing.jitter / timing.step:,.3g} steps from an even "
-            "clock; the rows are taken as evenly spaced",
-        )
 
 
 def rate_findings(
@@ -110,14 +68,10 @@ def rate_findings(
 
 def _gap_message(missing: Runs, n_rows: int, rate_hz: float) -> str:
     return (
-        f"{_share(missing.rows, n_rows)} missing in {_count(missing.count, 'run')}, first at "
+        f"{_share(missing.rows, n_rows)} missing in {counted(missing.count, 'run')}, first at "
         f"{missing.first / rate_hz:,.6g} s, the longest {missing.longest / rate_hz:,.4g} s"
     )
 
 
 def _share(count: int, n_rows: int) -> str:
-    return f"{_count(count, 'sample')} ({100 * count / n_rows:.3g} %)"
-
-
-def _count(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+    return f"{counted(count, 'sample')} ({100 * count / n_rows:.3g} %)"

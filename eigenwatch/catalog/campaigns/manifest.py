@@ -7,9 +7,9 @@ from typing import Any, Literal, cast
 from pydantic import Field, PositiveFloat, StrictInt
 
 from eigenwatch.catalog.channels.sensors import Sensor
-from eigenwatch.catalog.geometry.cells import read_lines
 from eigenwatch.catalog.geometry.entry import GeometryEntry
 from eigenwatch.catalog.geometry.tables import sensors_in
+from eigenwatch.catalog.readers.small_tables import read_lines
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
 

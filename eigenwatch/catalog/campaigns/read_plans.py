@@ -22,13 +22,13 @@ from eigenwatch.catalog.campaigns.store import is_store
 from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.readers.files import ChannelFiles, parts_of
 from eigenwatch.catalog.readers.neighbours import folder_setups, grouped_files
-from eigenwatch.catalog.readers.record import as_utc
+from eigenwatch.catalog.readers.record import as_utc, unnamed
 from eigenwatch.catalog.readers.uff_sets import is_uff
 from eigenwatch.catalog.schema.campaign import Campaign, Channel, Setup
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.storage.urls import as_url
 from eigenwatch.errors import InputError
-from eigenwatch.text.names import natural_order, suggestion
+from eigenwatch.text.names import name_key, natural_order, suggestion
 
 if TYPE_CHECKING:
     from eigenwatch.catalog.channels.sensors import Sensor
@@ -39,6 +39,7 @@ class SetupPlan:
     """One setup to be: files, an object in memory or a finished `Setup`, and how to read it.
 
     `fields` are the single numbers that a file keeps with one of its runs, such as the airspeed.
+    `order` names the channels by their position, as a geometry from pyOMA2 does.
     """
 
     source: Any
@@ -47,14 +48,32 @@ class SetupPlan:
     sensors: tuple[tuple["Sensor", bool], ...] = ()
     start_time: datetime | None = None
     fields: Mapping[str, float] = field(default_factory=dict)
+    order: tuple[str, ...] = ()
 
     def describe(self, channels: tuple[Channel, ...], origin: str) -> tuple[Channel, ...]:
         """The source's channels with what the manifest says of them."""
+        channels = _in_order(channels, self.order, origin)
         if not self.sensors:
             return channels
         from eigenwatch.catalog.channels.sensors import describe_channels
 
         return describe_channels(channels, self.sensors, origin)
+
+
+def _in_order(
+    channels: tuple[Channel, ...], order: tuple[str, ...], origin: str
+) -> tuple[Channel, ...]:
+    """The channels with the names in `order`, unless the file has names from it already."""
+    is_unnamed = all(channel.name == unnamed(i) for i, channel in enumerate(channels))
+    shared = {name_key(each.name) for each in channels} & set(map(name_key, order))
+    if not order or (shared and not is_unnamed):
+        return channels
+    if len(order) != len(channels):
+        raise InputError(
+            f"{origin}: has {len(channels)} channels, but the geometry names {len(order)}; "
+            "list one name for each channel in its sheet 'sensors names'"
+        )
+    return tuple(replace(each, name=name) for each, name in zip(channels, order, strict=True))
 
 
 @dataclass
@@ -79,11 +98,28 @@ def plan_campaign(source: Any, options: RecordOptions) -> CampaignPlan:
     if geometry := options.get("geometry"):
         from eigenwatch.catalog.geometry.sources import load_geometry
 
-        plan.placement = load_geometry(_expand(Path(geometry))[0])
+        plan.placement = load_geometry(path := _expand(Path(geometry))[0])
+        plan.setups = _with_orders(plan.setups, path)
     if plan.placement:
         placed = tuple((sensor, False) for sensor in plan.placement.sensors)
         plan.setups = [replace(each, sensors=placed + each.sensors) for each in plan.setups]
     return plan
+
+
+def _with_orders(setups: list[SetupPlan], geometry: Path) -> list[SetupPlan]:
+    from eigenwatch.catalog.geometry.sources import sensor_orders
+
+    orders = sensor_orders(geometry)
+    if len(orders) > 1 and len(orders) != len(setups):
+        raise InputError(
+            f"{geometry}: names the sensors of {len(orders)} setups, but {len(setups)} are given; "
+            "give one record for each"
+        )
+    return (
+        [replace(each, order=orders[i % len(orders)]) for i, each in enumerate(setups)]
+        if orders
+        else setups
+    )
 
 
 def _at_url(item: Any) -> list[Any]:
@@ -191,4 +227,6 @@ def _plan_manifest(path: Path, options: RecordOptions) -> CampaignPlan:
             for each in part.setups
         ]
         plan.placement = plan.placement or part.placement
+    if manifest.geometry and manifest.geometry.file and not options.get("geometry"):
+        plan.setups = _with_orders(plan.setups, resolve_path(manifest.geometry.file, path))
     return plan

@@ -7,13 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from eigenwatch.catalog.geometry.cells import TableRow, find_heading, read_lines
+from eigenwatch.catalog.readers.small_tables import TableRow, find_heading, read_lines, units_below
 from eigenwatch.catalog.schema.campaign import Setup
+from eigenwatch.catalog.schema.units import in_celsius, temperature_scale
 from eigenwatch.errors import InputError
-from eigenwatch.text.names import name_key, quoted
+from eigenwatch.text.names import listed, name_key, quoted
 
 Temperatures = float | str | os.PathLike[str] | Iterable[float] | Mapping[str, float] | None
-_HEADINGS = {"name": r"(file|record|setup)?(name)?", "degrees": r"t|c|temp\w*"}
+_HEADINGS = {
+    "name": r"(file|record|setup|run|test|datei)(name)?|name|",
+    "degrees": r"t[,/]?(deg)?[cfk]?|[cfk]|(?!time).*temp(?!o$|s$).*",
+}
 _PLAUSIBLE = (-100.0, 200.0)
 
 
@@ -41,18 +45,33 @@ def temperatures_of(setups: Sequence[Setup], given: Temperatures) -> np.ndarray:
 
 def _table(path: Path) -> dict[str, float]:
     """Records' names and temperatures: under such a heading, or as the only two columns."""
-    columns, lines = find_heading(read_lines(path), _HEADINGS)
+    lines = read_lines(path)
+    columns, body = find_heading(lines, _HEADINGS)
     if not columns and lines and not re.match(r"[-+−]?[\d.,]", lines[0].cells[-1]):
-        lines = lines[1:]
+        body = lines[1:]
+    heading = lines[len(lines) - len(body) - 1].cells if len(body) < len(lines) else []
+    warm = [cell for cell in heading if "temp" in cell.lower()]
+    if len(warm) > 1 and name_key(heading[columns.get("degrees", 1)]) != "temperature":
+        raise InputError(f"{path}: {listed(warm)} may each be the temperature; keep one of them")
+    units, body = units_below(lines, body)
+    column = columns.get("degrees", 1)
+    scale = temperature_scale(units.get(column) or "".join(heading[column : column + 1]))
     table: dict[str, float] = {}
-    for line in lines:
+    for line in body:
         if max(columns.values(), default=1) >= len(line.cells) or (line.cells[2:] and not columns):
             raise InputError(f"{line.place}: needs a record's name and its temperature; add them")
-        name, text = line.cells[columns.get("name", 0)], line.cells[columns.get("degrees", 1)]
+        name = line.cells[columns.get("name", 0)]
         if name in table:
             raise InputError(f"{line.place}: names {quoted(name)} again; keep one of the rows")
-        table[name] = line.number(text.removesuffix("°C").strip())
+        table[name] = _degrees(line, line.cells[column], scale)
     return table
+
+
+def _degrees(line: TableRow, cell: str, scale: str) -> float:
+    """In °C, from a number that may have a unit of its own."""
+    unit = re.search(r"(?<=[\d ])[°º]? ?[CFK℃℉]$", cell)
+    number = line.number(cell[: unit.start()] if unit else cell)
+    return in_celsius(number, temperature_scale(unit[0]) if unit else scale)
 
 
 def _look_up(setup: Setup, table: dict[str, float], origin: str) -> float:

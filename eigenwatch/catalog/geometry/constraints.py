@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from eigenwatch.catalog.geometry.cells import TableRow, read_lines
 from eigenwatch.catalog.geometry.entry import GeometryEntry
+from eigenwatch.catalog.readers.small_tables import TableRow, read_lines
 from eigenwatch.catalog.schema.campaign import Geometry
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.shapes.constraints import Constraints, Term

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from eigenwatch.catalog.geometry.cells import TableRow, is_workbook, read_lines, read_sheets
 from eigenwatch.catalog.geometry.constraints import with_constraints
 from eigenwatch.catalog.geometry.entry import GeometryEntry
 from eigenwatch.catalog.geometry.placement import Placement
+from eigenwatch.catalog.geometry.pyoma2 import channel_orders, is_pyoma2, pyoma2_geometry
+from eigenwatch.catalog.geometry.sections import sections_in
 from eigenwatch.catalog.geometry.tables import (
     distinct_nodes,
     lines_in,
@@ -18,6 +20,13 @@ from eigenwatch.catalog.geometry.tables import (
     surfaces_in,
 )
 from eigenwatch.catalog.geometry.uff import read_uff_geometry
+from eigenwatch.catalog.readers.small_tables import (
+    TableRow,
+    is_workbook,
+    read_lines,
+    read_sheets,
+    text_lines,
+)
 from eigenwatch.catalog.readers.uff_sets import is_uff
 from eigenwatch.catalog.schema.campaign import Geometry
 from eigenwatch.errors import InputError
@@ -26,11 +35,12 @@ from eigenwatch.text.toml_files import resolve_path
 
 # The names of files or sheets.
 _TITLES = {
-    "nodes": r"nodes?|grid|points|coordinates|knoten",
-    "lines": r"lines?|beams|linien",
-    "surfaces": r"surfaces?|faces|flächen",
+    "nodes": r"nodes?|grid|points|coordinates|knoten|joints|jointcoordinates",
+    "lines": r"lines?|beams|linien|frames|connectivity-?frame",
+    "surfaces": r"surfaces?|faces|flächen|areas|connectivity-?area",
     "sensors": r"sensors?|channels|channeldofs|sensoren",
 }
+_PARENTS = "parent_child_assignments.txt"  # pyOMA's table of constraints
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 
 
@@ -42,14 +52,26 @@ def load_geometry(path: Path) -> Placement:
     elif is_uff(path):
         return Placement(*read_uff_geometry(path))
     elif is_workbook(path) and len(sheets := read_sheets(path)) > 1:
+        if is_pyoma2(sheets):
+            return pyoma2_geometry(sheets, str(path))
         tables = _titled(sheets, list, path)
+    elif not is_workbook(path) and (sections := sections_in(text_lines(path), str(path))):
+        tables = _titled(sections, list, path)
     else:
         tables = {"nodes": read_lines(path)}
     nodes = nodes_in(tables["nodes"], str(path))
     lines = lines_in(tables.get("lines", []), nodes)
     geometry = Geometry(nodes, lines, surfaces_in(tables.get("surfaces", []), nodes))
     sensors = sensors_in(tables["sensors"], str(path)) if "sensors" in tables else []
+    if path.is_dir() and (path / _PARENTS).is_file():
+        entry = GeometryEntry(file=".", constraints=_PARENTS)
+        geometry = with_constraints(geometry, entry, path / _PARENTS)
     return Placement(geometry, sensors=tuple(sensors))
+
+
+def sensor_orders(path: Path) -> list[tuple[str, ...]]:
+    """The names of each setup's channels in their order, if the geometry's file gives them."""
+    return channel_orders(read_sheets(path)) if is_workbook(path) else []
 
 
 def geometry_in_record(path: Path) -> Placement | None:
@@ -83,6 +105,8 @@ def geometry_in_manifest(entry: GeometryEntry, manifest: Path) -> Placement:
     lines = known.lines + lines_in(rows("lines"), known.nodes)
     surfaces = known.surfaces + surfaces_in(rows("surfaces"), known.nodes)
     geometry = with_constraints(Geometry(known.nodes, lines, surfaces), entry, manifest)
+    equations = known.constraints.equations + geometry.constraints.equations
+    geometry = replace(geometry, constraints=replace(geometry.constraints, equations=equations))
     return placement._replace(geometry=geometry)
 
 

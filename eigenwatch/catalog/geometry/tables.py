@@ -1,24 +1,28 @@
 """Nodes, lines, surfaces and sensors from the rows of a table."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import dropwhile, pairwise
 from typing import Any
 
 from pydantic import ValidationError
 
 from eigenwatch.catalog.channels.sensors import Sensor
-from eigenwatch.catalog.geometry.cells import TableRow, find_heading
+from eigenwatch.catalog.readers.small_tables import TableRow, find_heading, units_below
 from eigenwatch.catalog.readers.text.cells import Kind, kind_of
 from eigenwatch.catalog.schema.campaign import Vector
+from eigenwatch.catalog.schema.units import quantity_of, si_factor
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, quoted, suggestion
 
 _NUMBERED = r"(?:nr|no|id|number|index)"
-_NODE = rf"(?:node|point|knoten|punkt)(?:name|label|{_NUMBERED})?"
+_NODE = rf"(?:node|point|pt|joint|knoten|punkt)(?:name|label|{_NUMBERED})?"
 _NODE_TITLES = {"name": rf"{_NODE}|name|label|{_NUMBERED}"} | {
-    axis: rf"(?:pos|coord)?{axis}(?:pos|coord(?:inate)?|/?(?:in)?[cm]?m)?" for axis in "xyz"
+    axis: rf"(?:pos|coord|global)?{axis}(?:orr|pos|coord(?:inate)?)?(?:/?(?:in)?(?:[cm]?m|ft|in))?"
+    for axis in "xyz"
 }
+# SAP2000 gives a joint's coordinates in its own system first, and then in the global one.
+_GLOBAL_TITLES = {axis: f"global{axis}" for axis in "xyz"}
 _SENSOR_TITLES = {
     "column": rf"col(?:umn)?|(?:ch|channel|column){_NUMBERED}",
     "name": r"(?:channel|sensor)?(?:name|label)|sensor",
@@ -31,12 +35,21 @@ _SENSOR_TITLES = {
     "quantity": r"quantity",
     "gain": r"gain",
 } | {axis: rf"(?:d|dir(?:ection)?)?{axis}" for axis in "xyz"}
-_OWN_NUMBER = re.compile(rf"(?:line|beam|element|surface|face)?{_NUMBERED}?\W*")
+_OWN_NUMBER = re.compile(
+    rf"(?:line|beam|frame|member|bar|edge|elem(?:ent)?|surface|face|area|shell|stab)?"
+    rf"(?:{_NUMBERED}|name|lab(?:el)?)?\W*"
+)
+_CORNER = re.compile(
+    rf"(?:start|end|from|to|first|second)(?:{_NODE})?|{_NODE}(?:[a-dijkl]|\d+|start|end)|"
+    r"[np]\d+|[ijkl]"
+)
 
 
 def nodes_in(lines: list[TableRow], origin: str) -> dict[str, Vector]:
     """Positions by name. Without a heading the columns are name, x, y and z."""
     columns, body = find_heading(lines, _NODE_TITLES)
+    heading = lines[len(lines) - len(body) - 1] if columns else None
+    units, body = units_below(lines, body)
     body = list(dropwhile(lambda line: Kind.NUMBER not in map(kind_of, line.cells[1:]), body))
     if not body:
         raise InputError(f"{origin}: holds no nodes; give a table with the heading node, x, y, z")
@@ -49,14 +62,45 @@ def nodes_in(lines: list[TableRow], origin: str) -> dict[str, Vector]:
         columns = {"name": 0, "x": 1, "y": 2, "z": 3}
     if 0 not in columns.values():
         columns.setdefault("name", 0)
+    if heading:
+        columns |= find_heading([heading], _GLOBAL_TITLES)[0]
+        _check_axes(heading, columns, body)
+    scales = _scales({axis: units.get(columns[axis], "") for axis in "xyz" if axis in columns})
     named = []
     for count, line in enumerate(body, 1):
         if not all(i < len(line.cells) and line.cells[i] for i in columns.values()):
             raise InputError(f"{line.place}: lacks a coordinate or its name; complete the row")
-        x, y, z = (line.number(line.cells[columns[a]]) if a in columns else 0.0 for a in "xyz")
+        x, y, z = (
+            scales[a] * line.number(line.cells[columns[a]]) if a in scales else 0.0 for a in "xyz"
+        )
         name = line.cells[columns["name"]] if "name" in columns else str(count)
         named.append((line.place, name, (x, y, z)))
     return distinct_nodes(named)
+
+
+def _check_axes(heading: TableRow, columns: dict[str, int], body: list[TableRow]) -> None:
+    """A plane table lacks an axis. But the axis may also be in a column whose title is unknown."""
+    unknown = [
+        title
+        for i, (title, cell) in enumerate(zip(heading.cells, body[0].cells, strict=False))
+        if i not in columns.values() and kind_of(cell) is Kind.NUMBER
+    ]
+    for axis in (axis for axis in "xyz" if axis not in columns and unknown):
+        raise InputError(
+            f"{heading.place}: has no column {axis}; if {quoted(unknown[0])} is one, name it so, "
+            "or else remove it"
+        )
+    is_global = name_key(heading.cells[columns.get("x", 0)]).startswith("global")
+    for line in [] if is_global else body:
+        if {"cylindrical", "spherical"} & set(map(name_key, line.cells)):
+            raise InputError(f"{line.place}: is not Cartesian; export the global coordinates too")
+
+
+def _scales(units: dict[str, str]) -> dict[str, float]:
+    """What brings each axis to the unit of the first one that states its own."""
+    sizes = {a: si_factor(u) for a, u in units.items() if quantity_of(u) == "displacement"}
+    common = next(iter(sizes.values()), None) or 1.0
+    return {axis: (sizes.get(axis) or common) / common for axis in units}
 
 
 def distinct_nodes(named: Iterable[tuple[str, str, Vector]]) -> dict[str, Vector]:
@@ -88,9 +132,9 @@ def _chains(
 
     body = list(dropwhile(is_heading, lines)) or lines[-1:]
     heading = lines[len(lines) - len(body) - 1].cells if len(body) < len(lines) else []
-    is_numbered = len(heading) > fewest and bool(_OWN_NUMBER.fullmatch(name_key(heading[0])))
+    columns = _corner_columns(heading, body, fewest)
     for place, cells in body:
-        names = [cell for cell in cells[is_numbered:] if cell]
+        names = [cell for i, cell in enumerate(cells) if cell and columns(i)]
         for name in names:
             if name_key(name) not in by_key:
                 raise InputError(
@@ -99,6 +143,28 @@ def _chains(
         if len(names) < fewest:
             raise InputError(f"{place}: joins too few nodes; list at least {fewest}")
         yield tuple(by_key[name_key(name)] for name in names)
+
+
+def _corner_columns(heading: list[str], body: list[TableRow], fewest: int) -> Callable[[int], bool]:
+    """A test for the columns that name nodes, and not the row itself or its properties."""
+    titles = [name_key(re.sub(r"[-.#]", "", cell)) for cell in heading]
+    corners = [i for i, title in enumerate(titles) if _CORNER.fullmatch(title)]
+    is_titled = len(titles) > fewest and bool(_OWN_NUMBER.fullmatch(titles[0]))
+    if len(corners) >= fewest and (len(corners) < len(titles) and (is_titled or not corners[0])):
+        return lambda i: i in corners or i >= len(titles) > corners[-1] == len(titles) - 1
+    counts = len(body) > 1 and all(
+        row.cells[0] == str(number) and len(row.cells) > fewest
+        for number, row in enumerate(body, 1)
+    )
+    stems = {re.sub(r"\d+$", "", title) for title in titles}
+    if is_titled or (counts and len(titles) > fewest and len(stems) > 1 and 0 not in corners):
+        return lambda i: i > 0
+    if counts and not titles and len(body) > 2 and {len(row.cells) for row in body} == {3}:
+        raise InputError(
+            f"{body[0].place}: its first column may number the lines or name a node; add a "
+            "heading such as line, start, end, or node 1, node 2, node 3"
+        )
+    return lambda i: True
 
 
 def sensors_in(lines: list[TableRow], origin: str) -> list[Sensor]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.geometry.cells import TableRow, read_lines
+from eigenwatch.catalog.readers.small_tables import TableRow, read_lines
 from eigenwatch.catalog.results.files import load_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real

@@ -144,12 +144,8 @@ def _of_rows(
     source: Iterator[Any], entries: Mapping[str, Any], origin: str, options: RecordOptions
 ) -> Record:
     first = list(islice(source, 3))
-    if (
-        len(first) > 2
-        and isinstance(first[0], dict)
-        and not _flat(first[0]).keys() & _flat(first[1]).keys()
-        | _flat(first[0]).keys() & _flat(first[2]).keys()
-    ):
+    keys = [set(_flat(row)) for row in first]
+    if len(first) > 2 and isinstance(first[0], dict) and not keys[0] & (keys[1] | keys[2]):
         entries = {**entries, **first.pop(0)}  # a line of settings above the rows
     rows = _unpacked(chain(first, source))
     head = list(islice(rows, _BATCH_ROWS))
@@ -195,14 +191,20 @@ def _numbers(cells: list[Any], key: str, origin: str) -> np.ndarray:
         return np.array(values)
 
 
+def _is_indexed_column(entries: dict[str, Any]) -> bool:
+    """pandas writes each column as an object whose keys are the index."""
+    return len(entries) > _MOST_AXES and not any(
+        isinstance(value, list | dict) or kind_of(key) is Kind.TEXT
+        for key, value in entries.items()
+    )
+
+
 def _tree(content: Any, origin: str, options: RecordOptions) -> dict[str, Any]:
     def converted(value: Any, key: str) -> Any:
         if isinstance(value, dict):
-            if len(value) > _MOST_AXES and all(kind_of(each) is not Kind.TEXT for each in value):
-                if not any(isinstance(each, list | dict) for each in value.values()):
-                    # pandas writes each column as an object whose keys are the index.
-                    indexes.append(list(value))
-                    return converted(list(value.values()), key)
+            if _is_indexed_column(value):
+                indexes.append(list(value))
+                return converted(list(value.values()), key)
             names = {"index": "time"} if {"index", "columns", "data"} <= set(value) else {}
             return {names.get(name, name): converted(each, name) for name, each in value.items()}
         if not isinstance(value, list) or not value:

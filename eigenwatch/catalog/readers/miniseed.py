@@ -1,4 +1,4 @@
-"""miniSEED 2 and 3 and full SEED, through libmseed. Records are unpacked only when they are read."""
+"""miniSEED 2 and 3 and full SEED, through libmseed. Records are unpacked when they are read."""
 
 import mmap
 import os

@@ -87,8 +87,8 @@ def channel_of_packets(name: str, packets: list[Packet]) -> SeparateChannel:
 def _check_follows(name: str, packet: Packet, last: Packet, overlap: int) -> None:
     if abs(packet.rate_hz / last.rate_hz - 1) > _RATE_DRIFT:
         raise InputError(
-            f"{packet.path}: {quoted(name)} changes from {last.rate_hz:g} to {packet.rate_hz:g} Hz; "
-            "split the file there"
+            f"{packet.path}: {quoted(name)} changes from {last.rate_hz:g} to {packet.rate_hz:g} "
+            "Hz; split the file there"
         )
     if overlap > _CLOCK_STEP * last.rate_hz:
         shared = last.unpack()[-overlap:][: packet.n_rows]

@@ -64,6 +64,13 @@ def time_unit(channel: Channel, values: np.ndarray) -> TimeUnit:
     return TimeUnit(1.0 if is_seconds else None, step=step)
 
 
+def date_of_number(number: float) -> tuple[datetime, float] | None:
+    """The date that a number of a date's size stands for, and the seconds in its unit."""
+    dates = [(_date(number * unit), unit) for unit in (1.0, 1e-3, 1e-6, 1e-9)]
+    dates.append((_serial_date(number), 86400.0))
+    return next(((date, unit) for date, unit in dates if date), None)
+
+
 def _is_uptime(first: float, step: float) -> bool:
     """Phones count nanoseconds. In any other unit, such steps would last a second or more."""
     return first > 1e10 and 0.99e6 < step < _LONGEST_STEP * 1e9

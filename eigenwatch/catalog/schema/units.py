@@ -4,6 +4,12 @@ import math
 import re
 import unicodedata
 from functools import lru_cache
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    import numpy as np
+
+Degrees = TypeVar("Degrees", float, "np.ndarray")
 
 _GRAVITY = 9.80665
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "ft": 0.3048}
@@ -43,7 +49,21 @@ _CASED = {
     "MPa": ("pressure", 1e6),
     "mPa": ("pressure", 1e-3),
 }
-_WITHOUT_FACTOR = {"°c", "degc", "°f", "counts", "count", "cnt", "lsb", "%", "-", "hz", "rpm", "db"}
+_WITHOUT_FACTOR = {
+    "°c",
+    "degc",
+    "°f",
+    "degf",
+    "counts",
+    "count",
+    "cnt",
+    "lsb",
+    "%",
+    "-",
+    "hz",
+    "rpm",
+    "db",
+}
 _SPELLINGS = [
     (r"[\s^*·]|'s$", ""),
     (r"μ|micro(?!ns?$)", "u"),
@@ -91,6 +111,25 @@ def quantity_of(unit: str) -> str:
 def is_unit(text: str) -> bool:
     """Whether `text` is a unit that loggers write, with or without an SI factor."""
     return _look_up(text) is not None or _spelling(text) in _WITHOUT_FACTOR
+
+
+def temperature_scale(label: str) -> str:
+    """The letter C, F or K if a heading or a unit names one, such as `Temp, °F` or `T_kelvin`."""
+    text = unicodedata.normalize("NFKC", label).strip()
+    named = re.search(
+        r"(?i)(?:[°º]|(?<![a-z])deg(?:rees?)?[ _.]?|(?<![a-z])grad )\s?([cfk])(?![a-z])|"
+        r"(c)elsius|(f)ahrenheit|(k)elvin|[\[(]\s*([cfk])\s*[\])]|^([cfk])$|"
+        r"^(?:t|.*temp[a-z]*)[ _/,]+(?:in )?([cfk])$|temp([cfk])$",
+        text,
+    )
+    return next(filter(None, named.groups())).upper() if named else ""
+
+
+def in_celsius(values: Degrees, scale: str) -> Degrees:
+    """Temperatures on the scale "F" or "K" in °C. Any others are returned as they are."""
+    if scale == "F":
+        return (values - 32) * 5 / 9
+    return values - 273.15 if scale == "K" else values
 
 
 def split_unit(label: str) -> tuple[str, str]:

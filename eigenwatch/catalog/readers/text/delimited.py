@@ -14,6 +14,7 @@ from eigenwatch.catalog.readers.text.dialect import (
     find_delimiter,
     is_one_column_of_decimal_commas,
     split_line,
+    with_whole_cells,
 )
 from eigenwatch.catalog.readers.text.grid import read_grid
 from eigenwatch.catalog.readers.text.header import split_heading, trimmed
@@ -26,7 +27,6 @@ from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.text.names import listed
 
 _DECIMAL_CELLS = 20_000
-_BROKEN_LINES = 200
 
 
 def read_delimited(text: TextFile, options: RecordOptions) -> Record:
@@ -88,22 +88,11 @@ def decimal_of(
     return find_decimal([[row[i] for row in body] for i in layout.numbers], delimiter, origin)
 
 
-def _with_whole_cells(lines: list[str]) -> list[str]:
-    """Join the lines of a heading whose quoted cells have line breaks; the others stay empty."""
-    lines = list(lines)
-    for at, line in enumerate(lines):
-        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line):
-            ahead = range(at + 1, min(at + _BROKEN_LINES, len(lines)))
-            last = next((i for i in ahead if lines[i].count('"') % 2), at)
-            lines[at : last + 1] = [" ".join(lines[at : last + 1]), *[""] * (last - at)]
-    return lines
-
-
 def _split(
     text: TextFile, delimiter: str, options: RecordOptions
 ) -> tuple[list[list[str]], TableLayout]:
     origin = str(text.path)
-    rows = [split_line(line, delimiter) for line in _with_whole_cells(text.head)]
+    rows = [split_line(line, delimiter) for line in with_whole_cells(text.head)]
 
     def heading(row: int, width: int) -> list[str]:
         if delimiter != BLANKS:

@@ -15,6 +15,7 @@ _DELIMITERS = ("\t", ";", "|", ",", BLANKS)
 _TOUCHING = re.compile(r"(\.\d+(?:[EeDd][+-]\d+)?)(?=-\d*\.\d)")
 _SAMPLED_LINES = 48
 _SAMPLED_CELLS = 64
+_BROKEN_LINES = 200
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -31,11 +32,28 @@ def split_line(line: str, delimiter: str) -> list[str]:
         return line.split(delimiter)
 
 
+def with_whole_cells(lines: list[str]) -> list[str]:
+    """Join the lines of a heading whose quoted cells have line breaks; the others stay empty."""
+    lines = list(lines)
+    for at, line in enumerate(lines):
+        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line):
+            ahead = range(at + 1, min(at + _BROKEN_LINES, len(lines)))
+            last = next((i for i in ahead if lines[i].count('"') % 2), at)
+            lines[at : last + 1] = [" ".join(lines[at : last + 1]), *[""] * (last - at)]
+    return lines
+
+
+def declared_delimiter(lines: Sequence[str]) -> str:
+    """The mark that a first line such as `sep=;` declares for spreadsheets."""
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\r ")) if lines else None
+    return declared[1] if declared else ""
+
+
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """The delimiter under which most of the cells are numbers or time stamps."""
     lines = [line for line in lines if line.strip() and not is_comment(line)]
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\r "))):
-        return declared[1]
+    if declared := declared_delimiter(lines):
+        return declared
     # Headers are at the top, so the later lines tell more.
     later = lines[len(lines) // 3 :]
     sample = later[:: max(len(later) // _SAMPLED_LINES, 1)]

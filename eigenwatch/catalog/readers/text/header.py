@@ -42,16 +42,15 @@ _STEP = _setting(
 _START = re.compile(
     r"\W*(?:(?P<start>(?:(?:measurement|record(?:ing)?|acquisition|test|log(?:ging)?)[ _])?"
     r"(?:start(?:ed|zeit)?|beginn?|trigger|recorded|t0|开始时间))|date|datum)?[ _/&]*"
-    r"(?:(?:time|date|at|on|and)[ _/&]*)*(?: ?\(?utc\)?)?[\s:：=,;]*(?P<moment>.*?\d:\d\d.*?)[\s,;]*",
+    r"(?:(?:time|date|at|on|and)[ _/&]*)*(?: ?\(?utc\)?)?"
+    r"[\s:：=,;]*(?P<moment>.*?\d:\d\d.*?)[\s,;]*",
     re.IGNORECASE,
 )
 _OTHER_DEVICE = re.compile(
     r"(?i)gps|gnss|temp|baro|pressure|humid|weather|wind|meteo|batter|display|screen|refresh|"
     r"video|camera|audio|magnet|compass|baud|serial|uart|radio|can\b|filter|max|min\b|slow|status"
 )
-_VIBRATION = re.compile(
-    r"(?i)acc|vib|seism|geophon|strain|imu|adc|daq|analog|actual|effective|output"
-)
+_VIBRATION = re.compile(r"(?i)acc|vib|seism|geophon|strain|imu|adc|daq|analog|actual|output")
 
 
 def stated_rate(lines: Sequence[str], decimal: str | None) -> float | None:

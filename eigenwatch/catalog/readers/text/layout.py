@@ -77,9 +77,7 @@ def find_layout(
     wider = [len(row) for row in last_filled if len(kinds) < len(row) <= len(rows[first])]
     kinds += [Kind.EMPTY] * (max(wider, default=0) - len(kinds))
     names, units = names_and_units(header, len(kinds))
-    names = (
-        stated_names([" ".join(row) for row in rows[:first]], len(kinds)) if not names else names
-    )
+    names = names or stated_names([" ".join(row) for row in rows[:first]], len(kinds))
     findings = []
     if names is None and _is_numbered_heading(rows, first):
         names, first = [clean(cell) for cell in rows[first][: len(kinds)]], first + 1
@@ -237,7 +235,14 @@ def _first_data_row(rows: Sequence[Row], kinds: list[Kind], origin: str) -> int:
         ahead = [rows[i] for i in filled[place + 1 : place + 2 * _HEADING_WITHIN]]
         headings = [i for i, row in enumerate(ahead[:_HEADING_WITHIN]) if is_heading(row)]
         has_heading = any(is_heading(rows[i]) for i in filled[:place])
-        if headings and not has_heading and any(map(is_data, ahead[headings[0] :])):
+        is_other_table = (
+            bool(headings) and len(rows[index]) > len(kinds) and any(rows[index][len(kinds) :])
+        )
+        if (
+            headings
+            and (not has_heading or is_other_table)
+            and any(map(is_data, ahead[headings[0] :]))
+        ):
             continue
         while place and is_damaged_data(rows[filled[place - 1]]):
             place -= 1

@@ -9,6 +9,8 @@ from io import BufferedIOBase
 import numpy as np
 
 from eigenwatch.catalog.readers.text.cells import clean, is_comment, parse_number
+from eigenwatch.catalog.readers.text.labelled_lines import is_labelled, split_labelled
+from eigenwatch.catalog.readers.time_names import is_surely_time, mentions_time
 from eigenwatch.errors import InputError
 from eigenwatch.text.decoding import detect_encoding
 from eigenwatch.text.names import quoted
@@ -24,21 +26,34 @@ class _Layout:
     delimiter: str | None
     n_cells: int
     columns: list[int]
+    form: tuple[tuple[str, str], ...] = ()  # of lines with labels or a terminal's prefix
 
 
 def live_rows(
-    stream: BufferedIOBase, choose: Callable[[list[str]], list[int]], encoding: str | None = None
+    stream: BufferedIOBase,
+    choose: Callable[[list[str]], list[int]],
+    encoding: str | None = None,
+    *,
+    with_units: bool = False,
 ) -> Iterator[np.ndarray]:
     """Arrays of the rows that have come. `choose` picks the columns wanted from the sensors' names.
 
     A heading is optional; without one the columns are ch0, ch1, … and all count as sensors.
+    With `with_units`, a name keeps its unit, as in `ground [g]`.
     """
+
+    def choose_among(labels: list[str]) -> list[int]:
+        plain = [re.sub(r"\s*[\[(].*[\])]$", "", label) for label in labels]
+        sensors = [k for k, name in enumerate(plain) if not _is_time(name)]
+        return [sensors[k] for k in choose([(labels if with_units else plain)[k] for k in sensors])]
+
     layout = None
     before: list[str] = []
     for lines in _lines(stream, encoding):
         rows = []
         for line in (line for line in lines if line.strip() and not is_comment(line)):
-            layout = layout or _layout(line, before, choose)
+            if not layout and (layout := _layout(line, before, choose_among)) and layout.form:
+                rows.append(_row(before[-1], layout))
             if layout:
                 rows.append(_row(line, layout))
             elif len(before) < _MOST_LINES_BEFORE_DATA:
@@ -71,6 +86,8 @@ def _layout(
     line: str, before: list[str], choose: Callable[[list[str]], list[int]]
 ) -> _Layout | None:
     """None until `line` is the first row of data."""
+    if is_labelled(line):
+        return _labelled_layout(line, before, choose)
     delimiter = next((mark for mark in ";\t" if mark in line), None)
     if "," in line and not delimiter and not re.search(r"\d\s+[-+\d.,]", line):
         delimiter = ","
@@ -85,11 +102,29 @@ def _layout(
     )
     if names is None:
         return _Layout(delimiter, len(cells), choose([f"ch{k}" for k in range(len(cells))]))
-    sensors = [
-        k for k, name in enumerate(names) if not _TIME_NAME.fullmatch(name.replace("_", " "))
+    return _Layout(delimiter, len(names), choose(names))
+
+
+def _is_time(name: str) -> bool:
+    is_plain = _TIME_NAME.fullmatch(name.replace("_", " ")) or is_surely_time(name)
+    return bool(is_plain) or ("time" in name.lower() and mentions_time(name))
+
+
+def _labelled_layout(
+    line: str, before: list[str], choose: Callable[[list[str]], list[int]]
+) -> _Layout | None:
+    """A setting such as `rate: 100` comes once, so a line is data only if its form comes again."""
+    form = split_labelled(line, ".").form
+    earlier = [split_labelled(each, ".") for each in before]
+    if not form or not earlier or earlier[-1].form != form:
+        return None
+    labels = [
+        f"{name or f'ch{k}'} [{unit}]".removesuffix(" []") for k, (name, unit) in enumerate(form)
     ]
-    plain = [re.sub(r"\s*[\[(].*[\])]$", "", names[k]) for k in sensors]
-    return _Layout(delimiter, len(names), [sensors[k] for k in choose(plain)])
+    for each in earlier if not any(name for name, _ in form) else []:
+        cells = re.split(r"\s*[,;\t]\s*", each.text.strip())
+        labels = cells if not each.values and len(cells) == len(form) else labels
+    return _Layout(None, len(form), choose(labels), form)
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -98,6 +133,9 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _row(line: str, layout: _Layout) -> list[float]:
+    if layout.form:
+        found = split_labelled(line, ".")
+        return [found.values[k] if found.form == layout.form else np.nan for k in layout.columns]
     cells = line.strip().rstrip(layout.delimiter).split(layout.delimiter)
     if len(cells) != layout.n_cells:
         return [np.nan] * len(layout.columns)

@@ -140,7 +140,8 @@ class RowParser:
             if len(cells) < width == len(columns) and not any(self.layout.names):
                 cure = f"if all values are one channel, pass --channels-in wrapped, and {cure}"
             problem = InputError(
-                f"{self.origin}, {place}: has {len(cells)} cells where the table has {width}; {cure}"
+                f"{self.origin}, {place}: has {len(cells)} cells where the table has {width}; "
+                + cure
             )
         first_word = next(filter(None, map(clean, cells)))
         if self._footer is None and (

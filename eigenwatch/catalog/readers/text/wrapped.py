@@ -84,9 +84,7 @@ def _below_count(
         if str(n_lines - above) in firsts[:above]:
             others = [first for first in firsts[:above] if first != str(n_lines - above)]
             step = parse_number(others[0], None) if others else None
-            message = (
-                f"the first {above} numbers are read as the count and the step, not as samples"
-            )
+            message = f"the first {above} numbers are read as count and step, not as samples"
             if above == 1:
                 message = "the first number is read as the count of the samples, not as one of them"
             starts = [i for i in range(layout.first_row, len(text.head)) if text.head[i].strip()]

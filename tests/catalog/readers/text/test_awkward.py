@@ -128,7 +128,6 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
             {"time": None, "mark": ";", "number": lambda x: repr(x).replace(".", ",")},
             "rate=",
         ),
-        ("time,unit,a,b,c\n", {"time": lambda row: f"{row // 2 / 50},{'AB'[row % 2]}"}, "pivot"),
         ("time,a,b,c\n", {"change": lambda t: t.replace("\n1.00,", "\n1.00,x")}, "line 52.*'a'"),
         ("time,a,b,c\n", {"change": lambda t: t.replace("\n0.00", "\nca. 0.00")}, "line 2"),
         ("time,a,b,c\n", {"change": lambda t: t.replace("\n1.00", "\nPaused\n1.00")}, "line 52"),
