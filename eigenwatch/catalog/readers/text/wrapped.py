@@ -134,7 +134,7 @@ def _are_alike(head: np.ndarray) -> bool:
 
 
 def _check_not_wrapped(head: np.ndarray, text: TextFile) -> None:
-    """In a wrapped signal a row's end is as near to the next row's start as to its own neighbour."""
+    """In a wrapped signal a row's end is as near to the next row's start as to its neighbour."""
     if len(head) < _TELLING_ROWS or head.shape[1] < 2 or not np.abs(head).max() < 1e100:
         return
     along = np.mean(np.diff(head, axis=1) ** 2, axis=0)
