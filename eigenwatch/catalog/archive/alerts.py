@@ -17,11 +17,11 @@ class Email(TomlTable):
 
     server: str
     to: list[str]
-    sender: str | None = Field(None, alias="from")
+    sender: str | None = Field(default=None, alias="from")
     port: Annotated[int, Field(gt=0, lt=65_536)] | None = None
     security: Literal["starttls", "tls", "none"] | None = None
     user: str | None = None
-    password: str | None = Field(None, repr=False)
+    password: str | None = Field(default=None, repr=False)
     password_env: str | None = None
 
     @model_validator(mode="before")
@@ -48,10 +48,10 @@ class Alerts(TomlTable):
     persistence: PositiveInt = 3
     silence_seconds: PositiveFloat | None = None
     remind_hours: Annotated[float, Field(ge=0)] = 24.0
-    webhook: str | None = Field(None, repr=False)
+    webhook: str | None = Field(default=None, repr=False)
     webhook_format: Literal["slack", "teams"] | None = None
-    heartbeat: str | None = Field(None, repr=False)
-    command: list[str] | None = Field(None, repr=False)
+    heartbeat: str | None = Field(default=None, repr=False)
+    command: list[str] | None = Field(default=None, repr=False)
     email: Email | None = None
 
     @model_validator(mode="before")

@@ -101,8 +101,10 @@ class Site(TomlTable):
     channels: list[str | int] | None = None
     drop: list[str | int] | None = None
     variable: str | None = None
-    channels_in: Literal["rows", "columns"] | None = None
+    channels_in: Literal["rows", "columns", "wrapped"] | None = None
     time_column: str | int | None = None
+    sensor_column: str | int | None = None
+    ignore_times: bool | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_format: str | None = None
@@ -140,7 +142,11 @@ class Site(TomlTable):
 
     def reading_options(self) -> dict[str, Any]:
         names = ("variable", "channels_in", "time_column", "encoding", "decimal", "date_format")
-        return {"rate": self.rate_hz} | {name: getattr(self, name) for name in names}
+        # These are left out unless set, for the options are part of every window's name.
+        later = [
+            name for name in ("sensor_column", "ignore_times") if getattr(self, name) is not None
+        ]
+        return {"rate": self.rate_hz} | {name: getattr(self, name) for name in (*names, *later)}
 
     @property
     def title(self) -> str:

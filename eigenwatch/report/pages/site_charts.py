@@ -75,7 +75,7 @@ def _label(mode: xr.Dataset) -> str:
 
 
 def _in_per_cent(title: str, change: xr.DataArray, marks: Marks, height: int) -> Chart:
-    own = marks | {"rules": [Rule(y=0), *marks["rules"]]}
+    own: Marks = marks | {"rules": [Rule(y=0), *marks["rules"]]}
     layers = [_dots(change.time, 100 * change, colour=BLUE)]
     return Chart(title, TIME, Axis("Change (%)"), layers, height=height, **own)
 

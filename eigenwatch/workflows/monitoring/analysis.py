@@ -135,11 +135,8 @@ class Analysis:
         jobs = []
         with self.index.transaction():
             for k in np.flatnonzero(np.any(list(due.values()), axis=0)):
-                job = (
-                    *windows[k][:2],
-                    [stage for stage in due if due[stage][k]],
-                    float(degrees[k]),
-                )
+                stages = [stage for stage in due if due[stage][k]]
+                job = (windows[k][0], windows[k][1], stages, float(degrees[k]))
                 if lost[k]:
                     self._keep(plan, job, dict.fromkeys(job[2], StageResult({}, fault=LOST)))
                 else:

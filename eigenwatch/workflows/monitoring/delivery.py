@@ -161,7 +161,7 @@ def _mail(site: Site, event: Event) -> None:
 
 def _password(alerts: Alerts) -> str | None:
     email = alerts.email
-    return email and (os.environ.get(email.password_env or "") or email.password)
+    return (os.environ.get(email.password_env or "") or email.password) if email else None
 
 
 def _cause(error: BaseException, alerts: Alerts) -> str:

@@ -132,7 +132,8 @@ def _join(
         digest = short_key([(*named, hashlib.sha256(data).hexdigest()) for *named, data in content])
         with staging(root) as staged:
             record = combine_series(series, parts[0]["file"], {})
-            setup = take_in(replace(record, name=iso(slot)), {}, samples_folder(staged, 0))
+            Path(folder := samples_folder(staged, 0)).mkdir(parents=True)
+            setup = take_in(replace(record, name=iso(slot)), {}, folder)
             describe_store(Campaign((setup,), "", None), staged)
             publish(root, staged, window_store(root, slot, digest))
     except (InputError, OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:

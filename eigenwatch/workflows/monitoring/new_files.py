@@ -66,6 +66,7 @@ class Arrival:
     seconds: float = 0.0
     findings: str = "[]"
     n_channels: int = 0
+    n_records: int = 1
     fragments: tuple[Fragment, ...] = ()
 
 
@@ -153,6 +154,8 @@ def take_file(archive: tuple[Site, Path], arrival: Arrival) -> Arrival | None:
                 raise
             if failure := storage_failure(error):
                 return replace(arrival, failure=failure)
+            if "; make room" in str(error):  # a reader has foreseen a full disk
+                return replace(arrival, failure=str(error).split(": ", 1)[-1])
             reason = str(error).replace(arrival.path, arrival.file)
         try:
             if not _unchanged(arrival):
@@ -169,6 +172,8 @@ def _enter(site: Site, index: ArchiveIndex, work: Work, each: Arrival) -> bool:
         return False
     reading, reason, new = reading_key(site), each.reason, False
     _forget_other_readings(index, each, reading)
+    if each.n_records > 1:
+        work.warnings.append("of a file that holds several records, only the first is used")
     if reason is None and site.window:
         about = (each.time or 0.0, each.seconds, each.written, reading)
         reason = enter_fragments(site, index, each.file, about, each.fragments)
@@ -295,7 +300,9 @@ def _stored(arrival: Arrival, site: Site, root: Path) -> Arrival:
             raise InputError(f"{arrival.path}: is still being written")
         if not site.window:
             publish(root, staged, window_store(root, start, digest))
-    return _described(replace(arrival, time=start, fragments=fragments), setup)
+    return _described(
+        replace(arrival, time=start, fragments=fragments, n_records=len(campaign.setups)), setup
+    )
 
 
 def _described(arrival: Arrival, setup: Setup) -> Arrival:

@@ -65,10 +65,9 @@ def read_timeline(index: ArchiveIndex, eras: Sequence[AnalysedEra], alerts: Aler
     ]
     lines = [part for part, _ in parts]
     whole = Timeline(
-        *(
-            np.concatenate([vars(each)[n] for each in lines])
-            for n in ("times", "watched", "tested")
-        ),
+        np.concatenate([each.times for each in lines]),
+        np.concatenate([each.watched for each in lines]),
+        np.concatenate([each.tested for each in lines]),
         [fault for each in lines for fault in each.faults],
         [remark for each in lines for remark in each.remarks],
         {test: np.concatenate([each.scores[test] for each in lines]) for test in TESTS},
@@ -90,8 +89,8 @@ def _of_era(index: ArchiveIndex, analysed: AnalysedEra) -> tuple[Timeline, _Note
         first_faults.setdefault(k, fault)
     for k, fault in first_faults.items():
         if not is_passed_over(fault):
-            subject = ("conditions", "") if fault == _OUTSIDE else ("sensor", fault)
-            noted.setdefault(subject, []).append(k)
+            remark = ("conditions", "") if fault == _OUTSIDE else ("sensor", fault)
+            noted.setdefault(remark, []).append(k)
     remarks = index.remarks(keys["damage"], era.start, era.end) if "damage" in keys else []
     for time, kind, subject in remarks:
         noted.setdefault((kind, subject), []).append(int(np.searchsorted(times, time)))
