@@ -22,8 +22,8 @@ from benchmarks.cases import print_table, steel_frame
 from eigenwatch.catalog.results.baselines import decode_baseline
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
+from eigenwatch.tasks.detection.outcome import assess
 from eigenwatch.workflows.common.fixed_sensors import add_band_sums, open_monitored
-from eigenwatch.workflows.detection.detect import add_test
 
 N_BASELINES, PER_BASELINE = 5, 60
 HEALTHY = {
@@ -109,10 +109,17 @@ def location():
 def cost_with(count):
     """Processor time of the test with its covariances, over that of the covariances alone."""
     structure, rng = cases.eight_modes(count), np.random.default_rng([5, 2])
-    baseline = decode_baseline(cases.learn(cases.record(structure, rng, 12 * cases.RECORD)))
+    dataset = cases.learn(cases.record(structure, rng, 12 * cases.RECORD))
+    baseline = decode_baseline(dataset).prepared()
     arrays = [cases.record(structure, rng) for _ in range(PER_BASELINE)]
     _, records = open_monitored(arrays, {"rate": cases.RATE})
-    bands = [model.band for model in baseline.prepared().bands]
+    bands = [model.band for model in baseline.bands]
+
+    def add_sums(graph, record, _):
+        return add_band_sums(graph, record, baseline.projection, bands)[0]
+
+    def add_test(graph, record, shared):
+        return graph.add("damage-test", assess, [add_sums(graph, record, shared)], shared, np.nan)
 
     def seconds(add):
         graph = Graph()
@@ -121,17 +128,7 @@ def cost_with(count):
             runner.compute(graph, [add(graph, record, shared) for record in records], "")
         return (time.process_time() - start) / len(records)
 
-    times = [
-        (
-            seconds(
-                lambda graph, record, _: add_band_sums(graph, record, baseline.projection, bands)[0]
-            ),
-            seconds(
-                lambda graph, record, shared: add_test(graph, record, baseline, shared, np.nan)
-            ),
-        )
-        for _ in range(7)
-    ]
+    times = [(seconds(add_sums), seconds(add_test)) for _ in range(5)]
     alone, tested = np.median(times, axis=0)
     return count, f"{1e3 * alone:.0f} ms", f"{tested / alone:.2f}"
 

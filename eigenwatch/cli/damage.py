@@ -72,13 +72,21 @@ def detect(
     alpha: Alpha = "0.01",
     threshold: Annotated[
         str,
-        typer.Option(metavar="theory|histogram", help="Or by rank among the healthy records."),
+        typer.Option(
+            metavar="theory|histogram",
+            help="How the p-value is found: from the law that the baseline learned, or from the "
+            "record's rank among the healthy ones.",
+        ),
     ] = "theory",
     temperatures: Temperatures = None,
     model: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A finite-element model to locate damage in."),
     ] = None,
+    together: Annotated[
+        bool,
+        typer.Option("--together", help="Also test all the records as one, for a small change."),
+    ] = False,
     output: ResultFolder = None,
     fail_on_alarm: FailOnAlarm = False,
     cluster: Cluster = None,
@@ -103,6 +111,7 @@ def detect(
         threshold=threshold,
         temperatures=temperatures,
         model=model,
+        together=together,
         cluster=cluster,
         progress=True,
         **records,
@@ -110,7 +119,7 @@ def detect(
     if output:
         write_report(result, output, overwrite=overwrite)
     show_damage(result, output, json=json)
-    if fail_on_alarm and result.alarm.any():
+    if fail_on_alarm and (result.alarm.any() or result.get("together_alarm", False)):
         raise typer.Exit(ALARM_STATUS)
 
 

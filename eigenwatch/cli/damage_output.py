@@ -11,15 +11,35 @@ from eigenwatch.cli.output import print_json, print_line, print_note, print_tabl
 if TYPE_CHECKING:
     import xarray as xr
 
-_RECORD_KEYS = (
-    *("statistic", "p_value", "alarm", "chi2", "degrees_of_freedom", "plain_chi2", "baseline"),
-    *("temperature", "level", "changed_mode", "changed_aspect"),
+_VERDICT_KEYS = (
+    *("statistic", "p_value", "alarm", "chi2", "degrees_of_freedom"),
+    *("changed_mode", "changed_aspect", "finding", "advice"),
 )
+_RECORD_KEYS = ("plain_chi2", "baseline", "temperature", "level")
+_BASELINE_KEYS = {
+    "frequency_hz": "frequency",
+    "frequency_std_hz": "frequency_std",
+    "damping_ratio": "damping",
+} | {
+    key: key
+    for key in (
+        *("damping_std", "reliable", "shown_share", "frequency_scatter"),
+        *("detectable_frequency_change", "detectable_damping_change"),
+    )
+}
+_FAULT_KEYS = {
+    "channel": "channel",
+    "kind": "sensor_faults",
+    "gain": "sensor_gain",
+    "delay_s": "sensor_delay",
+    "message": "sensor_message",
+}
 _MODE_KEYS = {"frequency_hz": "frequency", "p_value": "mode_p_value"} | {
     key: key
     for key in (
         *("tested", "directional_p_value", "frequency_change", "frequency_change_std"),
         *("damping_change", "damping_change_std", "mac"),
+        *("detectable_frequency_change", "detectable_damping_change"),
     )
 }
 _ELEMENT_KEYS = {"name": "element", "group": "element_group", "chi2": "element_chi2"} | {
@@ -40,11 +60,17 @@ _VALIDATED_KEYS = {
 
 def show_baseline(healthy: "xr.Dataset", path: Path, *, json: bool) -> None:
     print_remarks(healthy)
-    keys = {"frequency_hz": "frequency", "frequency_std_hz": "frequency_std"}
-    modes = _entries(healthy, keys | {"damping_ratio": "damping", "damping_std": "damping_std"})
+    modes = _entries(healthy, _BASELINE_KEYS)
     p_values = healthy.record_p_value_by_temperature.dropna("record").values
     if json:
-        facts = ("bands", "hidden_conditions", "by_temperature", "warnings")
+        facts = (
+            "bands",
+            "hidden_conditions",
+            "by_temperature",
+            "self_check",
+            "left_out",
+            "warnings",
+        )
         content = {
             "channels": healthy.channel.values,
             "modes": modes,
@@ -62,10 +88,18 @@ def show_baseline(healthy: "xr.Dataset", path: Path, *, json: bool) -> None:
             number,
             *with_spread(mode["frequency_hz"], mode["frequency_std_hz"]),
             *with_spread(100 * mode["damping_ratio"], 100 * mode["damping_std"], 3),
+            f"{mode['shown_share']:.0%}",
+            *(
+                f"{100 * mode[key]:.2f}" if mode["reliable"] else "not tested"
+                for key in ("frequency_scatter", "detectable_frequency_change")
+            ),
         )
         for number, mode in enumerate(modes, 1)
     ]
-    print_table(("mode", "frequency Hz", "std", "damping %", "std"), rows)
+    seen = ("shown in", "scatter %", "detects %")
+    print_table(("mode", "frequency Hz", "std", "damping %", "std", *seen), rows)
+    for mode in healthy.attrs["left_out"]:
+        print_line(f"Left out {mode['frequency_hz']:.4g} Hz: {mode['reason']}")
     if healthy.attrs["by_temperature"]:
         degrees = healthy.record_temperature.values
         print_line(
@@ -73,32 +107,38 @@ def show_baseline(healthy: "xr.Dataset", path: Path, *, json: bool) -> None:
         )
     elif count := healthy.attrs["hidden_conditions"]:
         print_line(f"Learned {count} pattern(s) in which healthy frequencies move together")
-    if len(p_values):
-        print_line(
-            f"Self-check: {sum(p_values < 0.05)} of {len(p_values)} held-out parts alarm at 5 %"
-        )
+    _print_self_check(healthy.attrs["self_check"])
     print_note(f"The baseline is in {path}")
 
 
 def show_damage(result: "xr.Dataset", folder: Path | None, *, json: bool) -> None:
     print_remarks(result)
     records = [_record(result.isel(record=k)) for k in range(result.sizes["record"])]
+    together = _together(result) if "together_alarm" in result else None
     if json:
-        print_json({"records": records} | {k: result.attrs[k] for k in ("settings", "warnings")})
+        content = {k: result.attrs[k] for k in ("settings", "self_checks", "warnings")}
+        print_json({"records": records} | ({"together": together} if together else {}) | content)
     else:
+        listed = [*records, *([together] if together else [])]
         rows = [
             (
-                record["name"],
-                f"{record['statistic']:.1f}",
-                f"{record['p_value']:.2g}",
-                "ALARM" if record["alarm"] else "no",
-                _remark(record),
+                each["name"],
+                f"{each['statistic']:.1f}",
+                f"{each['p_value']:.2g}",
+                "ALARM" if each["alarm"] else "no" if _tested(each) else "NOT TESTED",
+                _remark(each),
             )
-            for record in records
+            for each in listed
         ]
         print_table(("record", "statistic", "p-value", "alarm", ""), rows, left=(0, 3, 4))
-        level = result.attrs["settings"]["alpha"]
-        print_line(f"{int(result.alarm.sum())} of {len(rows)} records alarm at the level {level:g}")
+        level, alarms = result.attrs["settings"]["alpha"], int(result.alarm.sum())
+        print_line(f"{alarms} of {len(records)} records alarm at the level {level:g}")
+        worst = max(listed, key=lambda each: (each["alarm"], each["statistic"]))
+        if worst["alarm"]:
+            print_line(f"{worst['name']}: {worst['finding']}")
+            print_line(worst["advice"])
+        for check in result.attrs["self_checks"]:
+            _print_self_check(check)
     if folder:
         print_note(f"Results and report.html are in {folder}")
 
@@ -139,7 +179,30 @@ def _entries(dataset: "xr.Dataset", keys: Mapping[str, str]) -> list[dict[str, A
     return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+def _print_self_check(check: Mapping[str, Any]) -> None:
+    print_line(f"{check['message']} {check['learn_again']}".strip())
+    print_line(check["reach"])
+
+
 def _record(record: "xr.Dataset") -> dict[str, Any]:
+    content = {"name": record.record.item()} | _verdict(record)
+    content |= {key: record[key].item() for key in _RECORD_KEYS}
+    content["outside_conditions"] = _items(record.outside_conditions.item())
+    content["sensor_faults"] = [each for each in _entries(record, _FAULT_KEYS) if each["kind"]]
+    return content
+
+
+def _together(result: "xr.Dataset") -> dict[str, Any]:
+    names = {name: str(name).removeprefix("together_") for name in result.data_vars}
+    own = {name: short for name, short in names.items() if name != short}
+    return {"name": "all together"} | _verdict(result[list(own)].rename(own))
+
+
+def _tested(record: Mapping[str, Any]) -> bool:
+    return any(mode["tested"] for mode in record["modes"])
+
+
+def _verdict(record: "xr.Dataset") -> dict[str, Any]:
     aspects = [f"{aspect}_p_value" for aspect in record.aspect.values]
     modes = [
         mode | dict(zip(aspects, p_values, strict=True))
@@ -148,9 +211,8 @@ def _record(record: "xr.Dataset") -> dict[str, Any]:
         )
         if math.isfinite(mode["frequency_hz"])
     ]
-    content = {"name": record.record.item()} | {key: record[key].item() for key in _RECORD_KEYS}
+    content = {key: record[key].item() for key in _VERDICT_KEYS}
     content |= dict(zip(aspects, record.aspect_p_value.values, strict=True))
-    content["outside_conditions"] = _items(record.outside_conditions.item())
     content["modes"] = modes
     if "element" in record.dims:
         content["elements"] = elements = _entries(record, _ELEMENT_KEYS)
@@ -178,10 +240,11 @@ def _remark(record: dict[str, Any]) -> str:
     if names := record.get("likeliest_elements"):
         best = max(record["elements"], key=lambda element: element["chi2"])
         parts.append(f"{' or '.join(names)}: stiffness {best['stiffness_change']:+.0%}")
-    if record["outside_conditions"]:
+    parts += [f"sensor {f['channel']}: {f['kind']}" for f in record.get("sensor_faults", ())]
+    if record.get("outside_conditions"):
         parts.append(f"outside the baseline's {' and '.join(record['outside_conditions'])}")
     if untested := sum(not mode["tested"] for mode in record["modes"]):
-        parts.append(f"{untested} mode(s) too faint to test")
+        parts.append(f"{untested} mode(s) not tested")
     return "; ".join(parts)
 
 

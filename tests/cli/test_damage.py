@@ -70,10 +70,10 @@ def test_named_channels_match_in_any_order(cli, no_cluster, tmp_path):
         "records"
     ]
     assert first["statistic"] == pytest.approx(second["statistic"])
-    assert (
-        "lacks the channel 'c'"
-        in cli("detect", tmp_path / "second.csv", *options, "--drop", "c").error()
-    )
+    fewer = cli("detect", tmp_path / "second.csv", *options, "--drop", "c", "--json").json()
+    (fault,) = fewer["records"][0]["sensor_faults"]
+    assert (fault["channel"], fault["kind"], fault["gain"]) == ("c", "missing", 0)
+    assert not fewer["records"][0]["alarm"]
 
 
 @pytest.mark.parametrize(
@@ -83,7 +83,7 @@ def test_named_channels_match_in_any_order(cli, no_cluster, tmp_path):
         (lambda y: np.column_stack([y, y[::-1, 0]]), RATE, "has 6 channels"),
         (lambda y: y, ("--rate", 100), "its rate is 100 Hz"),
         (lambda y: y[:900], RATE, "too short a record for the test"),
-        (lambda y: y * [1, 1, 0, 1, 1], RATE, "'ch2' is constant"),
+        (lambda y: 0 * y, RATE, "constant"),
         (lambda y: np.where(np.arange(len(y))[:, None] < 600, y, np.nan), RATE, "gaps"),
     ],
 )

@@ -1,23 +1,39 @@
 """A baseline as an xarray dataset, which is also how it is stored."""
 
 import os
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from eigenwatch.catalog.results.files import load_result
+from eigenwatch.catalog.results.modes import declared
 from eigenwatch.catalog.storage.formats import RESULT_FORMATS
 from eigenwatch.tasks.detection.baseline import BandModel, Baseline
 from eigenwatch.tasks.detection.estimate import ChangeEstimate
 from eigenwatch.tasks.detection.planning import ModeBand
+from eigenwatch.tasks.detection.population import fit_statistics
+from eigenwatch.tasks.detection.reliability import without_hops
 from eigenwatch.tasks.detection.residual import Covariances, Filters
 from eigenwatch.tasks.detection.signature import Signature
+from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 
 BASELINE_FORMAT = RESULT_FORMATS["baseline"]
 # The result of `baseline`, or its store.
 BaselineSource: TypeAlias = xr.Dataset | str | os.PathLike[str]
 
+# name: (dimensions, unit, meaning)
+_DESCRIPTION = {
+    "reliable": (("mode",), "", "the healthy records show the mode well enough to test it"),
+    "shown_share": (("mode",), "1", "share of the healthy records that show the mode"),
+    "frequency_scatter": (("mode",), "1", "relative standard deviation of a healthy record"),
+    "detectable_frequency_change": (("mode",), "1", "what 9 records in 10 show at alpha = 0.01"),
+    "detectable_damping_change": (("mode",), "1", "what 9 records in 10 show at alpha = 0.01"),
+    "record_seconds": (("record",), "s", "length of this part of a healthy record"),
+    "record_p_value": (("record",), "1", "p-value against the other records, before widening"),
+    "record_p_value_by_temperature": (("record",), "1", "the same, with the temperatures known"),
+}
 _PER_RECORD = {
     "change": ("parameter",),
     "pole_variance": ("part",),
@@ -42,7 +58,23 @@ _PER_BAND = _FILTERS | {
 
 
 def load_baseline(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The baseline that `eigenwatch baseline -o` or `eigenwatch.save` stored."""
+    """Open a stored baseline, and refuse any other kind of result.
+
+    Parameters
+    ----------
+    path
+        The store that `eigenwatch baseline -o` or `eigenwatch.save` wrote.
+
+    Returns
+    -------
+    The dataset that `baseline` gave.
+
+    Examples
+    --------
+    >>> ew.save(ew.baseline(record, rate_hz=20), "pier.baseline")
+    >>> ew.load_baseline("pier.baseline").sizes["mode"]
+    2
+    """
     return load_result(path, BASELINE_FORMAT)
 
 
@@ -66,6 +98,8 @@ def encode_baseline(baseline: Baseline) -> xr.Dataset:
         ),
         "record_temperature": ("record", baseline.temperatures, {"units": "°C"}),
         "record_log_amplitude": (("record", "mode"), baseline.log_amplitudes),
+        "record_source": ("record", baseline.sources),
+        "record_aspect_p_value": (("knowledge", "record", "aspect"), baseline.held_out_p_values),
     }
     for name, dims in _PER_RECORD.items():
         values = np.array([getattr(record, name) for record in records])
@@ -86,7 +120,19 @@ def encode_baseline(baseline: Baseline) -> xr.Dataset:
         }
         for model in baseline.bands
     ]
-    return xr.Dataset(variables, attrs=BASELINE_FORMAT.stamp() | {"bands": bands})
+    return xr.Dataset(
+        variables, attrs=BASELINE_FORMAT.stamp() | {"bands": bands, "linear": baseline.linear}
+    )
+
+
+def baseline_variables(values: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """Those that describe a baseline to a reader, beside its modes."""
+    return declared(values, _DESCRIPTION)
+
+
+def is_first_edition(dataset: xr.Dataset) -> bool:
+    """Whether it was learned before baselines chose their modes and stored their self-check."""
+    return "record_aspect_p_value" not in dataset
 
 
 def decode_baseline(dataset: xr.Dataset) -> Baseline:
@@ -108,4 +154,12 @@ def decode_baseline(dataset: xr.Dataset) -> Baseline:
         for k in range(dataset.sizes["record"])
     ]
     conditions = (values["record_temperature"], values["record_log_amplitude"])
-    return Baseline(values["projection"], models, records, *conditions)
+    derivatives = derivatives_to_common(values["channel_quantity"].tolist())
+    if is_first_edition(dataset):
+        records = without_hops(signature, records)
+        sources = np.unique(values["record_name"].astype(str), return_inverse=True)[1]
+        rest = (sources, derivatives, fit_statistics(records).steady, None)
+    else:
+        held_out = values["record_aspect_p_value"]
+        rest = (values["record_source"], derivatives, dataset.attrs["linear"], held_out)
+    return Baseline(values["projection"], models, records, *conditions, *rest)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from eigenwatch.catalog.results.modes import declared
@@ -35,7 +36,16 @@ _PER_RECORD = {
     "frequency_change_std": (("mode",), "1", "standard deviation of that change"),
     "damping_change": (("mode",), "1", "change of the damping ratio"),
     "damping_change_std": (("mode",), "1", "standard deviation of that change"),
-    "mac": (("mode",), "1", "agreement of the shape with the baseline's"),
+    "mac": (("mode",), "1", "agreement of the shape with the baseline's, in physical units"),
+    "detectable_frequency_change": (("mode",), "1", "what would alarm 9 times in 10"),
+    "detectable_damping_change": (("mode",), "1", "what would alarm 9 times in 10"),
+    "finding": ((), "", "what changed and by how much; empty without an alarm"),
+    "advice": ((), "", "what to check; empty without an alarm"),
+    "sensor_faults": (("channel",), "", "gain, delay, dead or missing; empty for a sound sensor"),
+    "sensor_gain": (("channel",), "1", "a faulty sensor's gain, over that in the baseline"),
+    "sensor_delay": (("channel",), "s", "how much later than in the baseline a faulty sensor is"),
+    "sensor_message": (("channel",), "", "the sensor's fault in words"),
+    "spectrum": (("line",), "dB", "mean spectrum of the scaled channels, about its own level"),
     "stiffness_change": (("element",), "1", "relative change, if this element alone changed"),
     "stiffness_change_std": (("element",), "1", "standard deviation of that change"),
     "element_chi2": (("element",), "1", "how much of the change this element explains"),
@@ -43,6 +53,8 @@ _PER_RECORD = {
     "likeliest_elements": ((), "", "the group that explains most; empty without an alarm"),
 }
 _DAMAGE = {name: (("record", *dims), *rest) for name, (dims, *rest) in _PER_RECORD.items()}
+_DAMAGE["baseline_spectrum"] = (("given_baseline", "line"), "dB", "the same of each baseline")
+TOGETHER = "together_"
 _VALIDATION = {
     "statistic": ((), "1", "−2 ln p of the given modes"),
     "p_value": ((), "1", "chance that the record's true modes would fit as badly"),
@@ -69,6 +81,12 @@ _VALIDATION = {
 
 def damage_variables(values: Mapping[str, Any]) -> dict[str, xr.Variable]:
     return declared(values, _DAMAGE)
+
+
+def together_variables(values: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """Those of the test of all records together, from one record's names."""
+    plain = {k: np.array(v, object) if isinstance(v, str) else v for k, v in values.items()}
+    return {TOGETHER + name: each for name, each in declared(plain, _PER_RECORD).items()}
 
 
 def validation_variables(values: Mapping[str, Any]) -> dict[str, xr.Variable]:

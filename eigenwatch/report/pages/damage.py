@@ -1,4 +1,4 @@
-"""The report of a damage test: the statistic over time, by mode and by element."""
+"""The report of a damage test: what changed, by how much, and what to check."""
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,19 @@ from eigenwatch.report.charts import (
     Bars,
     Chart,
     Layer,
+    Line,
     Points,
     Rule,
 )
 from eigenwatch.report.heatmap import Heatmap
 from eigenwatch.report.intervals import DEVIATIONS_95
-from eigenwatch.report.page import Block, Facts, Folded, Notices, Row, Section, Table, render_page
+from eigenwatch.report.page import Block, Facts, Folded, Row, Section, Table, render_page
+from eigenwatch.report.pages.damage_findings import (
+    baseline_blocks,
+    notices,
+    sensor_blocks,
+    together_of,
+)
 
 _MOST_IN_MATRIX, _MOST_LISTED, _MOST_ELEMENTS = 60, 200, 40
 _LEAST_SHOWN = 0.05
@@ -25,9 +32,8 @@ _LEAST_SHOWN = 0.05
 def damage_page(result: xr.Dataset) -> str:
     worst = result.isel(record=int(result.statistic.argmax("record")))
     alarms, settings = int(result.alarm.sum()), result.attrs["settings"]
-    notices = [Notices(result.attrs["warnings"]), Notices(_alarms(result), "alarm")]
-    if not alarms:
-        notices.append(Notices(["No record differs from the baseline beyond chance."], "good"))
+    together = together_of(result)
+    surest = together if together and together.statistic > worst.statistic else worst
     facts = {
         "Level (alpha)": settings["alpha"],
         "Threshold": settings["threshold"],
@@ -36,9 +42,13 @@ def damage_page(result: xr.Dataset) -> str:
     return render_page(
         result.attrs["name"] or "Damage test",
         [
+            Section("The most changed record", _spectra(result, worst) + _modes(worst)),
+            Section("All records together", _modes(together) if together else []),
+            Section("By element", _by_element(surest) if "element" in result.dims else []),
+            Section("Sensors", sensor_blocks(result)),
+            Section("By mode", _by_mode(result)),
             Section("The statistic", _over_time(result)),
-            Section("By mode", _by_mode(result, worst)),
-            Section("By element", _by_element(worst) if "element" in result.dims else []),
+            Section("The baseline", baseline_blocks(result)),
             Section("Records", [_records(result)]),
             Section("Settings", [Facts(facts)]),
         ],
@@ -49,22 +59,44 @@ def damage_page(result: xr.Dataset) -> str:
             "Expected if healthy": f"{settings['alpha'] * result.sizes['record']:.2g}",
             "Outside the conditions learned": int((result.outside_conditions != "").sum()),
         },
-        notices=[each for each in notices if each.messages],
+        notices=notices(result),
     )
 
 
-def _alarms(result: xr.Dataset) -> list[str]:
-    messages = []
-    for k in np.flatnonzero(result.alarm.values)[:_MOST_LISTED]:
-        record = result.isel(record=k)
-        mode = int(record.changed_mode)
-        where = record.likeliest_elements.item() if "element" in result.dims else ""
-        messages.append(
-            f"{record.record.item()}: p = {float(record.p_value):.2g}; most surely mode {mode} "
-            f"({float(record.frequency[mode - 1]):.4g} Hz, {record.changed_aspect.item()})"
-            + (f"; likeliest place: {where}." if where else ".")
-        )
-    return messages
+def _spectra(result: xr.Dataset, worst: xr.Dataset) -> list[Block]:
+    if "spectrum" not in result:
+        return []
+    labels = [check["baseline"] for check in result.attrs["self_checks"]]
+    healthy = result.baseline_spectrum.values[labels.index(worst.baseline.item())]
+    layers = [
+        Line(result.line.values, healthy, label="Baseline", colour=GREY),
+        Line(result.line.values, worst.spectrum.values, label=worst.record.item(), colour=BLUE),
+    ]
+    rules = [Rule(str(k), x=f) for k, f in enumerate(worst.frequency.values, 1) if np.isfinite(f)]
+    title = "Smoothed spectrum of all channels, with the baseline's modes"
+    return [Chart(title, Axis("Frequency (Hz)"), Axis("dB"), layers, rules=rules)]
+
+
+def _modes(record: xr.Dataset) -> list[Block]:
+    rows = []
+    for mode in (record.isel(mode=k) for k in np.flatnonzero(np.isfinite(record.frequency.values))):
+        cells = ["not tested", *[""] * 6]
+        if mode.tested:
+            reach = float(mode.get("detectable_frequency_change", np.nan))
+            cells = [
+                _with_interval(mode, "frequency_change"),
+                f"{100 * reach:.2f}" if np.isfinite(reach) else "",
+                _with_interval(mode, "damping_change"),
+                f"{float(mode.mac):.4f}",
+                *(f"{p:.2g}" for p in mode.mode_aspect_p_value.values),
+            ]
+        rows.append((f"Mode {int(mode.mode)} ({float(mode.frequency):.4g} Hz)", *cells))
+    headings = ("Mode", "Frequency %", "Detectable %", "Damping, points", "MAC")
+    return [
+        f"The changes in {record.record.item()}, with 95 % intervals. A change of frequency of the "
+        "detectable size, in that mode alone, would alarm 9 times in 10.",
+        Table((*headings, "p frequency", "p damping", "p shape"), rows, words=["Mode"]),
+    ]
 
 
 def _abscissa(result: xr.Dataset) -> tuple[Axis, np.ndarray]:
@@ -111,7 +143,7 @@ def _over_time(result: xr.Dataset) -> list[Block]:
     return [chart, Folded("The plain statistic", [note, published], printed=False)]
 
 
-def _by_mode(result: xr.Dataset, worst: xr.Dataset) -> list[Block]:
+def _by_mode(result: xr.Dataset) -> list[Block]:
     axis, x = _abscissa(result)
     names = [
         f"Mode {int(mode)} ({frequency:.4g} Hz)"
@@ -140,29 +172,6 @@ def _by_mode(result: xr.Dataset, worst: xr.Dataset) -> list[Block]:
         number_format=".1f",
         flagged=result.attrs["settings"]["alpha"] >= shown.mode_p_value.values.T,
     )
-    rows = [
-        (
-            name,
-            _with_interval(mode, "frequency_change"),
-            _with_interval(mode, "damping_change"),
-            f"{float(mode.mac):.4f}",
-            *(
-                f"{p:.2g}"
-                for p in (*mode.mode_aspect_p_value.values, mode.directional_p_value.item())
-            ),
-        )
-        for name, mode in ((name, worst.isel(mode=k)) for k, name in enumerate(names))
-        if mode.tested
-    ]
-    headings = (
-        "Mode",
-        "Frequency %",
-        "Damping, points",
-        "MAC",
-        "p frequency",
-        "p damping",
-        "p shape",
-    )
     return [
         Row(
             [
@@ -171,8 +180,6 @@ def _by_mode(result: xr.Dataset, worst: xr.Dataset) -> list[Block]:
             ]
         ),
         matrix,
-        f"The most changed record, {worst.record.item()}, with 95 % intervals:",
-        Table((*headings, "p directional"), rows, words=["Mode"]),
     ]
 
 
@@ -221,18 +228,19 @@ def _records(result: xr.Dataset) -> Block:
         "level",
         "temperature",
         "outside_conditions",
+        "tested",
     )
     rows = [
         (
             name,
             f"{statistic:.1f}",
             f"{p:.2g}",
-            "yes" * bool(alarm),
+            "yes" if alarm else "" if tested.any() else "not tested",
             f"{level:.2f}",
             f"{degrees:g}" if np.isfinite(degrees) else "",
             outside,
         )
-        for name, statistic, p, alarm, level, degrees, outside in zip(
+        for name, statistic, p, alarm, level, degrees, outside, tested in zip(
             *(result[key].values[shown] for key in names), strict=True
         )
     ]

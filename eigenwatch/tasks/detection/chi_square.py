@@ -1,9 +1,10 @@
-"""The χ² tests of one record against the healthy population.
+"""The χ² tests of one record against the healthy statistics.
 
-Each deviation is measured against a variance from the record's own blocks plus the baseline's. It
-then follows Student's or Hotelling's law, and is mapped to the normal or χ² value of the same
-probability, so that the modes' values add up. Frequencies, dampings and shapes are tested apart and
-joined by Šidák's rule: the many shape parameters must not drown a change of one frequency.
+Each deviation is measured against the record's own variance plus the scatter between the healthy
+records. It then follows Student's law or the F law, and is mapped to the normal or χ² value of the
+same probability, so that the modes' values add up. The sum finds small changes of many modes, and
+the largest value finds a change of one. Frequencies, dampings and shapes are tested apart and
+joined by Šidák's rule, so that the many shape parameters do not drown a change of one frequency.
 """
 
 from dataclasses import dataclass
@@ -13,196 +14,177 @@ from scipy import special
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.detection.estimate import ChangeEstimate
-from eigenwatch.tasks.detection.population import Population, Regression, temperature_terms
-from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
+from eigenwatch.tasks.detection.laws import as_normal, either, rejecting, sidak, tail
+from eigenwatch.tasks.detection.population import HealthyStatistics
+from eigenwatch.tasks.detection.record_conditions import RecordConditions, conditions_of
+from eigenwatch.tasks.detection.sensor_faults import SensorFault, Sensors, find_faults
+from eigenwatch.tasks.detection.shape_test import ShapeNoise, judge_shapes, shape_noise
 
 ASPECTS = ("frequency", "damping", "shape")
-SMALLEST_P = 1e-300
-_LOST_P = 1e-12
-_FREEDOM_PER_COORDINATE = 5
-_STRAY_DEVIATIONS = 3.5
+POWER = 0.9  # A change counts as detectable if it alarms this often.
+_LOST_P = 1e-12  # A lost mode has no law. This alarms at any level that is used.
+_MOST_MODES = 0.7  # A quiet night can take half of the modes away, but not this share.
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`chi2` and `freedom` are by aspect, and `mode_p` by (mode, aspect).
+    """`chi2`, `freedom` and `aspect_p` are by kind of parameter, and `mode_p` by (mode, kind).
 
-    `deviation` is the change from the healthy value under the record's conditions, and `pole_std`
-    and `shape_covariance` its spread. Modes that are not `tested` have no deviation; those `lost`
-    are gone from their place although they were always there, and something new has come.
+    `deviation` is the change from the healthy value under the record's conditions, with the named
+    `faults` of sensors taken out. `pole_std` and `shape_covariance` are its spread, to which the
+    uncertain hidden conditions add `frequency_doubt`. Modes that are not `tested` have no
+    deviation. Those `lost` are gone although they were always there, and something new has come.
     """
 
     chi2: Real
     freedom: Real
+    aspect_p: Real
     mode_p: Real
-    directional_chi2: Real
+    directional_p: Real
     deviation: Complex
     pole_std: Real
+    pole_freedom: Real
+    frequency_doubt: Real
+    frequency_masking: Real
     shape_covariance: Complex
+    mac: Real
     tested: Mask
     lost: Mask
     hidden: Real
+    faults: tuple[SensorFault, ...]
+    widening: Real
 
     @property
-    def aspect_p(self) -> Real:
-        return tail(self.chi2, self.freedom)
+    def n_aspects(self) -> int:
+        return int(np.count_nonzero(self.freedom))
 
     @property
     def p_value(self) -> float:
-        joined = float(_sidak(self.aspect_p.min(), int(np.count_nonzero(self.freedom))))
+        joined = float(sidak(self.aspect_p.min(), self.n_aspects))
         return min(joined, _LOST_P) if self.lost.any() else joined
 
     @property
     def mode_p_values(self) -> Real:
-        joined = _sidak(self.mode_p.min(axis=1), 2 + (self.deviation.shape[1] > 1))
-        return np.where(self.lost, _LOST_P, joined)
+        return np.where(self.lost, _LOST_P, sidak(self.mode_p.min(axis=1), self.n_aspects))
+
+    def detectable(self, alpha: float) -> Real:
+        """(mode, frequency and damping): the smallest change of that alone which would alarm."""
+        level = (alpha / max(self.n_aspects, 1)) ** self.widening[:2]
+        level = level / (2 * max(self.tested.sum(), 1))
+        limit = -special.stdtrit(self.pole_freedom, np.maximum(level / 2, 1e-100))
+        spread = np.sqrt(1 + limit**2 / (2 * self.pole_freedom))
+        sizes = self.pole_std * (limit + special.ndtri(POWER) * spread)
+        sizes[:, 0] *= self.frequency_masking
+        return np.where(self.tested[:, None], sizes, np.nan)
 
 
-def judge(estimate: ChangeEstimate, healthy: Population, temperature: float = np.nan) -> Verdict:
-    tested = estimate.clarity >= MIN_CLARITY
-    known = temperature_terms(np.array([temperature]), healthy.kinked)[0]
-    hidden, robust = _conditions(estimate, healthy, known, tested)
-    terms = np.append(known, robust)
-    deviation, variance, normal = estimate.change.copy(), estimate.pole_variance.copy(), []
-    for part, (unit, regression) in enumerate(((1, healthy.frequency), (1j, healthy.damping))):
-        expected, extra = regression.expected(terms)
-        deviation[:, 0] = deviation[:, 0] - unit * expected[:, 0]
-        freedom = _welch(variance[:, part], estimate.freedom[:, part], extra, regression, healthy)
-        variance[:, part] += extra
-        student = (deviation[:, 0] / unit).real / np.sqrt(variance[:, part])
-        normal.append(np.where(tested, as_normal(student, freedom), 0.0))
-    shape_chi2, shape_covariance = _test_shapes(estimate, healthy, terms, deviation)
-    shape_chi2, n_shape = shape_chi2 * tested, 2 * (deviation.shape[1] - 1)
+def judge(
+    estimate: ChangeEstimate,
+    healthy: HealthyStatistics,
+    temperature: float = np.nan,
+    sensors: Sensors | None = None,
+    count: Real | float = 1.0,
+) -> Verdict:
+    """With `sensors`, their gains and delays are no change. `count` records are in `estimate`."""
+    tested = estimate.shown & healthy.reliable
+    met = conditions_of(estimate, healthy, temperature, tested, count)
 
-    std, scores = np.sqrt(variance), np.column_stack(normal)
-    correlation, n = healthy.correlation[tested][:, :, tested], int(tested.sum())
-    nuisance = np.zeros((n, 2, healthy.n_hidden))
-    nuisance[:, 0] = healthy.loadings[tested] / std[tested, :1]
-    weights = [rejecting(correlation[:, k, :, k], nuisance[:, k]) for k in (0, 1)]
-    chi2 = [scores[tested, k] @ weights[k] @ scores[tested, k] for k in (0, 1)]
-    chi2[0] += _chi2_of_conditions(hidden, healthy)
-    mode_chi2 = np.column_stack([scores**2, shape_chi2])
-    if healthy.n_hidden:
-        # Alone, a frequency could always be put down to the conditions; the others must fix them.
-        own = np.maximum(weights[0].diagonal(), 1e-9)
-        mode_chi2[tested, 0] = np.where(
-            (hidden == robust).all(),
-            (weights[0] @ scores[tested, 0]) ** 2 / own,
-            mode_chi2[tested, 0] * np.minimum(own, 1),
-        )
-    directional = shape_chi2.copy()
-    directional[tested] += _directional(scores[tested], correlation, nuisance)
-    arrived = estimate.n_other_states >= healthy.most_other_states + 2
+    def noise_of(each: ChangeEstimate) -> ShapeNoise:
+        return shape_noise(each, healthy, met.terms, tested, count, met.unknown[:, 2])
+
+    faults, nuisances = [], None
+    if sensors is not None and len(sensors.projection) > 1:
+        faults = find_faults(estimate, sensors, noise_of)
+        estimate = sensors.corrected(estimate, faults)
+    noise = noise_of(estimate)
+    if sensors is not None and len(sensors.projection) > 1:
+        nuisances = sensors.nuisances(noise.expected)
+    coordinates = estimate.change[:, 1:]
+    shapes = judge_shapes(coordinates - noise.expected, noise, nuisances)
+    poles = _PoleTest(estimate, healthy, met, tested, count)
+
+    n = int(tested.sum())
+    chi2, freedom = np.append(poles.chi2, shapes.chi2), np.array([n, n, shapes.freedom])
+    mode_freedom = np.column_stack([tested, tested, shapes.mode_freedom])
+    mode_p = tail(np.column_stack([poles.mode_chi2, shapes.mode_chi2]), mode_freedom)
+    smallest = np.minimum(mode_p.min(axis=0), [met.p_value, 1, 1])
+    n_tests = np.count_nonzero(mode_freedom, axis=0) + np.array([healthy.n_hidden > 0, 0, 0])
+    aspect_p = np.where(freedom > 0, either(tail(chi2, freedom), sidak(smallest, n_tests)), 1.0)
+    agreement = 1 / (1 + np.sum(np.abs(coordinates - noise.expected) ** 2, axis=1))
     return Verdict(
-        np.array([*chi2, shape_chi2.sum()]),
-        n * np.array([1, 1, n_shape]),
-        tail(mode_chi2, np.array([1, 1, n_shape])),
-        directional,
-        deviation * tested[:, None],
-        std,
-        shape_covariance,
-        tested,
-        ~tested & healthy.always_clear & arrived,
-        hidden,
+        chi2=chi2,
+        freedom=freedom,
+        aspect_p=aspect_p ** (1 / healthy.widening),
+        mode_p=mode_p ** (1 / healthy.widening),
+        directional_p=tail(poles.directional + shapes.mode_chi2, mode_freedom.sum(axis=1))
+        ** (1 / healthy.widening.max()),
+        deviation=np.column_stack([poles.deviation, coordinates - noise.expected])
+        * tested[:, None],
+        pole_std=poles.std,
+        pole_freedom=poles.freedom,
+        frequency_doubt=met.doubt,
+        frequency_masking=poles.masking,
+        shape_covariance=noise.covariance,
+        mac=agreement if sensors is None else sensors.physical_mac(noise.expected, coordinates),
+        tested=tested,
+        lost=_lost(estimate, healthy),
+        hidden=met.hidden,
+        faults=tuple(faults),
+        widening=healthy.widening,
     )
 
 
-def tail(chi2: Real, freedom: Real) -> Real:
-    """The probability of so large a χ²; 1 where nothing was tested."""
-    probability = special.chdtrc(np.maximum(freedom, 1), np.maximum(chi2, 0))
-    return np.where(freedom > 0, np.maximum(probability, SMALLEST_P), 1.0)
+class _PoleTest:
+    """The tests of frequencies and of dampings. Hidden conditions blunt them by `masking`."""
+
+    def __init__(
+        self,
+        estimate: ChangeEstimate,
+        healthy: HealthyStatistics,
+        met: RecordConditions,
+        tested: Mask,
+        count: Real | float,
+    ) -> None:
+        self.std, self.freedom, scores = (np.zeros((len(tested), 2)) for _ in range(3))
+        pole, self.deviation = estimate.change[:, 0], estimate.change[:, 0].copy()
+        for k, (unit, regression) in enumerate(((1, healthy.frequency), (1j, healthy.damping))):
+            terms = met.terms if k else met.fitted_terms
+            factor, extra = regression.variance(estimate.pole_variance[:, k], terms, count)
+            own = factor * estimate.pole_variance[:, k]
+            variance = own + extra + met.unknown[:, k]
+            blocks = estimate.freedom[:, k] * (variance / own) ** 2
+            self.std[:, k] = np.sqrt(variance)
+            self.freedom[:, k] = 1 / (1 / blocks + 1 / regression.freedom)
+            left = (pole / unit).real - (terms @ regression.coefficients)[:, 0].real
+            scores[:, k] = tested * as_normal(left / self.std[:, k], self.freedom[:, k])
+            self.deviation -= unit * (met.terms @ regression.coefficients)[:, 0]
+
+        correlation, used = healthy.correlation[tested][:, :, tested], scores[tested]
+        nuisance = np.zeros((len(used), 2, healthy.n_hidden))
+        nuisance[:, 0] = healthy.loadings[tested] / self.std[tested, :1]
+        weights = [rejecting(correlation[:, k, :, k], nuisance[:, k]) for k in (0, 1)]
+        self.chi2 = np.array([used[:, k] @ weights[k] @ used[:, k] for k in (0, 1)])
+        self.chi2[0] += met.chi2
+        self.mode_chi2, self.masking = scores**2, np.ones(len(tested))
+        if healthy.n_hidden:
+            # Alone, a frequency could be put down to the conditions. The others must fix those.
+            own = np.clip(weights[0].diagonal(), 1e-9, None)
+            alone = (weights[0] @ used[:, 0]) ** 2 / own
+            apart = used[:, 0] ** 2 * np.minimum(own, 1)
+            self.mode_chi2[tested, 0] = apart if met.has_stray else alone
+            unmasked = np.sqrt(1 + np.sum(nuisance[:, 0] ** 2, axis=1))
+            self.masking[tested] = np.clip(own**-0.5, 1, unmasked)
+        self.directional = np.zeros(len(tested))
+        self.directional[tested] = _directional(used, correlation, nuisance)
 
 
-def rejecting(correlation: Real, nuisance: Real) -> Real:
-    """The inverse of `correlation`, made blind to the columns of `nuisance`."""
-    inverse = np.linalg.inv(correlation)
-    if not nuisance.any():
-        return inverse
-    seen = inverse @ nuisance
-    return inverse - seen @ np.linalg.pinv(nuisance.T @ seen, 1e-12) @ seen.T
-
-
-def _sidak(smallest: Real, count: int) -> Real:
-    return -np.expm1(max(count, 1) * np.log1p(-np.minimum(smallest, 1 - 1e-16)))
-
-
-def _conditions(
-    estimate: ChangeEstimate, healthy: Population, known: Real, tested: Mask
-) -> tuple[Real, Real]:
-    """The hidden conditions that fit all the frequencies, and all but one that strays."""
-    if not healthy.n_hidden:
-        return np.zeros(0), np.zeros(0)
-    expected, extra = healthy.frequency.expected(np.append(known, np.zeros(healthy.n_hidden)))
-    weights = tested / np.sqrt(estimate.pole_variance[:, 0] + extra)
-    values = weights * (estimate.change[:, 0] - expected[:, 0]).real
-    loadings = weights[:, None] * healthy.loadings
-    hidden = np.linalg.lstsq(loadings, values)[0]
-    free = np.maximum(1 - np.sum(loadings * np.linalg.pinv(loadings).T, axis=1), 1e-9)
-    strays = np.abs(values - loadings @ hidden) / np.sqrt(free)
-    if strays.max() < _STRAY_DEVIATIONS or tested.sum() < healthy.n_hidden + 2:
-        return hidden, hidden
-    others = np.arange(len(values)) != strays.argmax()
-    return hidden, np.linalg.lstsq(loadings[others], values[others])[0]
-
-
-def _chi2_of_conditions(hidden: Real, healthy: Population) -> float:
-    """Conditions far beyond the healthy records' are no excuse: a uniform loss looks like them."""
-    n_records, count = healthy.hidden.shape
-    if not count:
-        return 0.0
-    freedom = n_records - healthy.frequency.coefficients.shape[1] + count
-    return float(_hotelling(hidden @ hidden * n_records / (n_records + 1), count, freedom, 1))
-
-
-def _welch(
-    own: Real, freedom: Real, extra: Real, regression: Regression, healthy: Population
-) -> Real:
-    """The degrees of freedom of the record's variance plus the baseline's."""
-    theirs = np.where(regression.excess > 0, regression.excess_freedom, healthy.freedom)
-    return (own + extra) ** 2 / (own**2 / freedom + extra**2 / theirs)
-
-
-def as_normal(student: Real, freedom: Real) -> Real:
-    probability = np.maximum(special.stdtr(freedom, -np.abs(student)), SMALLEST_P)
-    return -np.sign(student) * special.ndtri(probability)
-
-
-def _hotelling(squares: Real, size: int, freedom: Real | float, parts: int) -> Real:
-    """The χ² as likely as Hotelling's T², of `size` real (1 part) or complex (2 parts) values."""
-    spare = np.maximum(freedom - size + 1, 1.0)
-    probability = special.fdtrc(parts * size, parts * spare, squares * spare / (size * freedom))
-    return special.chdtri(parts * size, np.maximum(probability, SMALLEST_P))
-
-
-def _test_shapes(
-    estimate: ChangeEstimate, healthy: Population, terms: Real, deviation: Complex
-) -> tuple[Real, Complex]:
-    """Each mode's χ², and the covariance of its coordinates. Centres them in `deviation`.
-
-    Few blocks cannot give the covariance of many coordinates. Along the baseline's axes they are
-    nearly independent, so they are tested in groups that the blocks outnumber.
-    """
-    axes, size = healthy.shape_axes, healthy.shape_axes.shape[1]
-    chi2 = np.zeros(len(axes))
-    if not size:
-        return chi2, estimate.shape_covariance
-    expected, extra = healthy.shape.expected(terms)
-    values = (axes @ deviation[:, 1:, None])[..., 0] - expected
-    own = axes @ estimate.shape_covariance @ axes.conj().mT
-    mean = np.einsum("maa->m", own).real / size
-    freedom = _welch(mean, estimate.freedom[:, 0], extra, healthy.shape, healthy)
-    covariance = own + (extra + 1e-12 * mean)[:, None, None] * np.eye(size)
-    largest = max(int(np.median(estimate.freedom[:, 0]) / _FREEDOM_PER_COORDINATE), 1)
-    grouped = np.zeros_like(covariance)
-    for group in np.array_split(np.arange(size), -(-size // largest)):
-        part = slice(group[0], group[-1] + 1)
-        grouped[:, part, part] = covariance[:, part, part]
-        solved = np.linalg.solve(covariance[:, part, part], values[:, part, None])[..., 0]
-        squares = np.sum(values[:, part].conj() * solved, axis=1).real
-        chi2 += _hotelling(squares, len(group), freedom, 2)
-    back = np.linalg.inv(axes)
-    deviation[:, 1:] = (back @ values[..., None])[..., 0]
-    return chi2, back @ grouped @ back.conj().mT
+def _lost(estimate: ChangeEstimate, healthy: HealthyStatistics) -> Mask:
+    """A mode that is merely not excited leaves no new states behind, but one that moved does."""
+    missing, (least, most) = healthy.reliable & ~estimate.shown, healthy.other_states
+    lively = missing & (estimate.n_other_states >= (least + most) / 2 + 2)
+    if lively.sum() > _MOST_MODES * healthy.reliable.sum() > 1:
+        return lively
+    return missing & healthy.always_clear & (estimate.n_other_states >= 2 * most - least + 2)
 
 
 def _directional(scores: Real, correlation: Real, nuisance: Real) -> Real:

@@ -1,21 +1,24 @@
 """How far one record's modes are from a signature, with the scatter of the record's own blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import linalg
 
-from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.detection.residual import Covariances, Filters
+from eigenwatch.tasks.detection.signature import Signature
+from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.identification.uncertainty import leverage_gains
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.subspace.hankel import hankel_products, past_covariance
 
-_LONGEST_STEP = 0.5  # only a mode that is not there goes so far
-_HIGHEST_LEVERAGE = 0.4
-_LOUD = 1.5  # times the median block's power
-_BARELY_CALMED, _QUIETEST = 0.5, 0.01  # weights
+_LONGEST_STEP = 0.5  # Only a mode that is not there goes so far.
+_HIGHEST_LEVERAGE = 0.4  # One block that holds most of a mode must not make its variance infinite.
+_LOUD = 1.5  # Times the median block's power. Steady noise seldom exceeds it.
+# Weights above the first change the filters too little to be worth it. The second keeps a blow in.
+_BARELY_CALMED, _QUIETEST = 0.5, 0.01
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,8 @@ class ChangeEstimate:
 
     `freedom` is the degrees of freedom of each part's variance, and the first that of the shape's
     too: fewer than the blocks where a few matter most. `pole_correlation` is (mode, part, mode,
-    part). `clarity` is below 1
-    for a mode that the record does not show, and `n_other_states` counts those of its band.
+    part). `clarity` is the signal-to-noise ratio, which is below 1 for a mode that the record does
+    not show. `n_other_states` counts the states of its band that are no mode of the signature.
     """
 
     change: Complex
@@ -36,7 +39,11 @@ class ChangeEstimate:
     n_other_states: Real
     pole_correlation: Real
 
-    def __getitem__(self, modes: Indices) -> "ChangeEstimate":
+    @property
+    def shown(self) -> Mask:
+        return self.clarity >= MIN_CLARITY
+
+    def __getitem__(self, modes: Indices | Mask) -> "ChangeEstimate":
         parts = {field.name: getattr(self, field.name)[modes] for field in fields(self)}
         return ChangeEstimate(
             **parts | {"pole_correlation": parts["pole_correlation"][:, :, modes]}
@@ -134,3 +141,68 @@ def join_bands(bands: Sequence[ChangeEstimate]) -> ChangeEstimate:
     blocks = (band.pole_correlation.reshape(2 * len(band.change), -1) for band in bands)
     correlation = linalg.block_diag(*blocks).reshape(len(parts["change"]), 2, -1, 2)
     return ChangeEstimate(**parts, pole_correlation=correlation)
+
+
+def nothing_shown(signature: Signature, n_other_states: int) -> ChangeEstimate:
+    """The estimate of a record that shows none of the modes."""
+    size, n = signature.shapes.shape
+    return ChangeEstimate(
+        signature.no_change(),
+        np.ones((n, 2)),
+        np.tile(np.eye(size - 1, dtype=complex), (n, 1, 1)),
+        np.ones((n, 2)),
+        np.zeros(n),
+        np.full(n, n_other_states),
+        np.eye(2 * n).reshape(n, 2, n, 2),
+    )
+
+
+def with_modes(whole: ChangeEstimate, modes: Indices, part: ChangeEstimate) -> ChangeEstimate:
+    """`whole` with the estimates of some `modes` taken from `part`."""
+    values = {name: value.copy() for name, value in vars(whole).items()}
+    for name, value in vars(part).items():
+        place = np.ix_(modes, [0, 1], modes, [0, 1]) if name == "pole_correlation" else modes
+        values[name][place] = value
+    return ChangeEstimate(**values)
+
+
+def transformed(
+    estimate: ChangeEstimate, signature: Signature, matrices: Complex, target: Signature
+) -> ChangeEstimate:
+    """The estimate with its shapes multiplied by `matrices`, as a change from `target`'s shapes.
+
+    `matrices` is (target's channel, channel), or one such for each mode.
+    """
+    shapes = matrices @ signature.changed(estimate.change)[1].T[..., None]
+    along = target.shapes.T.conj()[:, None]
+    scale = along @ shapes
+    scale = np.where(np.abs(scale) > 1e-12, scale, 1e-12)
+    coordinates = target.across.conj().mT @ shapes / scale
+    slopes = (target.across.conj().mT - coordinates @ along) @ matrices @ signature.across / scale
+    return replace(
+        estimate,
+        change=np.column_stack([estimate.change[:, 0], coordinates[..., 0]]),
+        shape_covariance=slopes @ estimate.shape_covariance @ slopes.conj().mT,
+    )
+
+
+def mean_estimate(records: Sequence[ChangeEstimate]) -> tuple[ChangeEstimate, Real]:
+    """Each mode's mean over the records that show it, and how many those are."""
+    stack = {name: np.array([vars(each)[name] for each in records]) for name in vars(records[0])}
+    shown = np.array([each.shown for each in records])
+    counted = shown | ~shown.any(axis=0)
+    counts = counted.sum(axis=0)
+
+    def mean(name: str, power: int = 1) -> np.ndarray:
+        return np.einsum("rm,rm...->m...", counted / counts**power, stack[name])
+
+    estimate = ChangeEstimate(
+        mean("change"),
+        mean("pole_variance", 2),
+        mean("shape_covariance", 2),
+        mean("freedom", 0),
+        mean("clarity"),
+        np.median(stack["n_other_states"], axis=0),
+        stack["pole_correlation"].mean(axis=0),
+    )
+    return estimate, counts.astype(float)

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.cluster import hierarchy
 
 from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
-from eigenwatch.tasks.detection.chi_square import Verdict, rejecting
+from eigenwatch.tasks.detection.chi_square import Verdict
 from eigenwatch.tasks.detection.elements import ElementModel, lowest_modes, mode_sensitivities
-from eigenwatch.tasks.detection.population import Population
+from eigenwatch.tasks.detection.laws import rejecting
+from eigenwatch.tasks.detection.population import HealthyStatistics
 from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.subspace.modal import mac, pair_modes
 
@@ -64,7 +65,9 @@ def element_sensitivity(
     )
 
 
-def localise(verdict: Verdict, sensitivity: Sensitivity, healthy: Population) -> tuple[Real, Real]:
+def localise(
+    verdict: Verdict, sensitivity: Sensitivity, healthy: HealthyStatistics
+) -> tuple[Real, Real]:
     """Each element's relative change of stiffness, if it alone changed, and its deviation."""
     used = verdict.tested & sensitivity.paired
     both = np.concatenate([verdict.deviation[..., None], sensitivity.change], axis=2)
@@ -74,9 +77,9 @@ def localise(verdict: Verdict, sensitivity: Sensitivity, healthy: Population) ->
     return whitened[:, 0] @ whitened[:, 1:] / information, information**-0.5
 
 
-def element_groups(sensitivity: Sensitivity, healthy: Population) -> Indices:
+def element_groups(sensitivity: Sensitivity, healthy: HealthyStatistics) -> Indices:
     """A label for each element. Those that a typical record cannot tell apart share one."""
-    std = np.sqrt(healthy.typical_variance[:, 0] + healthy.frequency.excess)
+    std = np.sqrt(healthy.frequency.typical + healthy.frequency.excess)
     axes = healthy.shape_axes / np.sqrt(1 + healthy.shape.excess)[:, None, None]
     whitened = _whitened(sensitivity.change, sensitivity.paired, std, axes, healthy)
     if whitened.shape[1] == 1:
@@ -91,7 +94,9 @@ def element_groups(sensitivity: Sensitivity, healthy: Population) -> Indices:
     return np.argsort(np.argsort(firsts))[inverse]
 
 
-def _whitened(changes: Complex, used: Mask, std: Real, axes: Complex, healthy: Population) -> Real:
+def _whitened(
+    changes: Complex, used: Mask, std: Real, axes: Complex, healthy: HealthyStatistics
+) -> Real:
     """Real columns of unit noise from (mode, parameter, column), blind to hidden conditions."""
     correlation = healthy.correlation[:, 0, :, 0][np.ix_(used, used)]
     weights = rejecting(correlation, (healthy.loadings / std[:, None])[used])

@@ -1,6 +1,6 @@
 """The rates, block rows and blocks with which known modes are tested."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +9,19 @@ from eigenwatch.tasks.identification.channel_roles import leading_components
 from eigenwatch.tasks.identification.covariances import lags_needed
 from eigenwatch.tasks.signal.decimation import USABLE_BAND, decimated_length, input_rows
 
-MOST_CHANNELS = 32
+MOST_CHANNELS = 32  # A test's cost grows with the cube of the channels, and its power hardly.
+# Fewer blocks give no usable variance, and more than 64 hardly a better one.
 FEWEST_BLOCKS, _MOST_BLOCKS = 8, 64
-_BLOCK_IN_ROWS = 6
-_HEADROOM = 1.5  # above the highest mode: it may rise, and the filter biases short tests near it
-_WIDEST_BAND = 30.0
+AMPLE_BLOCKS = 32
+_BLOCK_IN_ROWS = 6  # Shorter blocks would share too much with their neighbours to be independent.
+_HEADROOM = 1.5  # Above the highest mode: it may rise, and the filter biases short tests near it.
+_WIDEST_BAND = 30.0  # Beyond this ratio, a period of the lowest mode takes too many block rows.
 _FEWEST_ROWS, _MOST_ROWS = 16, 120
-_ROWS_PER_MODE = 12  # over all channels
+# Over all channels. A real record has about as many weak poles as modes, and those need rows too:
+# on the Z24 bridge, twice the rows halve the scatter of the first mode and keep close modes apart.
+_ROWS_PER_MODE, _ROWS_PER_OTHER_POLE = 12, 24
+_FEW_OTHER_POLES = 2  # An anti-aliasing filter leaves as many.
+_LARGEST_SIDE = 320  # Of the Hankel matrix, for the sake of other poles.
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,17 @@ def plan_mode_bands(frequencies: Real, n_channels: int, rate_hz: float) -> list[
         bands.insert(0, ModeBand(np.arange(first, stop), factor, int(rows)))
         stop = first
     return bands
+
+
+def with_room(band: ModeBand, n_poles: float, n_channels: int, n_rows: int) -> ModeBand:
+    """The band with block rows for all the poles that records show, if `n_rows` allow that many."""
+    n_others = n_poles - len(band.modes)
+    if n_others <= _FEW_OTHER_POLES:
+        return band
+    side = min(_ROWS_PER_MODE * len(band.modes) + _ROWS_PER_OTHER_POLE * n_others, _LARGEST_SIDE)
+    longest = decimated_length(n_rows, band.decimation) // (_BLOCK_IN_ROWS * AMPLE_BLOCKS)
+    rows = int(min(side / n_channels, longest, _MOST_ROWS))
+    return replace(band, block_rows=max(band.block_rows, rows))
 
 
 def channel_projection(covariance: Real) -> Real:

@@ -1,53 +1,67 @@
-"""What healthy records are like: their mean, how conditions move it, and the scatter that is left.
+"""The healthy statistics: each parameter's mean, how conditions move it, and the scatter left.
 
-Every parameter is regressed on the conditions: the temperature where it is known, with a kink at
-freezing, and hidden conditions, which are directions in which the frequencies move together by
-more than chance. Scatter between records beyond that within them is kept as excess variance.
+Every parameter is regressed on the conditions. The variance of a new record is its own, from its
+blocks, plus the excess that the healthy records showed between them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
+from eigenwatch.tasks.detection.conditions import hidden_conditions, least_squares
+from eigenwatch.tasks.detection.conditions import kink_of as kink_of
+from eigenwatch.tasks.detection.conditions import temperature_terms as temperature_terms
 from eigenwatch.tasks.detection.estimate import ChangeEstimate
-from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
+from eigenwatch.tasks.detection.reliability import reliable_modes
+from eigenwatch.tasks.detection.scatter import dispersions, roughness, serial_correlation
 
-FEWEST_FOR_CONDITIONS = 4
-_MOST_HIDDEN = 3
-_HIDDEN_MARGIN = 1.6  # over the largest eigenvalue that chance gives
-_EXCESS_CHANCE = 0.002
-_FEWEST_BESIDE_A_KINK = 3
-_ALTERNATIONS = 8
-_WELL_CLEAR = 1.5
+_WELL_CLEAR = 1.5  # A signal-to-noise ratio that a quieter day does not bring below 1.
+_STEADY_DISPERSION = 2.0  # Twelve records that differ by chance alone stay below it.
+_EXACT_FREEDOM = 1e6
 _LOADING = 1e-9
 
 
 @dataclass(frozen=True)
 class Regression:
-    """One aspect of each mode. `coefficients` is (mode, term, value) and `covariance` theirs.
+    """One kind of parameter. `coefficients` is (mode, term, value) and `covariance` theirs.
 
-    `excess` is a record's variance beyond its own estimate of it, known to `excess_freedom`.
+    `dispersion` is the variance between records over a `typical` record's own, and is known to
+    `freedom` degrees of freedom. `serial` is how many records count as one independent record.
     """
 
     coefficients: Complex
     covariance: Real
-    excess: Real
-    excess_freedom: Real
+    typical: Real
+    dispersion: Real
+    freedom: Real
+    serial: float = 1.0
 
-    def expected(self, terms: Real) -> tuple[Complex, Real]:
-        """The healthy values under some conditions, and their variance."""
-        return terms @ self.coefficients, self.covariance @ terms @ terms + self.excess
+    @property
+    def excess(self) -> Real:
+        return np.maximum(self.dispersion - 1, 0) * self.typical
+
+    def variance(self, own: Real, terms: Real, count: Real | float = 1.0) -> tuple[Real, Real]:
+        """The factor on a record's `own` variance, and the variance to add under `terms`.
+
+        The excess may be the structure's, which no longer record averages out, or a fault of the
+        own variance, which a noisier record has more of. The larger of the two is taken. `count`
+        is the number of records in a mean.
+        """
+        shared = self.typical / np.maximum(count / self.serial, 1)
+        excess = np.maximum(self.dispersion - 1, 0) * np.maximum(shared, own)
+        return np.minimum(self.dispersion, 1), excess + self.covariance @ terms @ terms
 
 
 @dataclass(frozen=True)
-class Population:
+class HealthyStatistics:
     """The terms are 1, then those of `temperature_terms`, then hidden conditions of unit variance.
 
     `shape_axes` (mode, coordinate, coordinate) whiten a typical record's shape errors; `shape`
-    regresses the whitened values. `always_clear` modes stood well out in every record.
+    regresses the whitened values. Only `reliable` modes are tested. `always_clear` ones stood well
+    out in every record. `other_states` has the least and the most of them that a record showed.
+    `degrees` are the lowest and highest temperature, or NaN. `widening` is the self-check's.
     """
 
     frequency: Regression
@@ -57,10 +71,12 @@ class Population:
     correlation: Real
     hidden: Real
     kinked: bool | None
-    typical_variance: Real
-    freedom: Real
+    degrees: Real
+    reliable: Mask
     always_clear: Mask
-    most_other_states: Real
+    other_states: Real
+    steady: bool
+    widening: Real
 
     @property
     def n_hidden(self) -> int:
@@ -72,130 +88,108 @@ class Population:
         coefficients = self.frequency.coefficients[..., 0].real
         return coefficients[:, coefficients.shape[1] - self.n_hidden :]
 
-    @property
-    def steady(self) -> bool:
-        """Are the records alike but for chance?"""
-        return not self.n_hidden and not self.frequency.excess.any()
 
-
-def temperature_terms(temperatures: Real, kinked: bool | None) -> Real:
-    """Columns for the regression: none if `kinked` is None, else °C and maybe those below zero."""
-    columns = [np.ones(len(temperatures)), temperatures, np.minimum(temperatures, 0)]
-    return np.column_stack(columns[: {None: 1, False: 2, True: 3}[kinked]])
-
-
-def fit_population(
+def fit_statistics(
     records: Sequence[ChangeEstimate], temperatures: Real | None = None
-) -> Population:
-    change, variance, covariance, freedom, clarity = (
+) -> HealthyStatistics:
+    """Learn from the healthy `records`, which are best given in the order of time."""
+    change, variance, covariance, freedom, clarity, states, shown = (
         np.array([getattr(record, name) for record in records]).swapaxes(0, 1)
-        for name in ("change", "pole_variance", "shape_covariance", "freedom", "clarity")
+        for name in (*list(vars(records[0]))[:-1], "shown")
     )
-    freedom = freedom[..., 0]
-    clear = clarity >= MIN_CLARITY
-    clear |= ~clear.any(axis=1, keepdims=True)
+    reliable = reliable_modes(change[..., 0].real, shown)
+    clear = shown | ~shown.any(axis=1, keepdims=True)
     kinked = kink_of(temperatures)
-    degrees = np.zeros(len(records)) if temperatures is None else temperatures
+    degrees = np.full(len(records), np.nan) if temperatures is None else temperatures
     terms = temperature_terms(degrees, kinked)
-    # A record's own variance is itself uncertain; weights from it alone would favour lucky ones.
-    typical = np.nanmedian(np.where(clear[..., None], variance, np.nan), axis=1)
-    weights = clear[..., None] / np.maximum(variance, (variance + typical[:, None]) / 2)
-    frequency = change[..., :1].real
-    hidden = _hidden_conditions(frequency, weights[..., 0], terms)
+    # A square over an estimated variance is on average larger than over the true one.
+    variance = variance * (1 - 2 / np.maximum(freedom, 6)) ** -1
+    frequency, kept = change[..., :1].real, np.ones(len(change))
+    weights = _weights(variance[..., 0], clear)[1]
+    hidden, leverage = hidden_conditions(frequency[reliable, :, 0], weights[reliable], terms)
+    kept[reliable] -= leverage
     terms = np.hstack([terms, hidden])
 
-    shares = weights[..., 0] / weights[..., 0].sum(axis=1, keepdims=True)
-    axes = _whitening_axes(np.einsum("mr,mrab->mab", shares, covariance), freedom.sum(axis=1))
+    blocks = np.sum(freedom[..., 0] * clear, axis=1)
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    axes = _whitening_axes(np.einsum("mr,mrab->mab", shares, covariance), blocks)
     sizes = np.einsum("mab,mrbc,mac->mr", axes, covariance, axes.conj(), optimize=True).real
     sizes = sizes / max(axes.shape[1], 1) + np.finfo(float).eps
-    lost = hidden.shape[1] / len(change)  # each hidden condition was fitted to the frequencies
-    return Population(
-        _regress(frequency, weights[..., 0], terms, 1 - lost),
-        _regress(change[..., :1].imag, weights[..., 1], terms, 1),
-        _regress(change[..., 1:] @ axes.mT, clear / sizes, terms, 2 * axes.shape[1]),
+    by_frequency = _regress(frequency, variance[..., 0], clear, terms, reliable, kept)
+    unsteady = by_frequency.dispersion[reliable] > _STEADY_DISPERSION
+    return HealthyStatistics(
+        by_frequency,
+        _regress(change[..., :1].imag, variance[..., 1], clear, terms, reliable),
+        _regress(change[..., 1:] @ axes.mT, sizes, clear, terms, reliable),
         axes,
-        _mean_correlation(records, float(freedom.sum(axis=1).min())),
+        _mean_correlation(records, float(blocks.min())),
         hidden,
         kinked,
-        typical,
-        np.sum(freedom * clear, axis=1),
+        np.array([degrees.min(), degrees.max()]),
+        reliable,
         clarity.min(axis=1) >= _WELL_CLEAR,
-        np.max([record.n_other_states for record in records], axis=0),
+        np.array([states.min(axis=1), states.max(axis=1)]),
+        not hidden.shape[1] and not unsteady.any() and bool(shown.all()),
+        np.ones(3),
     )
 
 
-def exact_population(record: ChangeEstimate) -> Population:
+def exact_statistics(record: ChangeEstimate) -> HealthyStatistics:
     """No change at all, known without error."""
-    population = fit_population([replace(record, change=0 * record.change)])
-    exact = {
-        name: replace(regression, covariance=0 * regression.covariance)
-        for name, regression in vars(population).items()
-        if isinstance(regression, Regression)
-    }
+    fitted, ones = fit_statistics([replace(record, change=0 * record.change)]), record.clarity**0
+    frequency, damping, shape = (
+        replace(
+            each, covariance=0 * each.covariance, dispersion=ones, freedom=_EXACT_FREEDOM * ones
+        )
+        for each in (fitted.frequency, fitted.damping, fitted.shape)
+    )
     # Axes found in the record itself would favour the directions where it happens to be quiet.
-    axes = np.zeros_like(population.shape_axes) + np.eye(population.shape_axes.shape[1])
-    return replace(population, shape_axes=axes, **exact)  # type: ignore[arg-type]
+    axes = np.zeros_like(fitted.shape_axes) + np.eye(fitted.shape_axes.shape[1])
+    return replace(fitted, frequency=frequency, damping=damping, shape=shape, shape_axes=axes)
 
 
-def kink_of(temperatures: Real | None) -> bool | None:
-    if temperatures is None or len(temperatures) < FEWEST_FOR_CONDITIONS:
-        return None
-    if not np.isfinite(temperatures).all() or np.ptp(temperatures) == 0:
-        return None
-    sides = (np.unique(temperatures[temperatures < 0]), np.unique(temperatures[temperatures > 0]))
-    return min(map(len, sides)) >= _FEWEST_BESIDE_A_KINK
+def _weights(own: Real, clear: Mask) -> tuple[Real, Real]:
+    """A typical record's variance, and each record's weight."""
+    typical = np.nanmedian(np.where(clear, own, np.nan), axis=1)
+    # A record's own variance is itself uncertain; weights from it alone would favour lucky ones.
+    return typical, clear / np.maximum(own, (own + typical[:, None]) / 2)
 
 
-def _least_squares(values: Complex, weights: Real, terms: Real) -> tuple[Complex, Real]:
-    """For values (mode, record, value), each mode's coefficients and their covariance."""
-    weighted = terms.T * weights[:, None]
-    information = weighted @ terms
-    information += _LOADING * information * np.eye(terms.shape[1])
-    covariance = np.linalg.pinv(information, 1e-14, hermitian=True)
-    return covariance @ weighted @ values, covariance
-
-
-def _regress(values: Complex, weights: Real, terms: Real, dimension: float) -> Regression:
-    """`dimension` is the number of real values that a record contributes to each mode's misfit."""
-    coefficients, covariance = _least_squares(values, weights, terms)
-    squares = np.sum(np.abs(values - terms @ coefficients) ** 2, axis=2)
-    # Both parts of a complex value share its variance.
-    per_value = 2 if np.iscomplexobj(values) else 1
-    misfit = per_value * np.sum(weights * squares, axis=1)
-    spare = np.count_nonzero(weights, axis=1) - terms.shape[1]
-    freedom = np.maximum(spare * dimension, 1e-9)
-    significant = (spare * dimension > 0) & (special.chdtrc(freedom, misfit) < _EXCESS_CHANCE)
-    mean_weight = weights.sum(axis=1) / np.count_nonzero(weights, axis=1)
-    excess = np.where(significant, (misfit / freedom - 1) / mean_weight, 0.0)
-    if significant.any():
-        weights = weights / (1 + weights * excess[:, None])
-        coefficients, covariance = _least_squares(values, weights, terms)
-    return Regression(coefficients, covariance, excess, np.maximum(freedom, 1.0))
-
-
-def _hidden_conditions(frequency: Real, weights: Real, terms: Real) -> Real:
-    """(record, condition), by weighted alternating least squares, one condition after another."""
-    n_modes, n_records = weights.shape
-    hidden: Real = np.zeros((n_records, 0))
-    most = min(_MOST_HIDDEN, n_modes // 2, (n_records - terms.shape[1] - 1) // 2)
-    if n_records < FEWEST_FOR_CONDITIONS:
-        return hidden
-    values = frequency[..., 0]
-    for count in range(1, most + 1):
-        known = np.hstack([terms, hidden])
-        left = values - (known @ _least_squares(frequency, weights, known)[0].real)[..., 0]
-        _, singular, right = np.linalg.svd(left * np.sqrt(weights), full_matrices=False)
-        if singular[0] ** 2 < _HIDDEN_MARGIN * (np.sqrt(n_modes) + np.sqrt(n_records)) ** 2:
-            break
-        hidden = np.column_stack([hidden, right[0]])
-        for _ in range(_ALTERNATIONS):
-            coefficients = _least_squares(frequency, weights, np.hstack([terms, hidden]))[0].real
-            rest = values - coefficients[:, :-count, 0] @ terms.T
-            loadings = coefficients[:, -count:, 0]
-            hidden = _least_squares(rest.T[..., None], weights.T, loadings)[0][..., 0].real
-            hidden -= terms @ np.linalg.lstsq(terms, hidden)[0]
-            hidden = np.linalg.qr(hidden)[0] * np.sqrt(n_records - terms.shape[1])
-    return hidden
+def _regress(
+    values: Complex, own: Real, clear: Mask, terms: Real, reliable: Mask, kept: Real | float = 1.0
+) -> Regression:
+    """`kept` is the share of each mode's scatter that the hidden conditions could not fit."""
+    typical, weights = _weights(own, clear)
+    n_modes, _, n_values = values.shape
+    dispersion, freedom = np.ones(n_modes), np.ones(n_modes)
+    if not n_values:
+        return Regression(*least_squares(values, weights, terms), typical, dispersion, freedom)
+    size = n_values * (2 if np.iscomplexobj(values) else 1)
+    counts = np.maximum(clear.sum(axis=1), 1)
+    variance, serial = own, 1.0
+    for _ in range(2):
+        left = values - terms @ least_squares(values, weights, terms)[0]
+        squares = clear * np.sum(np.abs(left) ** 2, axis=2) / (n_values * variance)
+        alike = serial_correlation((left[..., 0].real * np.sqrt(weights))[reliable])
+        serial = (1 + alike) / (1 - alike)
+        spare = np.maximum(counts - terms.shape[1], 0) * kept
+        # The mean of records that are alike has taken up more of their scatter.
+        mean_square = dispersion * squares.sum(axis=1) / np.maximum(spare, 1e-9)
+        mean_square /= np.maximum(1 - (serial - 1) / np.maximum(counts - 1, 1), 0.5)
+        rough = 0.0
+        if size > 1:
+            rough = roughness(squares[reliable], (clear & (spare > 0)[:, None])[reliable], size)
+        known = spare / (1 / size + rough / 2) * (1 - alike**2) / (1 + alike**2)
+        for group in (reliable, ~reliable):  # Modes that are not tested must not blunt the others.
+            if group.any():
+                misfit = (mean_square * known)[group]
+                dispersion[group], freedom[group] = dispersions(misfit, known[group])
+        freedom = 1 / (1 / freedom + rough / 2)
+        excess = np.maximum(dispersion - 1, 0)[:, None] * np.maximum(typical[:, None], own)
+        variance = np.minimum(dispersion, 1)[:, None] * own + excess
+        weights = _weights(variance, clear)[1]
+    coefficients, covariance = least_squares(values, weights, terms)
+    return Regression(coefficients, covariance * serial, typical, dispersion, freedom, serial)
 
 
 def _whitening_axes(covariance: Complex, freedom: Real) -> Complex:
@@ -203,7 +197,7 @@ def _whitening_axes(covariance: Complex, freedom: Real) -> Complex:
     values, vectors = np.linalg.eigh(covariance)
     if n:
         # Few blocks make the smallest eigenvalues smaller than they are.
-        shrinkage = np.clip(n / freedom, _LOADING, 1)[:, None] ** 2
+        shrinkage = np.clip(n / freedom, _LOADING**0.5, 1)[:, None] ** 2
         values = (1 - shrinkage) * values + shrinkage * values.mean(axis=1, keepdims=True)
     return vectors.conj().mT / np.sqrt(values)[..., None]
 

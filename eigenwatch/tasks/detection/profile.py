@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Real
-from eigenwatch.tasks.detection.chi_square import Verdict, as_normal, judge
+from eigenwatch.tasks.detection.chi_square import Verdict, judge
 from eigenwatch.tasks.detection.estimate import (
     ChangeEstimate,
     covariances_of,
@@ -15,7 +15,8 @@ from eigenwatch.tasks.detection.estimate import (
     read_scores,
 )
 from eigenwatch.tasks.detection.fitting import fit_change, record_poles, span_radians
-from eigenwatch.tasks.detection.population import exact_population
+from eigenwatch.tasks.detection.laws import as_normal
+from eigenwatch.tasks.detection.population import exact_statistics
 from eigenwatch.tasks.detection.residual import Correlations, design_filters
 from eigenwatch.tasks.detection.signature import Signature, join_signatures
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
@@ -111,7 +112,7 @@ def judge_given(found: Validation, pole_variance: Real, shape_covariance: Real |
         pole_variance=given.pole_variance + pole_variance,
         shape_covariance=given.shape_covariance + extra,
     )
-    return judge(given, exact_population(given))
+    return judge(given, exact_statistics(given))
 
 
 def profile_interval(grid: Real, roots: Real, deviations: float) -> Real:

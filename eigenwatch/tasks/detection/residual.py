@@ -4,7 +4,7 @@ S is the left kernel of the modes' observability matrix O(θ), so E ζ = 0 whate
 V has one column z for each mode, with H z = that mode's column of O. A change δ of the mode moves
 Sᵀ H z by J δ; with S whitened by the future's covariance, the score pinv(J) Sᵀ H z estimates δ.
 
-States that the data shows beyond the modes (weak modes, tones, coloured forces) join O before S
+States that the data shows beyond the modes (weak modes, harmonics, coloured forces) join O before S
 and V are made, so they cannot pass for a change.
 """
 
@@ -28,9 +28,9 @@ from eigenwatch.tasks.subspace.hankel import (
 from eigenwatch.tasks.subspace.modal import modal_observability
 
 _RANK_TOLERANCE = 1e-10
-_HIGHEST_FLOOR = 0.7
-_SURELY_A_STATE = 1.1  # times the noise floor
-_MOST_OTHER_STATES = 1 / 3  # of the dimensions that the modes leave
+_HIGHEST_FLOOR = 0.7  # A canonical correlation above this is a state, however rough the record.
+_SURELY_A_STATE = 1.1  # Times the noise floor, which noise alone overshoots by a few per cent.
+_MOST_OTHER_STATES = 1 / 3  # Of the dimensions that the modes leave. The residual needs the rest.
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ class Correlations:
             squares, self.n_channels, self.block_rows, self.n_samples, _HIGHEST_FLOOR
         )
 
+    @property
+    def n_states(self) -> int:
+        """How many states stand out of the noise."""
+        return int(np.sum(linalg.svdvals(self.whitened) > _SURELY_A_STATE * self.floor))
+
 
 @dataclass(frozen=True)
 class Covariances:
@@ -90,7 +95,7 @@ class Filters:
     """`kernel` is Sᵀ, `jacobian` is J (mode, residual, parameter), `instruments` is V.
 
     `amplitude` (mode, future) reads from H z how strongly a mode is present: 1 in the data that
-    the filters were made from. `clarity` is how far each stood out of that data's noise.
+    the filters were made from. `clarity` is each mode's signal-to-noise ratio in that data.
     """
 
     kernel: Real

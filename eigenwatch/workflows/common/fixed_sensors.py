@@ -24,7 +24,7 @@ from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums, ad
 from eigenwatch.workflows.common.records import SetupRows
 
 _UNNAMED = re.compile(r"ch\d+")
-_DEAD = 1e-9  # of the liveliest channel's variance
+_DEAD = 1e-9  # Of the liveliest channel. Only rounding leaves so little.
 
 
 def open_monitored(source: Source, options: RecordOptions) -> tuple[Campaign, list[SetupRows]]:
@@ -43,34 +43,60 @@ def matching_columns(
     own: Sequence[str], wanted: Sequence[str], place: str, whose: str
 ) -> list[int]:
     """Where the `wanted` channels are among a record's `own`: by name or, without, by position."""
+    found = _found_columns(own, wanted, place, whose)
+    for k in set(range(len(wanted))) - set(found):
+        raise _lacking(own, wanted[k], place, whose)
+    return list(found.values())
+
+
+def _found_columns(
+    own: Sequence[str], wanted: Sequence[str], place: str, whose: str
+) -> dict[int, int]:
+    """The column of each of the `wanted` channels that the record has."""
     columns = {name_key(name): k for k, name in enumerate(own)}
     unnamed = [all(map(_UNNAMED.fullmatch, names)) for names in (own, wanted)]
     if len(own) == len(wanted) and any(unnamed) and set(own) != set(wanted):
-        return list(range(len(own)))
-    if not any(unnamed) or len(own) == len(wanted):
-        lacking = [name for name in wanted if name_key(name) not in columns]
-        if not lacking:
-            return [columns[name_key(name)] for name in wanted]
+        return {k: k for k in range(len(own))}
+    # Numbers with a hole say which channel is gone. A file with one column less does not.
+    with_hole = set(own) < set(wanted) and list(own) != list(wanted[: len(own)])
+    renumbered = list(own) == [f"ch{k}" for k in range(len(own))]
+    if any(unnamed) and len(own) != len(wanted) and (renumbered or not with_hole):
         raise InputError(
-            f"{place}: lacks the channel {quoted(lacking[0])} of {whose}, and has {listed(own)}; "
-            "give a record of the same sensors"
+            f"{place}: has {len(own)} channels, but {whose} has {len(wanted)} ({listed(wanted)}); "
+            "give a record of the same sensors, or choose them with --channels"
         )
-    raise InputError(
-        f"{place}: has {len(own)} channels, but {whose} has {len(wanted)} ({listed(wanted)}); "
-        "give a record of the same sensors, or choose them with --channels"
+    found = {k: columns[name_key(n)] for k, n in enumerate(wanted) if name_key(n) in columns}
+    if not found:
+        raise _lacking(own, wanted[0], place, whose)
+    return found
+
+
+def _lacking(own: Sequence[str], name: str, place: str, whose: str) -> InputError:
+    return InputError(
+        f"{place}: lacks the channel {quoted(name)} of {whose}, and has {listed(own)}; "
+        "give a record of the same sensors"
     )
 
 
 def aligned(record: SetupRows, names: Sequence[str], rate_hz: float, whose: str) -> SetupRows:
     """The record with the channels `names` of the baseline or record `whose`, in their order."""
+    rows = partly_aligned(record, names, rate_hz, whose)[0]
+    matching_columns([c.name for c in record.channels], names, record.place, whose)
+    return rows
+
+
+def partly_aligned(
+    record: SetupRows, names: Sequence[str], rate_hz: float, whose: str
+) -> tuple[SetupRows, list[int]]:
+    """As `aligned`, but some channels may be missing. Also returns the positions of the others."""
     if not math.isclose(record.setup.rate_hz, rate_hz, rel_tol=RATE_TOLERANCE):
         raise InputError(
             f"{record.place}: its rate is {record.setup.rate_hz:g} Hz, but that of {whose} is "
             f"{rate_hz:g} Hz; resample it, or correct it with --rate"
         )
-    found = matching_columns([c.name for c in record.channels], names, record.place, whose)
-    columns = tuple(record.columns[k] for k in found)
-    return replace(record, columns=columns, roles=Roles(tuple(range(len(columns)))))
+    found = _found_columns([c.name for c in record.channels], names, record.place, whose)
+    columns = tuple(record.columns[k] for k in found.values())
+    return replace(record, columns=columns, roles=Roles(tuple(range(len(columns))))), list(found)
 
 
 def check_alpha(alpha: float) -> None:
@@ -89,35 +115,56 @@ def check_length(record: SetupRows, bands: Sequence[ModeBand]) -> None:
         )
 
 
+def add_column_sums(
+    graph: Graph, record: SetupRows, projection: Real, bands: Sequence[ModeBand]
+) -> list[TaskRef]:
+    """For each band, the lag sums of all columns with the projected ones."""
+    trend = add_trend(graph, record)
+    plans = (LagSumPlan(b.decimation, b.n_lags, b.n_blocks(record.n_rows)) for b in bands)
+    return [add_lag_sums(graph, record, trend, projection, plan) for plan in plans]
+
+
 def add_band_sums(
     graph: Graph, record: SetupRows, projection: Real, bands: Sequence[ModeBand]
 ) -> list[TaskRef]:
     """For each band, the lag sums of the projected channels with themselves."""
-    trend, names = add_trend(graph, record), [channel.name for channel in record.channels]
-    results = []
-    for band in bands:
-        summing = LagSumPlan(band.decimation, band.n_lags, band.n_blocks(record.n_rows))
-        sums = add_lag_sums(graph, record, trend, projection, summing)
-        results.append(
-            graph.add("covariances", checked_projection, sums, projection, record.place, names)
-        )
-    return results
+    names = [channel.name for channel in record.channels]
+    return [
+        graph.add("covariances", checked_projection, sums, projection, record.place, names)
+        for sums in add_column_sums(graph, record, projection, bands)
+    ]
 
 
 def checked_projection(
     sums: BlockSums, projection: Real, place: str, names: list[str]
 ) -> BlockSums:
-    """From the sums of all columns against the projected ones, if the record is fit to test."""
-    pairs = sums.pairs[:-1, -1]
-    if np.sum(pairs > sums.pairs.shape[1]) < FEWEST_BLOCKS:
+    """From the sums of all columns against the projected ones, if every channel works."""
+    check_gaps(sums, place)
+    for column in constant_columns(sums, projection):
         raise InputError(
-            f"{place}: what its gaps (NaN) leave is too short a record for the test; "
-            "check the logger and its channels"
-        )
-    sizes = np.abs(sums.covariances[0]).max(axis=1) * np.linalg.norm(projection, axis=0)
-    for column in np.flatnonzero(sizes <= _DEAD * sizes.max()):
-        raise InputError(
-            f"{place}: channel {quoted(names[column])} is constant, which is no damage but a "
-            "failed sensor; repair it, or make a baseline without it"
+            f"{place}: channel {quoted(names[column])} is constant; leave out the record, or the "
+            "channel with --drop"
         )
     return replace(sums, sums=projection @ sums.sums)
+
+
+def has_enough_rows(sums: BlockSums) -> bool:
+    return bool(np.sum(sums.pairs[:-1, -1] > sums.pairs.shape[1]) >= FEWEST_BLOCKS)
+
+
+def check_gaps(sums: BlockSums, place: str) -> None:
+    if not has_enough_rows(sums):
+        raise gaps_error(place)
+
+
+def gaps_error(place: str) -> InputError:
+    return InputError(
+        f"{place}: what its gaps (NaN) leave is too short a record for the test; "
+        "check the logger and its channels"
+    )
+
+
+def constant_columns(sums: BlockSums, projection: Real) -> list[int]:
+    """From the sums of all columns against the projected ones."""
+    sizes = np.abs(sums.covariances[0]).max(axis=1) * np.linalg.norm(projection, axis=0)
+    return np.flatnonzero(sizes <= _DEAD * sizes.max()).tolist()

@@ -1,5 +1,6 @@
 """Learn the healthy state of a structure from one record or many."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -7,36 +8,32 @@ from typing import TypeVar, Unpack
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from eigenwatch.catalog.campaigns.temperatures import Temperatures, temperatures_of
-from eigenwatch.catalog.results.baselines import encode_baseline
-from eigenwatch.catalog.results.modes import declared
-from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.arrays import Complex, Real
-from eigenwatch.tasks.detection.baseline import (
-    FEWEST_TO_CHECK,
-    Baseline,
-    held_out_p_values,
-    learn_baseline,
-    read_healthy,
-    settle_band,
-)
+from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.detection.baseline import Baseline, learn_baseline, read_healthy, settle_band
 from eigenwatch.tasks.detection.estimate import ChangeEstimate, covariances_of
-from eigenwatch.tasks.detection.planning import ModeBand, channel_projection, plan_mode_bands
+from eigenwatch.tasks.detection.fitting import record_poles
+from eigenwatch.tasks.detection.planning import (
+    AMPLE_BLOCKS,
+    ModeBand,
+    channel_projection,
+    plan_mode_bands,
+    with_room,
+)
 from eigenwatch.tasks.detection.record_test import refine
+from eigenwatch.tasks.detection.reliability import Poles, choose_modes
 from eigenwatch.tasks.detection.residual import Covariances
 from eigenwatch.tasks.detection.signature import Signature
 from eigenwatch.tasks.identification.settings import IdentificationSettings
-from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.signal.lag_sums import BlockSums
-from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, pole_of, unit_columns
+from eigenwatch.tasks.subspace.modal import frequency_of, pole_of, unit_columns
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common, quantity_gains
 from eigenwatch.workflows.common.fixed_sensors import (
     add_band_sums,
@@ -44,17 +41,24 @@ from eigenwatch.workflows.common.fixed_sensors import (
     check_length,
     open_monitored,
 )
+from eigenwatch.workflows.common.reading import reads_on_cluster
 from eigenwatch.workflows.common.records import SetupRows
+from eigenwatch.workflows.common.steady_lines import steady_line_variables
 from eigenwatch.workflows.common.survey import survey_records
+from eigenwatch.workflows.detection.baseline_dataset import baseline_dataset
 from eigenwatch.workflows.identification.identify import identify_surveyed
+from eigenwatch.workflows.identification.mode_warnings import firm_modes
 
+# More records than these change the identified modes and the filters too little for their cost.
 _MOST_IDENTIFIED, _MOST_POOLED = 8, 24
+# Twelve parts give the scatter to a fifth. A part needs ample blocks to know its own variance.
 _WANTED_PARTS, _MOST_PARTS = 12, 500
-_PART_BLOCKS = (32, 512)
-_CHECK_ALPHA, _CHECK_CHANCE = 0.05, 0.01
+_PART_BLOCKS = (AMPLE_BLOCKS, 512)
+_EVEN = 0.2  # A record that is little longer than a part is not cut in two.
 _Item = TypeVar("_Item")
 
 
+@reads_on_cluster
 def baseline(
     source: Source,
     *,
@@ -65,13 +69,33 @@ def baseline(
     progress: bool = False,
     **options: Unpack[RecordOptions],
 ) -> xr.Dataset:
-    """Learn the healthy state from `source`: records of the same sensors, as for `eigenwatch.open`.
+    """Learn the healthy state of a structure, and how much its healthy records scatter.
 
-    Of a campaign with references, only those are used. `eigenwatch.save` stores the result.
+    Parameters
+    ----------
+    source
+        Healthy records of the same sensors in the order of time, as for `eigenwatch.open`. Of a
+        campaign with references, only the references are used.
+    min_frequency, max_frequency
+        The range of the modes to watch, in hertz.
+    temperatures
+        Each record's temperature in °C: numbers in order, a mapping from names, or a table's path.
+    cluster, progress
+        As for `identify`.
+    **options
+        How to read the records, as for `eigenwatch.open`.
 
-    min_frequency, max_frequency: the range of the modes to watch, in hertz.
-    temperatures: each record's, in °C: numbers in order, a mapping from names, or a table's path.
-    cluster, progress: as for `identify`.
+    Returns
+    -------
+    The baseline, which `eigenwatch.save` stores. `detectable_frequency_change` is the smallest
+    change of each mode that a record would show, and `attrs["self_check"]` says how the baseline
+    did on its own records.
+
+    Examples
+    --------
+    >>> healthy = ew.baseline(record, rate_hz=20)
+    >>> healthy.frequency.values.round(1)
+    array([2., 5.])
     """
     settings = IdentificationSettings(min_frequency=min_frequency, max_frequency=max_frequency)
     campaign, records = open_monitored(source, options)
@@ -86,16 +110,29 @@ def baseline(
                 f"{records[0].place}: no mode stands clear of the noise, so there is nothing to "
                 "watch; look at it with `identify`"
             )
+        if (firm := firm_modes(modes)).any():  # A short record may have tentative modes only.
+            modes = modes.isel(mode=firm)
         records = _alike(records, surveyed.records[0])
-        covariance = sum(survey.band_covariance.sum(axis=0) for survey in surveyed.surveys)
+        covariance = sum(survey.bands.total() for survey in surveyed.surveys)
         projection = channel_projection(np.asarray(covariance))
-        start = signature_of(modes, projection)
-        bands = plan_mode_bands(modes.frequency.values, len(projection), modes.attrs["rate_hz"])
-        for record in records:
-            check_length(record, bands)
-        parts, owners = _parts(records, bands)
-        learned = _learn(parts, projection, bands, start, degrees[owners], runner)
-    return _described(learned, campaign, parts, modes, surveyed.warnings)
+        identified = signature_of(modes, projection)
+        bands = _plan(records, projection, identified)
+        poles = _poles_of_parts(records, projection, bands, runner)
+        if (roomy := _with_room(bands, poles, records, projection)) is not bands:
+            poles = _poles_of_parts(records, projection, roomy, runner)
+        chosen = choose_modes(identified, [band.modes for band in bands], poles)
+        start = identified[chosen.kept].moved(chosen.change)
+        rising = np.argsort(np.abs(start.poles))
+        bands = _with_room(_plan(records, projection, start[rising]), poles, records, projection)
+        parts, sources = _parts(records, bands)
+        learned = _learn(parts, sources, projection, bands, start[rising], degrees, runner)
+    left_out = [
+        {"frequency_hz": float(modes.frequency[k]), "reason": reason}
+        for k, reason in sorted(chosen.reasons.items())
+    ]
+    kept = modes.isel(mode=chosen.kept[rising])
+    dataset = baseline_dataset(learned, campaign, parts, kept, left_out, surveyed.warnings)
+    return dataset.assign(steady_line_variables(records, projection, float(kept.frequency.min())))
 
 
 def signature_of(modes: xr.Dataset, projection: Real) -> Signature:
@@ -120,22 +157,66 @@ def evenly(items: Sequence[_Item], most: int) -> list[_Item]:
 
 def _parts(
     records: Sequence[SetupRows], bands: Sequence[ModeBand]
-) -> tuple[list[SetupRows], list[int]]:
+) -> tuple[list[SetupRows], Indices]:
     """Long records in parts, so that one is enough to see conditions change and to check itself."""
     shortest, longest = (max(band.rows_for(n) for band in bands) for n in _PART_BLOCKS)
     total = sum(record.n_rows for record in records)
     length = max(np.clip(total / _WANTED_PARTS, shortest, longest), total / _MOST_PARTS)
     parts, owners = [], []
     for k, record in enumerate(records):
-        count = max(int(record.n_rows / length + 1e-9), 1)
+        count = max(min(math.ceil(record.n_rows / length - _EVEN), record.n_rows // shortest), 1)
         edges = np.linspace(0, record.n_rows, count + 1).astype(int)
         parts += [replace(record, window=range(start, stop)) for start, stop in pairwise(edges)]
         owners += [k] * count
-    return parts, owners
+    return parts, np.array(owners)
+
+
+def _plan(records: Sequence[SetupRows], projection: Real, modes: Signature) -> list[ModeBand]:
+    bands = plan_mode_bands(frequency_of(modes.poles), len(projection), records[0].setup.rate_hz)
+    for record in records:
+        check_length(record, bands)
+    return bands
+
+
+def _with_room(
+    bands: list[ModeBand],
+    poles: Sequence[Sequence[Poles]],
+    records: Sequence[SetupRows],
+    projection: Real,
+) -> list[ModeBand]:
+    """`bands` itself if the records' `poles` (band, record) call for no more block rows."""
+    shortest, roomy = min(record.n_rows for record in records), []
+    for band in bands:
+        nyquist = records[0].setup.rate_hz / band.decimation / 2
+        seen = [[np.sum(frequency_of(own) < nyquist) for own, _ in each] for each in poles]
+        roomy.append(with_room(band, np.median(seen, axis=1).max(), len(projection), shortest))
+    return bands if all(a.n_lags == b.n_lags for a, b in zip(bands, roomy, strict=True)) else roomy
+
+
+def _poles_of_parts(
+    records: Sequence[SetupRows], projection: Real, bands: Sequence[ModeBand], runner: Runner
+) -> list[list[Poles]]:
+    """As (band, part), to compare the identified modes with."""
+    graph = Graph()
+    rates = [records[0].setup.rate_hz / band.decimation for band in bands]
+    wanted = [
+        graph.add("poles", _poles, sums, rate, len(band.modes))
+        for part in evenly(_parts(records, bands)[0], _MOST_POOLED)
+        for band, rate, sums in zip(
+            bands, rates, add_band_sums(graph, part, projection, bands), strict=True
+        )
+    ]
+    found = runner.compute(graph, wanted, "Choosing the modes")
+    return [found[k :: len(bands)] for k in range(len(bands))]
+
+
+def _poles(sums: BlockSums, rate_hz: float, n_modes: int) -> Poles:
+    return record_poles(covariances_of(sums, rate_hz).correlations(), 2 * n_modes)
 
 
 def _learn(
     parts: Sequence[SetupRows],
+    sources: Indices,
     projection: Real,
     bands: Sequence[ModeBand],
     start: Signature,
@@ -156,81 +237,10 @@ def _learn(
     ]
     results = runner.compute(graph, [*models, *readings], "Learning the healthy state")
     by_part = [results[k : k + len(bands)] for k in range(len(bands), len(results), len(bands))]
-    return learn_baseline(projection, results[: len(bands)], by_part, temperatures)
+    derivatives = derivatives_to_common([channel.quantity for channel in parts[0].channels])
+    about = (temperatures[sources], sources, derivatives)
+    return learn_baseline(projection, results[: len(bands)], by_part, *about)
 
 
 def _fit(sums: BlockSums, start: Signature, rate_hz: float) -> tuple[Covariances, ChangeEstimate]:
     return covariances_of(sums, rate_hz), refine(sums, start, rate_hz)
-
-
-def _described(
-    learned: Baseline,
-    campaign: Campaign,
-    parts: Sequence[SetupRows],
-    modes: xr.Dataset,
-    warnings: list[str],
-) -> xr.Dataset:
-    population, rate = learned.population, modes.attrs["rate_hz"]
-    aspects = (population.frequency, population.damping)
-    frequency, damping = (each.coefficients[:, 0, 0].real for each in aspects)
-    frequency_std, damping_std = (np.sqrt(each.covariance[:, 0, 0]) for each in aspects)
-    poles = learned.signature.poles * np.exp(frequency + 1j * damping)
-    summary = {
-        "frequency": frequency_of(poles),
-        "frequency_std": frequency_of(poles) * frequency_std,
-        "damping": damping_of(poles),
-        "damping_std": damping_std,
-        "shape": modes["shape"].values,
-    }
-    by_temperature = learned.population_by_temperature.kinked is not None
-    held_out = [held_out_p_values(learned.records, None)]
-    held_out.append(
-        held_out_p_values(learned.records, learned.temperatures) if by_temperature else held_out[0]
-    )
-    channels = {
-        name: modes[name].variable for name in modes.coords if "channel" in modes[name].dims
-    }
-    dataset = encode_baseline(learned).assign(declared(summary)).assign_coords(channels)
-    dataset = dataset.assign(
-        record_seconds=("record", [part.n_rows / rate for part in parts], {"units": "s"}),
-        record_p_value=("record", held_out[0]),
-        record_p_value_by_temperature=("record", held_out[1]),
-    )
-    names = np.array([part.setup.name for part in parts], object)
-    return dataset.assign_coords(
-        mode=modes.mode.values, record_name=("record", names)
-    ).assign_attrs(
-        name=campaign.name,
-        rate_hz=rate,
-        hidden_conditions=population.n_hidden,
-        by_temperature=by_temperature,
-        findings=modes.attrs["findings"],
-        warnings=[*warnings, *_self_check(learned, held_out[1], summary["frequency"])],
-    )
-
-
-def _self_check(learned: Baseline, p_values: Real, frequencies: Real) -> list[str]:
-    warnings, n = [], len(p_values)
-    alarms = int(np.sum(p_values < _CHECK_ALPHA))
-    if n < FEWEST_TO_CHECK:
-        warnings.append(
-            "there is too little data for the baseline to check itself, and its own error will "
-            "blunt the damage test; give several times as much as a tested record has"
-        )
-    elif alarms and special.bdtrc(alarms - 1, n, _CHECK_ALPHA) < _CHECK_CHANCE:
-        warnings.append(
-            f"{alarms} of {n} held-out parts of the healthy records alarm at the 5 % level; give "
-            "more records with --temperatures, or test with --threshold histogram"
-        )
-    known = np.isfinite(learned.temperatures).all()
-    if known and learned.population_by_temperature.kinked is None:
-        warnings.append(
-            "there are too few different temperatures to learn their effect; they serve only to "
-            "match records with baselines"
-        )
-    faint = np.mean([record.clarity < MIN_CLARITY for record in learned.records], axis=0)
-    return warnings + [
-        f"the mode at {frequencies[k]:.4g} Hz is too faint to be tested in {faint[k]:.0%} of the "
-        "healthy records"
-        for k in np.flatnonzero(faint >= 0.5)
-    ]

@@ -17,7 +17,8 @@ from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import connect
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real
-from eigenwatch.tasks.detection.chi_square import ASPECTS, SMALLEST_P
+from eigenwatch.tasks.detection.chi_square import ASPECTS
+from eigenwatch.tasks.detection.laws import SMALLEST_P
 from eigenwatch.tasks.detection.planning import channel_projection, plan_mode_bands
 from eigenwatch.tasks.detection.profile import (
     Validation,
@@ -36,12 +37,14 @@ from eigenwatch.workflows.common.fixed_sensors import (
     check_length,
     open_monitored,
 )
+from eigenwatch.workflows.common.reading import reads_on_cluster
 from eigenwatch.workflows.common.records import SetupRows
 from eigenwatch.workflows.common.survey import survey_records
 
 _DEVIATIONS_95 = 1.96
 
 
+@reads_on_cluster
 def validate(
     source: Source,
     *,
@@ -53,11 +56,28 @@ def validate(
 ) -> xr.Dataset:
     """Judge `modes` by the χ² criterion on one record, and find those that minimise it.
 
-    source, options: the record, as for `eigenwatch.open`.
-    modes: a result of `identify`, its folder or JSON, or a table with the columns frequency_hz and
+    Parameters
+    ----------
+    source
+        The record, as for `eigenwatch.open`.
+    modes
+        A result of `identify`, its folder or JSON, or a table with the columns frequency_hz and
         damping_ratio. Shapes and standard deviations count if they are given.
-    alpha: the modes fit if the p-value is above it.
-    cluster, progress: as for `identify`.
+    alpha
+        The modes fit if the p-value is above it.
+    cluster, progress
+        As for `identify`.
+    **options
+        How to read the record, as for `eigenwatch.open`.
+
+    Returns
+    -------
+    The `p_value`, whether the set `fits`, and the best modes with 95 % intervals.
+
+    Examples
+    --------
+    >>> bool(ew.validate(record, modes=modes, rate_hz=20).fits)
+    True
     """
     check_alpha(alpha)
     given = read_given_modes(modes)
@@ -74,7 +94,7 @@ def validate(
     with connect(cluster, progress=progress) as runner:
         surveyed = survey_records([record], runner)
         given, record = _on_common_channels(given, surveyed.records[0])
-        projection = channel_projection(surveyed.surveys[0].band_covariance.sum(axis=0))
+        projection = channel_projection(surveyed.surveys[0].bands.total())
         bands = plan_mode_bands(given.frequency, len(projection), rate)
         check_length(record, bands)
         poles = pole_of(given.frequency, given.damping)

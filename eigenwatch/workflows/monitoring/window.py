@@ -23,7 +23,6 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.progress import Progress
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.detection.sensor_faults import failed_sensor
 from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
 from eigenwatch.tasks.identification.picking import judge_candidates
 from eigenwatch.tasks.identification.planning import plan_bands
@@ -38,11 +37,11 @@ from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 from eigenwatch.text.names import listed, quoted
 from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums, add_trend
-from eigenwatch.workflows.common.fixed_sensors import aligned, checked_projection, open_monitored
+from eigenwatch.workflows.common.fixed_sensors import aligned, open_monitored
 from eigenwatch.workflows.common.records import SetupRows
 from eigenwatch.workflows.common.survey import survey_records
 from eigenwatch.workflows.detection.dataset import diagnosis
-from eigenwatch.workflows.detection.detect import Healthy, outcome_of
+from eigenwatch.workflows.detection.detect import Healthy
 from eigenwatch.workflows.flutter.monitor import FlutterMonitor
 from eigenwatch.workflows.flutter.records import run_records
 from eigenwatch.workflows.identification.graph import add_evidence
@@ -169,16 +168,10 @@ class _Window:
     def damage(self) -> StageResult:
         healthy = self.plan.healthy
         assert healthy is not None
-        record, baseline = healthy.accept(self.record), healthy.baseline
-        names, sums = [channel.name for channel in record.channels], []
-        for model in baseline.bands:
-            raw = self._sums(record, model.band.decimation, model.band.n_lags)
-            raw = replace(raw, sums=raw.sums @ baseline.projection.T)
-            sums.append(checked_projection(raw, baseline.projection, "window", names))
-        outcome = outcome_of(sums, baseline, self.temperature)
+        outcome = healthy.test(self.record, self._sums, self.temperature, self._silent())
         verdict, fault, remarks = outcome.verdict, None, []
-        if failed := failed_sensor(verdict, baseline):
-            fault = f"channel {quoted(names[failed[0]])} has lost or changed its gain"
+        if lost := [each for each in healthy.sensor_faults(outcome) if abs(each["gain"] - 1) > 0.2]:
+            fault = f"channel {quoted(lost[0]['channel'])} has lost or changed its gain"
         elif not verdict.tested.any():
             fault = "no channel shows the structure's modes"
         if "temperature" in outcome.outside:

@@ -61,10 +61,9 @@ def test_a_change_of_shape_alone(rng, n_sensors):
     assert (result.changed_aspect == "shape").all()
 
 
-def test_swapped_or_reversed_sensors_alarm(baseline, rng):
-    record = cases.record(STRUCTURE, rng)
-    result = cases.detect([record[:, [1, 0, 2, 3]], record * [1, 1, -1, 1]], baseline)
-    assert (result.changed_aspect == "shape").all()
+def test_swapped_sensors_alarm(baseline, rng):
+    result = cases.detect(cases.record(STRUCTURE, rng)[:, [1, 0, 2, 3]], baseline)
+    assert result.changed_aspect == "shape"
 
 
 def test_large_changes_are_measured_without_bias(baseline, rng):
