@@ -10,19 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.readers.small_tables import TableRow, read_lines
+from eigenwatch.catalog.readers.mode_headings import mode_columns
+from eigenwatch.catalog.readers.small_tables import read_lines, units_below
 from eigenwatch.catalog.results.files import load_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.text.decoding import MAX_TYPED_BYTES, read_small_text
-from eigenwatch.text.names import name_key
 
-_HEADINGS = {
-    "frequency": r"(f|freq|frequency)(hz)?",
-    "frequency_std": r"frequencystd(hz)?",
-    "damping": r"(damping|zeta|ζ|xi)(ratio|%|percent)?",
-    "damping_std": r"dampingstd",
-}
 _JSON_KEYS = {
     "frequency": "frequency_hz",
     "frequency_std": "frequency_std_hz",
@@ -58,7 +52,7 @@ def read_given_modes(given: Any) -> GivenModes:
 
 
 def _from_dataset(modes: xr.Dataset, origin: str) -> GivenModes:
-    columns = {name: modes[name].values for name in _HEADINGS if name in modes}
+    columns = {name: modes[name].values for name in _JSON_KEYS if name in modes}
     parts = {f"{p}_std": modes.get(f"shape_{p}_std") for p in ("real", "imag")}
     if "shape" in modes:
         parts |= {"real": modes["shape"].real, "imag": modes["shape"].imag}
@@ -91,14 +85,18 @@ def _from_json(path: Path) -> GivenModes:
 def _from_table(path: Path) -> GivenModes:
     """A heading, then a row for each mode; shapes in columns `shape_real:CHANNEL` and so on."""
     lines = read_lines(path)
-    first = next((k for k, line in enumerate(lines) if "frequency" in _named(line)), None)
+    found = [mode_columns(line.cells) for line in lines]
+    first = next((k for k, named in enumerate(found) if "frequency" in named), None)
     if first is None:
         raise InputError(f"{path}: has no heading; name its columns frequency_hz and damping_ratio")
-    heading, rows = lines[first], lines[first + 1 :]
+    heading = lines[first]
+    units, rows = units_below(lines, lines[first + 1 :])
+    if units.get(found[first]["frequency"], "").lower() not in ("", "hz", "-"):
+        raise InputError(f"{heading.place}: its frequencies are not in Hz; convert them")
 
     def column(k: int, *, optional: bool = False) -> Real:
         cells = [(row, row.cells[k] if k < len(row.cells) else "") for row in rows]
-        percent = "%" in heading.cells[k] or "percent" in heading.cells[k].lower()
+        percent = re.search(r"(?i)%|percent|pct", heading.cells[k] + units.get(k, ""))
         return np.array(
             [
                 np.nan
@@ -109,7 +107,7 @@ def _from_table(path: Path) -> GivenModes:
             ]
         )
 
-    columns = {name: column(k, optional="std" in name) for name, k in _named(heading).items()}
+    columns = {name: column(k, optional="std" in name) for name, k in found[first].items()}
     shapes: dict[str, dict[str, Real]] = {}
     for k, title in enumerate(heading.cells):
         if match := re.fullmatch(r"shape_(real|imag)(_std)?:(.*)", title, re.IGNORECASE):
@@ -125,16 +123,6 @@ def _from_table(path: Path) -> GivenModes:
     return _checked(str(path), columns, parts, channels)
 
 
-def _named(line: TableRow) -> dict[str, int]:
-    titles = [re.sub(r"[\[\]()/-]", "", name_key(cell)) for cell in line.cells]
-    return {
-        name: k
-        for k, title in enumerate(titles)
-        for name, pattern in _HEADINGS.items()
-        if re.fullmatch(pattern, title)
-    }
-
-
 def _checked(
     origin: str, columns: dict[str, Real], shapes: dict[str, Real], channels: list[str]
 ) -> GivenModes:
@@ -148,7 +136,7 @@ def _checked(
     if len(np.unique(frequency)) < len(frequency) and "real" not in shapes:
         raise InputError(f"{origin}: two modes have one frequency; give their shapes, or drop one")
     rising = np.argsort(frequency, kind="stable")
-    values = {name: np.nan_to_num(columns.get(name, 0 * frequency))[rising] for name in _HEADINGS}
+    values = {name: np.nan_to_num(columns.get(name, 0 * frequency))[rising] for name in _JSON_KEYS}
     if "real" not in shapes:
         return GivenModes(origin, **values, shapes=None, shape_variance=None, channels=[])
     if any(part.shape != (len(frequency), len(channels)) for part in shapes.values()):
