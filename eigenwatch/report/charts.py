@@ -50,6 +50,7 @@ class Layer:
     colour: as #rrggbb; by default the palette's next.
     hover: further lines of hover text, each a name and one number or text for every point.
     right: measure it against the chart's right axis.
+    picks: for every point, the candidate of the section's `Picker` that a click means, or −1.
     """
 
     x: ArrayLike
@@ -59,6 +60,7 @@ class Layer:
     colour: str = ""
     hover: Mapping[str, ArrayLike] = field(default_factory=dict)
     right: bool = False
+    picks: ArrayLike | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

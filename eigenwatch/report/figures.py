@@ -4,7 +4,8 @@ Margins are fixed in inches, because a layout engine would draw every figure twi
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from io import BytesIO
 from math import ceil
 from typing import Any, cast
@@ -39,11 +40,17 @@ class Picture(Figure):
         return png(self)
 
 
+@contextmanager
+def lacking_glyphs_allowed() -> Iterator[None]:
+    """A letter that the font lacks is drawn as a box, which says as much as a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
 def png(figure: Figure) -> bytes:
     buffer = BytesIO()
-    with warnings.catch_warnings():
-        # A letter that the font lacks is drawn as a box, which says as much.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with lacking_glyphs_allowed():
         figure.savefig(buffer, format="png", dpi=DPI, pil_kwargs={"compress_level": 1})
     return buffer.getvalue()
 

@@ -16,16 +16,14 @@ from typing import Literal
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup
 
-from eigenwatch.report.charts import Chart
 from eigenwatch.report.heatmap import Heatmap
-from eigenwatch.report.payload import payload
-from eigenwatch.report.shapes import ChannelShapes, GeometryShapes
+from eigenwatch.report.payload import Drawn, payload
 from eigenwatch.version import __version__
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = (
     *("common", "scales", "layers", "backdrop", "chart"),
-    *("geometry", "channels", "shapes", "start"),
+    *("geometry", "channels", "shapes", "complexity", "picker", "start"),
 )
 
 
@@ -39,11 +37,15 @@ class Notices:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are text, aligned as numbers except in the columns whose headings are in `words`."""
+    """Cells are text, aligned as numbers except in the columns whose headings are in `words`.
+
+    `picks` has, for each row, the candidate of the section's `Picker` that a click on it means.
+    """
 
     headings: Sequence[str]
     rows: Sequence[Sequence[object]]
     words: Sequence[str] = ()
+    picks: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,6 @@ class Section:
     blocks: Sequence["Block"]
 
 
-Drawn = Chart | ChannelShapes | GeometryShapes
 Block = str | Notices | Table | Facts | Row | Folded | Heatmap | Drawn
 
 

@@ -1,6 +1,7 @@
 """Charts and shapes as the JSON that the page's scripts read."""
 
 from base64 import b64encode
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -9,35 +10,58 @@ from numpy.typing import ArrayLike
 
 from eigenwatch.report.charts import Axis, Chart, Layer, Span, bar_width, extremes, numbers
 from eigenwatch.report.images import Image
-from eigenwatch.report.shapes import MOTION_COLOURS, ChannelShapes, GeometryShapes
+from eigenwatch.report.shapes import DERIVED_COLOUR, MOTION_COLOURS, ChannelShapes, Complexity, GeometryShapes
+from eigenwatch.report.picker import Picker
 
+Drawn = Chart | ChannelShapes | GeometryShapes | Complexity | Picker
 _STYLES = ("label", "right", "width", "marker", "size")
 
 
-def payload(block: Chart | ChannelShapes | GeometryShapes) -> dict[str, Any]:
+def payload(block: Drawn) -> dict[str, Any]:
     if isinstance(block, Chart):
         return _chart(block)
+    if isinstance(block, Picker):
+        # There are many candidates, and their shapes are only looked at.
+        return {
+            "spellings": block.spellings(),
+            "kept": block.kept.tolist(),
+            "verdicts": list(block.verdicts),
+            "shapes": _shapes(block.shapes, _coarse),
+        }
+    if isinstance(block, Complexity):
+        parts = {"real": _coarse(block.values.real), "imag": _coarse(block.values.imag)}
+        return parts | {"names": list(block.channels), "references": block.references.tolist()}
+    return _shapes(block, _packed)
+
+
+def _shapes(
+    block: ChannelShapes | GeometryShapes, pack: Callable[[ArrayLike], dict[str, Any]]
+) -> dict[str, Any]:
     if isinstance(block, ChannelShapes):
         return {
             "kind": "channels",
             "titles": list(block.titles),
             "names": list(block.channels),
-            "real": _packed(block.values.real),
-            "imag": _packed(block.values.imag),
-            "errors": _packed(block.errors),
+            "real": pack(block.values.real),
+            "imag": pack(block.values.imag),
+            "errors": pack(block.errors),
             "gains": _packed(block.gains),
             "references": block.references.tolist(),
         }
     swing = block.swing()
+    derived = np.zeros(block.positions.shape) if block.derived is None else block.derived
     return {
         "kind": "geometry",
         "titles": list(block.titles),
         "names": list(block.nodes),
         "rest": _packed(block.rest()),
-        "real": _packed(swing.real),
-        "imag": _packed(swing.imag),
-        "sizes": _packed(np.abs(block.motion)),
+        "real": pack(swing.real),
+        "imag": pack(swing.imag),
+        "sizes": pack(np.abs(block.motion)),
         "measured": block.measured.tolist(),
+        "known": block.known.tolist(),
+        "derived": _packed(derived),
+        "derivedColour": DERIVED_COLOUR,
         "lines": [list(line) for line in block.lines],
         "surfaces": [list(surface) for surface in block.surfaces],
         "view": block.first_view(),
@@ -93,6 +117,7 @@ def _layer(layer: Layer, colour: str) -> dict[str, Any]:
         "y": _packed(layer.y),
         "ends": [_packed(end) for end in extremes(layer)],
         "hover": [{"name": name, **_column(values)} for name, values in layer.hover.items()],
+        "picks": None if layer.picks is None else _packed(np.add(layer.picks, 1)),
         **({"width": bar_width(layer)} if kind == "bars" else {}),
     }
 
@@ -104,6 +129,14 @@ def _column(values: ArrayLike) -> dict[str, Any]:
         return {"values": _packed(array)}
     texts, codes = np.unique(array.astype(str), return_inverse=True)
     return {"texts": texts.tolist(), "values": _packed(codes)}
+
+
+def _coarse(values: ArrayLike) -> dict[str, Any]:
+    """In 16 bits, as multiples of a step; the lowest number stands for NaN."""
+    exact = numbers(values).ravel()
+    step = float(np.abs(exact[np.isfinite(exact)]).max(initial=0.0)) / 32_767 or 1.0
+    steps = np.nan_to_num(exact / step, nan=-32_768).round().astype("<i2")
+    return {"packed": "i2", "step": step, "bytes": b64encode(steps.tobytes()).decode()}
 
 
 def _packed(values: ArrayLike) -> dict[str, Any]:

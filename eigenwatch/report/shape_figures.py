@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import ceil, sqrt
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,27 +12,32 @@ from matplotlib.figure import Figure
 
 from eigenwatch.report.charts import BLUE, GREY, INK, ORANGE, PALE
 from eigenwatch.report.figures import PLAIN, inch_axes, one_line, spaced_names
-from eigenwatch.report.shapes import MOTION_COLOURS, ChannelShapes, GeometryShapes, view_axes
-from eigenwatch.tasks.arrays import Real
+from eigenwatch.report.shapes import DERIVED_COLOUR, MOTION_COLOURS, ChannelShapes, Complexity, GeometryShapes, view_axes
+from eigenwatch.tasks.arrays import Complex, Real
 
-_TITLE, _GAP = 0.35, 0.15  # inches
+_TITLE, _GAP, _LETTER = 0.35, 0.15, 0.066  # inches
 _MOST_NAMED_CHANNELS = 12
 
 
-def geometry_figure(shapes: GeometryShapes, ax: Axes | None = None) -> Figure:
+def geometry_figure(
+    shapes: GeometryShapes, ax: Axes | None = None, *, phase: float | None = None
+) -> Figure:
+    """With a `phase`, one moment of the cycle, in a frame that has room for all the others."""
     view, swing, measured = view_axes(*shapes.first_view()), shapes.swing(), shapes.measured
     rest = shapes.rest() @ view.T
-    moved = rest + swing.real @ view.T
-    flat = np.vstack([rest, *moved])[:, :2]
+    moved = rest + (swing * np.exp(1j * (phase or 0.0))).real @ view.T
+    widest = np.abs(swing @ view.T)
+    flat = np.vstack([rest, *moved] if phase is None else [*rest - widest, *rest + widest])[:, :2]
+    derived = shapes.known & ~measured
     low, high = flat.min(axis=0) - 0.02, flat.max(axis=0) + 0.02
     scale = 3.4 / (high - low).max()
-    size = np.maximum(scale * (high - low), (2.2, 1.0))
+    size = np.maximum(scale * (high - low), (max(2.2, _LETTER * max(map(len, shapes.titles))), 1.0))
     ramp = LinearSegmentedColormap.from_list("motion", MOTION_COLOURS)
     reach = np.linalg.norm(swing, axis=2)
     reach /= reach.max() or 1.0
     lines = np.array(shapes.lines, int).reshape(-1, 2)
     line_colours = np.where(measured[lines].all(axis=1), INK, GREY).tolist()
-    figure, axes, corners = _panels(shapes.titles, size, ax)
+    figure, axes, corners = _panels(shapes.titles, size, ax, foot=0.2 * derived.any())
     for corner, points, amount in zip(corners, moved, reach, strict=True):
         still, drawn = (
             corner + size / 2 + scale * (each[:, :2] - (low + high) / 2) for each in (rest, points)
@@ -47,11 +53,42 @@ def geometry_figure(shapes: GeometryShapes, ax: Axes | None = None) -> Figure:
             axes.add_collection(collection, autolim=False)
         dot = 1.5 if len(points) > 60 else 3.0
         axes.plot(*drawn[measured].T, "o", color=INK, ms=dot, mew=0, zorder=4)
-        axes.plot(*drawn[~measured].T, "o", color=GREY, mfc="white", ms=dot, mew=0.5, zorder=4)
+        hollow: dict[str, Any] = {"mfc": "white", "ms": dot, "zorder": 4}
+        axes.plot(*drawn[~shapes.known].T, "o", color=GREY, mew=0.5, **hollow)
+        axes.plot(*drawn[derived].T, "D", color=DERIVED_COLOUR, mew=0.8, **hollow)
+    if derived.any():
+        axes.text(_GAP, 0.08, "●  measured", size=8, color=INK, **PLAIN)
+        axes.text(_GAP + 0.95, 0.08, "◇  derived", size=8, color=DERIVED_COLOUR, **PLAIN)
     return figure
 
 
-def channels_figure(shapes: ChannelShapes, ax: Axes | None = None) -> Figure:
+def complexity_figure(shapes: Complexity, ax: Axes | None = None) -> Figure:
+    size, many = np.array([2.1, 1.8]), len(shapes.channels) > 60
+    colours = np.where(shapes.references, ORANGE, BLUE).tolist()
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 61))
+    grid = [circle, circle / 2, np.array([-1, 1]), np.array([-1j, 1j])]
+    figure, axes, corners = _panels(shapes.titles, size, ax)
+
+    def placed(values: Complex, corner: Real) -> Real:
+        return corner + size / 2 + size[1] / 2 * np.stack([values.real, values.imag], axis=-1)
+
+    for corner, values in zip(corners, shapes.values, strict=True):
+        arrows = placed(np.stack([0 * values, values], axis=1), corner)
+        for collection in (
+            LineCollection([placed(each, corner) for each in grid], colors=PALE, linewidths=0.5),
+            LineCollection(list(arrows), colors=colours, linewidths=0.3 if many else 0.7),
+        ):
+            axes.add_collection(collection, autolim=False)
+        axes.scatter(*arrows[:, 1].T, s=2 if many else 7, c=colours, linewidths=0, zorder=3)
+    return figure
+
+
+def channels_figure(
+    shapes: ChannelShapes, ax: Axes | None = None, *, phase: float | None = None
+) -> Figure:
+    """With a `phase`, one moment of the cycle, without the intervals."""
+    now = (shapes.values * np.exp(1j * (phase or 0.0))).real
+    spread = shapes.errors if phase is None else np.nan * shapes.errors
     count, size = len(shapes.channels), np.array([3.4, 1.3])
     along = (np.arange(count) + 0.5) * size[0] / count
     colours = np.where(shapes.references, ORANGE, BLUE).tolist()
@@ -60,7 +97,7 @@ def channels_figure(shapes: ChannelShapes, ax: Axes | None = None) -> Figure:
     enlarged = bool((shapes.gains != 1).any())
     figure, axes, corners = _panels(shapes.titles, size, ax, foot=0.7 + 0.2 * enlarged)
     for (left, bottom), values, errors in zip(
-        corners, shapes.values.real, shapes.errors, strict=True
+        corners, now, spread, strict=True
     ):
         x, zero = left + along, bottom + size[1] / 2
         ends = zero + size[1] / 2.2 * np.clip([values, values - errors, values + errors], -1.1, 1.1)

@@ -1,7 +1,7 @@
 """Mode shapes to be drawn: on a geometry, or along the channels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from eigenwatch.tasks.subspace.modal import mean_phase
 
 # From a node at rest to the one that moves most.
 MOTION_COLOURS = ("#8dbbdd", "#cfe5f1", "#fcf1bd", "#fbab5c", "#d6452a")
+DERIVED_COLOUR = "#8a1fb0"  # unlike any colour of motion
 _LARGEST_MOTION = 0.085  # of the structure's longest side
 
 
@@ -30,10 +31,22 @@ class ChannelShapes:
 
 
 @dataclass(frozen=True)
-class GeometryShapes:
-    """`positions` is (node, axis) with z up; `motion` is (shape, node, axis), NaN if not measured.
+class Complexity:
+    """Shapes (shape, channel) in the complex plane, at most 1 in size. References are marked."""
 
-    `lines` and `surfaces` hold positions in `nodes`.
+    titles: Sequence[str]
+    channels: Sequence[str]
+    values: Complex
+    references: Mask
+
+
+@dataclass(frozen=True)
+class GeometryShapes:
+    """`positions` is (node, axis) with z up; `motion` is (shape, node, axis), NaN if unknown.
+
+    `lines` and `surfaces` hold positions in `nodes`. `derived` (node, axis) marks the motion that
+    follows from constraints, and `misfit` is how far each shape breaks them. By default the nodes
+    `with_sensor` are those that move.
     """
 
     titles: Sequence[str]
@@ -42,10 +55,18 @@ class GeometryShapes:
     motion: Complex
     lines: Sequence[Sequence[int]] = ()
     surfaces: Sequence[Sequence[int]] = ()
+    _: KW_ONLY
+    derived: Mask | None = None
+    with_sensor: Mask | None = None
+    misfit: Real | None = None
+
+    @property
+    def known(self) -> Mask:
+        return np.asarray(np.isfinite(self.motion).any(axis=(0, 2)))
 
     @property
     def measured(self) -> Mask:
-        return np.asarray(np.isfinite(self.motion).any(axis=(0, 2)))
+        return self.known if self.with_sensor is None else self.with_sensor
 
     def rest(self) -> Real:
         """The positions about their middle, with the longest side 1."""

@@ -5,7 +5,7 @@ const HOVER_REACH = 16, SMALLEST_DRAG = 6;
 class Chart {
   constructor(figure) {
     const data = readData(figure);
-    Object.assign(this, { layers: data.layers, rules: data.rules, hidden: new Set() });
+    Object.assign(this, { layers: data.layers, rules: data.rules, marks: [], hidden: new Set() });
     this.backdrop = new Backdrop(data.image, data.spans);
     this.canvas = figure.querySelector("canvas");
     [this.x, this.y] = [new Scale(data.x), new Scale(data.y)];
@@ -82,7 +82,8 @@ class Chart {
         change((scale) => scale.pan(scale.share(along(scale, last)) - scale.share(along(scale, to))));
       },
       drop: (from, to, event) => {
-        if (event.shiftKey || Math.hypot(to[0] - from[0], to[1] - from[1]) < SMALLEST_DRAG) return;
+        if (event.shiftKey) return;
+        if (Math.hypot(to[0] - from[0], to[1] - from[1]) < SMALLEST_DRAG) return this.click(to);
         const box = this.selection(from, to);
         change((scale) => scale.show(...along(scale, box).map((pixel) => scale.share(pixel))));
       },
@@ -104,18 +105,32 @@ class Chart {
     context.fillRect(x0, y0, x1 - x0, y1 - y0);
   }
 
-  hover(at, event) {
-    const context = this.overlay();
-    const inside = [this.x, this.y].every((scale, k) => Math.abs(scale.share(at[k]) - 0.5) <= 0.5);
+  holds(at) {
+    return [this.x, this.y].every((scale, k) => Math.abs(scale.share(at[k]) - 0.5) <= 0.5);
+  }
+
+  nearest(at, layers) {
     let best = null, least = HOVER_REACH;
-    for (const layer of inside ? this.shown : []) {
+    for (const layer of this.holds(at) ? layers : []) {
       for (let k = 0; k < layer.x.length; k++) {
         const distance = distanceTo(layer, k, this.x, this.scaleOf(layer), at);
         if (distance <= least) [best, least] = [{ layer, k }, distance];
       }
     }
+    return best;
+  }
+
+  // Picks are stored one too high, so that they fit in a byte.
+  click(at) {
+    const best = this.nearest(at, this.shown.filter((layer) => layer.picks));
+    if (best) this.onPick?.(best.layer.picks[best.k] - 1);
+  }
+
+  hover(at, event) {
+    const context = this.overlay(), best = this.nearest(at, this.shown);
+    this.canvas.style.cursor = best?.layer.picks?.[best.k] ? "pointer" : "";
     if (!best) {
-      const found = inside && this.backdrop.describe(this.x, this.y, at);
+      const found = this.holds(at) && this.backdrop.describe(this.x, this.y, at);
       return found ? showTip(event, ...found) : hideTip();
     }
     const { layer, k } = best, up = this.scaleOf(layer);
@@ -188,14 +203,14 @@ class Chart {
   drawRules(context) {
     const { x, y } = this, taken = [];
     context.setLineDash([5, 4]);
-    for (const rule of this.rules) {
+    for (const rule of [...this.marks, ...this.rules]) {
       const { colour, label } = rule, across = x.pixel(rule.x ?? NaN), up = y.pixel(rule.y ?? NaN);
       if (up <= y.start && up >= y.end) {
         strokeSegments(context, [[x.start, up, x.end, up]], colour);
         write(context, label, x.end - 5, up - 9, { align: "right", colour });
       }
       if (across >= x.start && across <= x.end) {
-        strokeSegments(context, [[across, y.start, across, y.end]], colour, 0.6);
+        strokeSegments(context, [[across, y.start, across, y.end]], colour, this.marks.includes(rule) ? 2 : 0.6);
         // A label that would cover another appears once the zoom makes room.
         const half = context.measureText(label).width / 2 + 1;
         if (taken.some(([at, reach]) => Math.abs(at - across) < reach + half)) continue;

@@ -1,9 +1,9 @@
 // What all figures share: their data, sharp canvases, dragging and the hover text.
 
 const INK = "#1c2733", SOFT = "#566270", GREY = "#7b8794", PALE = "#b9c2cc", GRID = "#edf0f3";
-const BLUE = "#0b63a8", ORANGE = "#d55e00";
+const BLUE = "#0b63a8", ORANGE = "#d55e00", GREEN = "#00875f", RED = "#b3261e";
 const FONT = `12px ${getComputedStyle(document.body).fontFamily}`;
-const ARRAY_TYPES = { u1: Uint8Array, f4: Float32Array, f8: Float64Array };
+const ARRAY_TYPES = { u1: Uint8Array, i2: Int16Array, f4: Float32Array, f8: Float64Array };
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 
 function readData(figure) {
@@ -11,7 +11,8 @@ function readData(figure) {
     if (!value?.packed) return value;
     const text = atob(value.bytes), bytes = new Uint8Array(text.length);
     for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
-    return new ARRAY_TYPES[value.packed](bytes.buffer);
+    const array = new ARRAY_TYPES[value.packed](bytes.buffer);
+    return value.step ? Float32Array.from(array, (steps) => (steps === -32768 ? NaN : steps * value.step)) : array;
   });
 }
 

@@ -77,7 +77,10 @@ class GeometryScene {
     strokeSegments(context, joining(moved, this.lines.filter((line) => !known(line))), GREY, 0.8 * weight);
     strokeSegments(context, joining(moved, this.lines.filter(known)), INK, 1.2 * weight);
     const size = weight * (moved.length > 60 ? 1.8 : 3.2);
-    drawMarkers(context, { marker: "ring", size, colour: GREY }, moved.filter((_, k) => !this.measured[k]));
+    drawMarkers(context, { marker: "ring", size, colour: GREY }, moved.filter((_, k) => !this.known[k]));
+    const derived = moved.filter((_, k) => this.known[k] && !this.measured[k]);
+    drawMarkers(context, { marker: "diamond", size: 1.25 * size, colour: this.derivedColour }, derived);
+    drawMarkers(context, { marker: "diamond", size: 0.65 * size, colour: "#fff" }, derived);
     drawMarkers(context, { marker: "dot", size, colour: INK }, moved.filter((_, k) => this.measured[k]));
     if (detailed) this.drawLabels(context, height, moved);
     return moved;
@@ -103,7 +106,7 @@ class GeometryScene {
   describe(shape, node) {
     return this.vector(this.sizes, shape, node).map((size, axis) => [
       `Amplitude along ${"xyz"[axis]}`,
-      Number.isFinite(size) ? size.toFixed(3) : "not measured",
+      Number.isFinite(size) ? size.toFixed(3) + (this.derived[3 * node + axis] ? " (derived)" : "") : "not measured",
     ]);
   }
 }

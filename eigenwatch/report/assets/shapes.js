@@ -3,10 +3,11 @@
 const CYCLE_MS = 1800, RADIANS_A_PIXEL = 0.008;
 
 class ShapeViewer {
-  constructor(figure) {
-    const data = readData(figure);
+  // A picker's preview brings its own data, and has neither gallery nor controls.
+  constructor(figure, given) {
+    const data = given ?? readData(figure);
     this.scene = data.kind === "geometry" ? new GeometryScene(data) : new ChannelScene(data);
-    figure.classList.add(data.kind);
+    if (!given) figure.classList.add(data.kind);
     figure.classList.toggle("tall", Boolean(this.scene.tall));
     Object.assign(this, { figure, phase: 0, places: [], inView: false, frame: null });
     this.stage = figure.querySelector(".stage");
@@ -32,7 +33,7 @@ class ShapeViewer {
       this.choose(shape);
       this.stage.scrollIntoView({ block: "nearest" });
     }));
-    this.playButton.addEventListener("click", () => this.play(!this.playing));
+    this.playButton?.addEventListener("click", () => this.play(!this.playing));
     followPointer(this.stage, {
       hover: (at, event) => this.hover(at, event),
       drag: (from, to, last) => {
@@ -52,7 +53,7 @@ class ShapeViewer {
       button.addEventListener("click", redrawing(() => scene.look(button.dataset.view)));
     }
     const input = (name, action) =>
-      figure.querySelector(`[name=${name}]`).addEventListener("input", redrawing(action));
+      figure.querySelector(`[name=${name}]`)?.addEventListener("input", redrawing(action));
     input("names", ({ target }) => (scene.named = target.checked));
     input("size", ({ target }) => (scene.size = 2 ** target.valueAsNumber));
   }
@@ -67,7 +68,7 @@ class ShapeViewer {
   // A pause shows the widest deflection.
   play(playing) {
     Object.assign(this, { playing, phase: 0 });
-    this.playButton.textContent = playing ? "Pause" : "Play";
+    if (this.playButton) this.playButton.textContent = playing ? "Pause" : "Play";
     this.drawStage();
     this.animate();
   }

@@ -13,8 +13,9 @@ function addHoverText(table) {
   table.addEventListener("pointerleave", hideTip);
 }
 
-for (const figure of document.querySelectorAll(".chart, .shapes")) {
-  figure.viewer = figure.matches(".chart") ? new Chart(figure) : new ShapeViewer(figure);
+const VIEWERS = { chart: Chart, shapes: ShapeViewer, complexity: ComplexityPlots, picker: Picker };
+for (const [name, Viewer] of Object.entries(VIEWERS)) {
+  for (const figure of document.querySelectorAll(`figure.${name}`)) figure.viewer = new Viewer(figure);
 }
 document.querySelectorAll(".heatmap table").forEach(addHoverText);
 addEventListener("scroll", hideTip, { passive: true });

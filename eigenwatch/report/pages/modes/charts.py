@@ -1,5 +1,7 @@
 """What the figures of a set of modes show, for the page and for matplotlib alike."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -7,7 +9,7 @@ from eigenwatch.report import charts
 from eigenwatch.report.charts import Axis, Chart, Layer, Line, Marker, Points, Rule
 from eigenwatch.report.heatmap import Heatmap
 from eigenwatch.report.intervals import DEVIATIONS_95, estimate
-from eigenwatch.report.pages.modes.shapes import drawing_gains, texts
+from eigenwatch.report.pages.modes.shapes import drawing_gains, reason_for, tentative, texts
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 from eigenwatch.tasks.subspace.modal import mac
@@ -24,6 +26,7 @@ _POLE_STYLES: dict[str, _PoleStyle] = {
     "split": ("Split copy", charts.GREEN, "square", 2.0),
     "removed": ("Removed by the user", charts.INK, "cross", 2.6),
     "harmonic": ("Harmonic", charts.ORANGE, "diamond", 3.0),
+    "tentative": ("Tentative mode", charts.SKY, "dot", 2.6),
     "mode": ("Mode", charts.BLUE, "dot", 2.6),
 }
 _OTHER_POLE: _PoleStyle = ("Other", charts.SKY, "ring", 2.0)
@@ -48,20 +51,41 @@ def stabilisation_chart(modes: xr.Dataset) -> Chart:
         Line(frequency, level, label=f"Singular value {k + 1}", colour=colour, width=1, right=True)
         for k, (level, colour) in enumerate(zip(levels.T, _SPECTRUM_COLOURS, strict=False))
     ]
-    rules = [Rule(str(k), x=at, colour=charts.BLUE) for k, at in enumerate(found, 1)]
+    marks = np.where(tentative(modes), "?", "")
+    rules = [
+        Rule(f"{k}{mark}", x=at, colour=charts.SKY if mark else charts.BLUE)
+        for k, (at, mark) in enumerate(zip(found, marks, strict=True), 1)
+    ]
     rules += [
         Rule(f"H{k}", x=at, colour=charts.ORANGE)
         for k, at in enumerate(modes.harmonic_frequency.values, 1)
     ]
+    across = Axis("Frequency (Hz)", log=log, limits=limits)
+    decibels = Axis("Singular value (dB)", limits=(floor - 3, peak + 3))
+    if not has_orders(modes):
+        heights = np.interp(modes.pole_frequency.values, frequency, levels[:, 0])
+        layers: list[Layer] = [*(replace(line, right=False) for line in lines[::-1])]
+        layers += _pole_layers(modes, heights, size=2.0)
+        title = "Singular values of the spectrum, with the peaks that were examined"
+        return Chart(title, across, decibels, layers, rules=rules, height=460)
     return Chart(
         "Poles by model order, over the spectrum's singular values",
-        Axis("Frequency (Hz)", log=log, limits=limits),
+        across,
         Axis("Model order", limits=(0, 1.03 * max(band["max_order"] for band in bands))),
-        [*lines[::-1], *_pole_layers(modes)],
+        [*lines[::-1], *_pole_layers(modes, modes.pole_order.values)],
         rules=rules,
-        right=Axis("Singular value (dB)", limits=(floor - 3, peak + 3)),
+        right=decibels,
         height=460,
     )
+
+
+def method_of(modes: xr.Dataset) -> str:
+    return str(modes.attrs["settings"].get("method", "ssi"))
+
+
+def has_orders(modes: xr.Dataset) -> bool:
+    """EFDD finds each mode once, not at one model order after another."""
+    return method_of(modes) != "efdd"
 
 
 def _far_apart(frequencies: Real) -> bool:
@@ -69,13 +93,14 @@ def _far_apart(frequencies: Real) -> bool:
     return bool(frequencies.size and frequencies.max() > _LOG_AXIS_RATIO * frequencies.min())
 
 
-def _pole_layers(modes: xr.Dataset) -> list[Layer]:
+def _pole_layers(modes: xr.Dataset, heights: Real, size: float = 1.0) -> list[Layer]:
     verdicts, owner = modes.pole_verdict.values, modes.pole_candidate.values
     chosen = np.append(modes.candidate_order.values, -1)[owner] == modes.pole_order.values
     numbers = {frequency: k for k, frequency in enumerate(modes.frequency.values, 1)}
     groups = [
         (f"mode {numbers[at]}, " if verdict == "mode" and at in numbers else "")
-        + f"{at:.5g} Hz, at {100 * support:.0f} % of the higher orders"
+        + f"{at:.5g} Hz"
+        + (f", at {100 * support:.0f} % of the higher orders" if np.isfinite(support) else "")
         for at, support, verdict in zip(
             modes.candidate_frequency.values,
             modes.candidate_support.values,
@@ -91,22 +116,31 @@ def _pole_layers(modes: xr.Dataset) -> list[Layer]:
         "Reported": np.where(chosen & (verdicts == "mode"), "this pole stands for the mode", ""),
     }
     by_user = np.append(modes.candidate_added_by_user.values, False)[owner]
+    if "candidate_grade_reason" in modes:
+        why = np.append(modes.candidate_grade_reason.values, "")[owner]
+        columns["Tentative because"] = np.where(verdicts == "mode", why, "")
+    doubtful = np.append(tentative(modes, "candidate_"), False)[owner] & (verdicts == "mode")
+    kinds = np.where(doubtful, "tentative", verdicts)
     layers: list[Layer] = []
-    for verdict in [*sorted(set(verdicts) - set(_POLE_STYLES)), *_POLE_STYLES]:
-        if not (here := verdicts == verdict).any():
+    for kind in [*sorted(set(kinds) - set(_POLE_STYLES)), *_POLE_STYLES]:
+        if not (here := kinds == kind).any():
             continue
-        label, colour, marker, size = _POLE_STYLES.get(verdict, _OTHER_POLE)
-        reason = np.where(by_user[here], "kept: added by the user", reason_for(modes, verdict))
-        hover = {"Verdict": reason} | {name: values[here] for name, values in columns.items()}
-        place = modes.pole_frequency.values[here], modes.pole_order.values[here]
+        label, colour, marker, radius = _POLE_STYLES.get(kind, _OTHER_POLE)
+        reason = reason_for(modes, verdicts[here][0])
+        hover = {"Verdict": np.where(by_user[here], "kept: added by the user", reason)}
         layers.append(
-            Points(*place, label=label, colour=colour, marker=marker, size=size, hover=hover)
+            Points(
+                modes.pole_frequency.values[here],
+                heights[here],
+                label=label,
+                colour=colour,
+                marker=marker,
+                size=size * radius,
+                hover=hover | {name: values[here] for name, values in columns.items()},
+                picks=owner[here],
+            )
         )
     return layers
-
-
-def reason_for(modes: xr.Dataset, verdict: str) -> str:
-    return str(modes.attrs["verdicts"].get(verdict, verdict))
 
 
 def damping_chart(modes: xr.Dataset) -> Chart:

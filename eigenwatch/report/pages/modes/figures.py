@@ -8,8 +8,9 @@ from eigenwatch.report import MODE_PICTURES
 from eigenwatch.report.figures import chart_figure, message_figure, png
 from eigenwatch.report.heatmap_figures import heatmap_figure
 from eigenwatch.report.pages.modes import charts as mode_charts
-from eigenwatch.report.pages.modes.shapes import channel_shapes, geometry_shapes
-from eigenwatch.report.shape_figures import channels_figure, geometry_figure
+from eigenwatch.report.pages.modes.shapes import complexity, drawn_shapes
+from eigenwatch.report.shape_figures import channels_figure, complexity_figure, geometry_figure
+from eigenwatch.report.shapes import GeometryShapes
 
 _NO_MODES = "No mode was found."
 
@@ -27,8 +28,16 @@ def plot_mac(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
 def plot_shapes(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
     if not modes.sizes["mode"]:
         return message_figure(_NO_MODES, ax)
-    placed = geometry_shapes(modes)
-    return geometry_figure(placed, ax) if placed else channels_figure(channel_shapes(modes), ax)
+    shapes = drawn_shapes(modes)
+    if isinstance(shapes, GeometryShapes):
+        return geometry_figure(shapes, ax)
+    return channels_figure(shapes, ax)
+
+
+def plot_complexity(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
+    if not modes.sizes["mode"]:
+        return message_figure(_NO_MODES, ax)
+    return complexity_figure(complexity(modes), ax)
 
 
 def plot_setups(modes: xr.Dataset, ax: Axes | None = None) -> Figure:

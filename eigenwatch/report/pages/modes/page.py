@@ -11,20 +11,46 @@ from eigenwatch.report.pages.modes import charts as figures
 from eigenwatch.report.pages.modes import tables
 from eigenwatch.report.pages.modes.shapes import (
     channel_shapes,
+    complexity,
     drawing_gains,
     geometry_shapes,
+    picker,
+    tentative,
     texts,
 )
 from eigenwatch.report.pages.synthesis_tables import removed_tones
+from eigenwatch.report.shapes import GeometryShapes
+from eigenwatch.text.names import listed
+
+_BY_ORDER = "A mode returns at one frequency as the model order grows, and forms a column. "
+_FROM_SPECTRUM = "Significance is how much better the spectrum is explained with the mode than without it, over what noise would reach. "
+_DIAGRAMS = {
+    "ssi": _BY_ORDER + "Significance is the correlation that only this pole explains, over what noise would reach. ",
+    "plscf": _BY_ORDER + _FROM_SPECTRUM,
+    "efdd": "A mode shows as a peak of the first singular value, or of the second where two modes are close. " + _FROM_SPECTRUM,
+}
+_CLICKING = (
+    "On screen, point at a marker to see why it was kept or dropped. Click it to see its shape, "
+    "and to add it to the modes or remove it."
+)
+_COMPLEXITY = (
+    "Each arrow is one channel's amplitude and phase. If the points of the structure move in "
+    "phase, all arrows lie on one line. A fan of arrows means damping that is concentrated in a "
+    "few places, close modes, a poor estimate or a sensor that is late. References are orange."
+)
+# Scatter breaks a true constraint by a few per cent; a wrong sign or gain breaks it by far more.
+_WORST_MISFIT = 0.2
 
 
 def modes_page(modes: xr.Dataset) -> str:
     """The result of `identify` as one HTML file."""
+    placed = geometry_shapes(modes)
+    diagram = "Stabilisation diagram" if figures.has_orders(modes) else "Singular values"
     sections = [
         Section("Modes", _modes(modes)),
         Section("Harmonics", _harmonics(modes)),
-        Section("Stabilisation diagram", _stabilisation(modes)),
-        Section("Shapes", _shapes(modes)),
+        Section(diagram, _stabilisation(modes)),
+        Section("Shapes", _shapes(modes, placed)),
         Section("MAC and damping", _comparison(modes)),
         Section("Check per setup", _setups(modes)),
         Section("Data quality", _quality(modes)),
@@ -35,14 +61,16 @@ def modes_page(modes: xr.Dataset) -> str:
         sections,
         kind="Operational modal analysis",
         summary=_summary(modes),
-        notices=_notices(modes),
+        notices=_notices(modes, placed),
     )
 
 
 def _summary(modes: xr.Dataset) -> dict[str, object]:
-    bands = modes.attrs["settings"]["bands"]
+    bands, doubtful = modes.attrs["settings"]["bands"], tentative(modes).sum()
     return {
         "Modes": modes.sizes["mode"],
+        **({"Of which tentative": int(doubtful)} if doubtful else {}),
+        "Method": tables.METHODS[figures.method_of(modes)].rpartition("(")[2].rstrip(")"),
         "Range analysed": f"{bands[0]['min_frequency']:.3g} to {bands[-1]['max_frequency']:.4g} Hz",
         "Setups": modes.sizes["setup"],
         "Channels": f"{modes.sizes['channel']:,}",
@@ -52,7 +80,7 @@ def _summary(modes: xr.Dataset) -> dict[str, object]:
     }
 
 
-def _notices(modes: xr.Dataset) -> list[Notices]:
+def _notices(modes: xr.Dataset, placed: GeometryShapes | None) -> list[Notices]:
     warnings = [_sentence(text, texts(modes.setup)) for text in modes.attrs["warnings"]]
     notes = removed_tones(modes) if "removed_harmonics" in modes.attrs else []
     if findings := modes.attrs["findings"]:
@@ -69,7 +97,19 @@ def _notices(modes: xr.Dataset) -> list[Notices]:
             "their quantity, unit or gain. The shapes show them enlarged, and in phase with the "
             "others up to a sign. The stored shapes, their MPC and their MPD are not changed."
         )
-    passed = [] if warnings else ["The analysis raised no warning."]
+    if placed and placed.misfit is not None and (broken := placed.misfit > _WORST_MISFIT).any():
+        notes.append(
+            f"The measured motion breaks the constraints in mode {listed(texts(modes.mode[broken]))}"
+            f", by up to {100 * placed.misfit.max():.0f} % of the largest motion. Either the "
+            "structure deforms there, or a sensor's direction or gain is wrong."
+        )
+    if (doubtful := tentative(modes)).any():
+        notes.append(
+            f"Tentative modes: {listed(texts(modes.mode[doubtful]))}. The table gives the reasons. "
+            "Confirm them with more data or another method before you rely on them."
+        )
+    doubted = warnings or doubtful.any()
+    passed = [] if doubted else ["The analysis raised no warning."]
     return [Notices(warnings), Notices(passed, "good"), Notices(notes, "note")]
 
 
@@ -81,7 +121,7 @@ def _sentence(message: str, names: list[str]) -> str:
 
 def _modes(modes: xr.Dataset) -> list[Block]:
     if not modes.sizes["mode"]:
-        return ["No mode was found. The stabilisation diagram tells why each pole was dropped."]
+        return ["No mode was found. The diagram below tells why each pole was dropped."]
     intervals = (
         "The intervals, ±1.96 standard deviations, cover the scatter that comes from records of "
         "finite length; they do not cover sensor errors or changes with temperature and load. "
@@ -91,7 +131,8 @@ def _modes(modes: xr.Dataset) -> list[Block]:
         "Frequencies are undamped; damping is in per cent of critical. "
         + (intervals if np.isfinite(modes.frequency_std.values).any() else "")
         + "A shape whose points move in phase has a phase collinearity (MPC) of 1 and a mean phase "
-        "deviation (MPD) of 0°. Stable is the share of the higher model orders that have the mode.",
+        "deviation (MPD) of 0°."
+        + figures.has_orders(modes) * " Stable is the share of the higher model orders that have the mode.",
     ]
 
 
@@ -99,49 +140,50 @@ def _harmonics(modes: xr.Dataset) -> list[Block]:
     if not modes.sizes["harmonic"]:
         return []
     return [
-        "These are steady like a machine's tone, not random like a structure's response. "
+        "These are steady like a machine's vibration, not random like a structure's response. "
         "They are not counted as modes.",
         tables.harmonics_table(modes),
     ]
 
 
 def _stabilisation(modes: xr.Dataset) -> list[Block]:
-    blocks: list[Block] = [
-        figures.stabilisation_chart(modes),
-        "A mode returns at one frequency as the model order grows, and forms a column. On screen, "
-        "point at a pole to see why it was kept or dropped. Significance is the correlation that "
-        "only this pole explains, over what noise would reach.",
-    ]
+    blocks: list[Block] = [figures.stabilisation_chart(modes)]
+    if modes.sizes["candidate"]:
+        blocks.append(picker(modes))
+    blocks.append(_DIAGRAMS[figures.method_of(modes)] + _CLICKING)
     if (dropped := tables.dropped_table(modes)).rows:
-        advice = "To keep one of them, run: eigenwatch pick FOLDER --add HZ -o NEW_FOLDER"
-        title = f"Groups of poles that were examined and dropped ({len(dropped.rows)})"
-        blocks.append(Folded(title, [dropped, advice]))
+        what = "Groups of poles" if figures.has_orders(modes) else "Peaks"
+        title = f"{what} that were examined and dropped ({len(dropped.rows)})"
+        blocks.append(Folded(title, [dropped, "Click a row to see its shape and to add it."]))
     return blocks
 
 
-def _shapes(modes: xr.Dataset) -> list[Block]:
+def _shapes(modes: xr.Dataset, placed: GeometryShapes | None) -> list[Block]:
     if not modes.sizes["mode"]:
         return []
     known = np.isfinite(modes.shape_real_std.values).any()
     errors = ", and whiskers its 95 % interval" if known else ""
     along: list[Block] = [
         channel_shapes(modes),
-        f"Each shape is 1 at its largest channel. Bars show the real part{errors}. "
-        "References are orange.",
+        f"Each shape is scaled to 1 at one of its largest channels. Bars show the real part{errors}"
+        ". References are orange.",
     ]
-    if (placed := geometry_shapes(modes)) is None:
-        return [*along, "With a geometry, and channels placed on it, shapes are drawn in space."]
+    phases = Folded("Complexity: the shapes in the complex plane", [complexity(modes), _COMPLEXITY])
+    if placed is None:
+        advice = "With a geometry, and channels placed on it, shapes are drawn in space."
+        return [*along, advice, phases]
     caption = (
         "The motion is exaggerated and slowed down; colour shows its size, and grey the structure "
-        "at rest. Directions that were not measured do not move."
+        "at rest. Black dots are measured."
     )
-    if unmeasured := np.sum(~placed.measured):
-        caption += f" Nodes without a sensor ({unmeasured}) are hollow, and stay at rest."
-    return [
-        placed,
-        caption,
-        Folded("The shapes along the channels", along, printed=False),
-    ]
+    if derived := np.sum(placed.known & ~placed.measured):
+        caption += f" Violet diamonds ({derived}) are derived from constraints or interpolation."
+    if placed.derived is not None and placed.derived[placed.measured].any():
+        caption += " Some directions of measured nodes are derived; point at a node to see which."
+    if unknown := np.sum(~placed.known):
+        caption += f" Nodes without a sensor ({unknown}) are hollow, and stay at rest."
+    caption += " A direction of which nothing is known does not move."
+    return [placed, caption, Folded("The shapes along the channels", along, printed=False), phases]
 
 
 def _comparison(modes: xr.Dataset) -> list[Block]:

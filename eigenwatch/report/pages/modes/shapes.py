@@ -1,13 +1,15 @@
 """The shapes in a set of modes, made ready for drawing."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from eigenwatch.report.intervals import DEVIATIONS_95
-from eigenwatch.report.shapes import ChannelShapes, GeometryShapes
-from eigenwatch.tasks.arrays import Complex
+from eigenwatch.report.picker import Picker
+from eigenwatch.report.shapes import ChannelShapes, Complexity, GeometryShapes
+from eigenwatch.tasks.arrays import Complex, Mask
+from eigenwatch.tasks.shapes.nodes import Mesh, Sensors, node_motion
 from eigenwatch.tasks.subspace.modal import DERIVATIVE_ORDER, mean_phase
 
 _TOO_SMALL_TO_SEE = 0.05
@@ -20,7 +22,7 @@ def texts(values: xr.DataArray) -> list[str]:
 def drawing_gains(modes: xr.Dataset) -> Complex:
     """Factors (mode, channel) that bring each kind of channel into sight; mostly all 1.
 
-    Strains beside accelerations, or moving sensors and references in unstated units, can differ
+    Strains beside accelerations, or roving sensors and references in unstated units, can differ
     a thousandfold. A kind that is tiny in most modes is drawn as a shape of its own.
     """
     shapes = modes["shape"].values
@@ -63,32 +65,80 @@ def channel_shapes(modes: xr.Dataset) -> ChannelShapes:
     )
 
 
+def complexity(modes: xr.Dataset) -> Complexity:
+    values = drawing_gains(modes) * modes["shape"].values
+    values = values / np.maximum(np.abs(values).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    rows = zip(modes.mode.values, modes.mpc.values, modes.mpd.values, strict=True)
+    titles = [f"Mode {k}: MPC\u00a0{mpc:.2f}, MPD\u00a0{mpd:.0f}°" for k, mpc, mpd in rows]
+    turned = values * np.exp(-1j * mean_phase(values.T))[:, None]
+    return Complexity(titles, texts(modes.channel), turned, modes.channel_reference.values)
+
+
 def geometry_shapes(modes: xr.Dataset) -> GeometryShapes | None:
     """None without a geometry, or if no channel has a node and a direction on it."""
-    if "node_shape" not in modes or not np.isfinite(modes.node_shape.values).any():
+    if "node_position" not in modes or not modes.sizes["mode"]:
         return None
-    nodes = texts(modes.node)
-    index = {name: k for k, name in enumerate(nodes)}
-
-    def joined(groups: Sequence[Sequence[str]]) -> list[list[int]]:
-        return [[index[name] for name in group] for group in groups if set(group) <= index.keys()]
-
+    mesh = Mesh.of(texts(modes.node), modes.node_position.values, modes.attrs)
+    places, quantities = texts(modes.channel_node), texts(modes.channel_quantity)
     # A node is enlarged no more than the largest kind of channel on it.
-    gains, places = drawing_gains(modes), np.array(texts(modes.channel_node))
-    motion = modes.node_shape.values.copy()
-    for name in index.keys() & set(places):
-        own = gains[:, places == name]
-        motion[:, index[name]] *= own[:, [np.abs(own).sum(axis=0).argmin()]]
+    gains = drawing_gains(modes)
+    for name in set(places) if (gains != 1).any() else ():
+        own = gains[:, here := np.array(places) == name]
+        gains[:, here] = own[:, [np.abs(own).sum(axis=0).argmin()]]
+    sensors = Sensors(places, modes.channel_direction.values, quantities)
+    found = node_motion(mesh, sensors, gains * modes["shape"].values)
+    if not found.with_sensor.any():
+        return None
     return GeometryShapes(
         _titles(modes),
-        nodes,
-        modes.node_position.values,
-        motion,
-        joined(modes.attrs.get("lines", ())),
-        joined(modes.attrs.get("surfaces", ())),
+        mesh.nodes,
+        mesh.positions,
+        found.motion,
+        mesh.numbered(mesh.lines),
+        mesh.numbered(mesh.surfaces),
+        derived=found.derived,
+        with_sensor=found.with_sensor,
+        misfit=found.misfit,
     )
 
 
+def drawn_shapes(modes: xr.Dataset) -> GeometryShapes | ChannelShapes:
+    return geometry_shapes(modes) or channel_shapes(modes)
+
+
+def picker(modes: xr.Dataset) -> Picker:
+    """All candidates, each drawn as if it were a mode."""
+    names = ("frequency", "damping", "shape", "shape_real_std", "shape_imag_std")
+    variables = {name: modes[f"candidate_{name}"].variable for name in names}
+    every = modes.drop_dims("mode").assign(
+        {name: (("mode", *each.dims[1:]), each.values) for name, each in variables.items()}
+    )
+    described = zip(every.frequency.values, every.damping.values, modes.candidate_mpc.values, strict=True)
+    titles = [f"{at:#.5g} Hz, ζ {100 * ratio:.2f} %, MPC {mpc:.2f}" for at, ratio, mpc in described]
+    verdicts = texts(modes.candidate_verdict)
+    return Picker(
+        modes.candidate_frequency.values,
+        np.array(verdicts) == "mode",
+        [reason_for(modes, verdict) for verdict in verdicts],
+        replace(drawn_shapes(every), titles=titles),
+    )
+
+
+def reason_for(modes: xr.Dataset, verdict: str) -> str:
+    return str(modes.attrs["verdicts"].get(verdict, verdict))
+
+
+def tentative(modes: xr.Dataset, prefix: str = "") -> Mask:
+    """Modes stored before there were grades have none, and are not marked."""
+    if f"{prefix}grade" not in modes:
+        return np.zeros(len(modes[f"{prefix}frequency"]), bool)
+    return np.asarray(modes[f"{prefix}grade"].values == "tentative")
+
+
 def _titles(modes: xr.Dataset) -> list[str]:
-    values = zip(modes.mode.values, modes.frequency.values, modes.damping.values, strict=True)
-    return [f"Mode {k}: {at:#.4g} Hz, ζ\u00a0{100 * ratio:.2f}\u00a0%" for k, at, ratio in values]
+    marks = np.where(tentative(modes), " (tentative)", "")
+    values = zip(modes.mode.values, marks, modes.frequency.values, modes.damping.values, strict=True)
+    return [
+        f"Mode {k}{mark}: {at:#.4g} Hz, ζ\u00a0{100 * ratio:.2f}\u00a0%"
+        for k, mark, at, ratio in values
+    ]

@@ -1,6 +1,7 @@
 """The tables of a set of modes."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,28 @@ import xarray as xr
 
 from eigenwatch.report.intervals import UNKNOWN, duration, estimate
 from eigenwatch.report.page import Facts, Table
-from eigenwatch.report.pages.modes.charts import reason_for
-from eigenwatch.report.pages.modes.shapes import texts
+from eigenwatch.report.pages.modes.charts import method_of
+from eigenwatch.report.pages.modes.shapes import reason_for, tentative, texts
+from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.setup_check import MIN_CLARITY
 
-_WEIGHTINGS = {"cva": "canonical variate analysis (CVA)", "br": "balanced realisation"}
+METHODS = {
+    "ssi": "covariance-driven stochastic subspace identification (SSI-COV)",
+    "efdd": "enhanced frequency domain decomposition (EFDD)",
+    "plscf": "poly-reference least-squares complex frequency-domain method (pLSCF)",
+}
+_WEIGHTINGS = {
+    "cva": "canonical variate analysis (CVA)",
+    "upc": "unweighted principal components (UPC)",
+    "br": "balanced realisation",
+}
 _BAND_SETTINGS = {
     "min_frequency": "From (Hz)",
     "max_frequency": "To (Hz)",
     "decimation": "Decimation",
     "block_rows": "Block rows",
+    "lags": "Lags",
+    "resolution_hz": "Between lines (Hz)",
     "past_channels": "Past channels",
     "max_order": "Highest order",
 }
@@ -40,10 +53,15 @@ def modes_table(modes: xr.Dataset) -> Table:
         "95 % interval (%)": [interval for _, interval in damping],
         "MPC": [f"{value:.2f}" for value in modes.mpc.values],
         "MPD (°)": [f"{value:.1f}" for value in modes.mpd.values],
-        "Stable (%)": [f"{100 * value:.0f}" for value in modes.support.values],
+        "Stable (%)": _percentages(modes.support.values),
+        "Grade": texts(modes.grade) if "grade" in modes else [""] * modes.sizes["mode"],
         "Remarks": [_remarks(modes, k) for k in range(modes.sizes["mode"])],
     }
-    return _table(columns, "Remarks")
+    return _table(columns, "Grade", "Remarks")
+
+
+def _percentages(shares: Real) -> list[str]:
+    return [f"{100 * share:.0f}" if np.isfinite(share) else UNKNOWN for share in shares]
 
 
 def _remarks(modes: xr.Dataset, k: int) -> str:
@@ -55,7 +73,8 @@ def _remarks(modes: xr.Dataset, k: int) -> str:
         "moved between setups": modes.setup_moved.values[k].any(),
         f"faint in {faint} of {n_setups} setups": faint,
     }
-    return "; ".join(remark for remark, applies in remarks.items() if applies)
+    doubt = [str(modes.grade_reason.values[k])] if tentative(modes)[k] else []
+    return "; ".join([*doubt, *(remark for remark, applies in remarks.items() if applies)])
 
 
 def harmonics_table(modes: xr.Dataset) -> Table:
@@ -76,11 +95,11 @@ def dropped_table(modes: xr.Dataset) -> Table:
         "Frequency (Hz)": [f"{each:#.5g}" for each in modes.candidate_frequency.values[dropped]],
         "Damping (%)": [f"{100 * each:.2f}" for each in modes.candidate_damping.values[dropped]],
         "MPC": [f"{each:.2f}" for each in modes.candidate_mpc.values[dropped]],
-        "Stable (%)": [f"{100 * each:.0f}" for each in modes.candidate_support.values[dropped]],
+        "Stable (%)": _percentages(modes.candidate_support.values[dropped]),
         "Significance": [f"{each:.2f}" for each in modes.candidate_significance.values[dropped]],
         "Verdict": [reason_for(modes, verdict) for verdict in verdicts[dropped]],
     }
-    return _table(columns, "Verdict")
+    return replace(_table(columns, "Verdict"), picks=dropped.tolist())
 
 
 def setups_table(modes: xr.Dataset) -> Table:
@@ -102,7 +121,7 @@ def findings_table(findings: list[dict[str, str]]) -> Table:
 
 
 def channels_table(modes: xr.Dataset) -> Table:
-    moving = "moving" if modes.sizes["setup"] > 1 else "other"
+    moving = "roving" if modes.sizes["setup"] > 1 else "other"
     columns = {
         "Channel": texts(modes.channel),
         "Role": ["reference" if each else moving for each in modes.channel_reference.values],
@@ -120,13 +139,14 @@ def channels_table(modes: xr.Dataset) -> Table:
 def settings_facts(modes: xr.Dataset) -> Facts:
     settings = dict(modes.attrs["settings"])
     del settings["bands"]
-    weighting, inputs = settings.pop("weighting"), settings.pop("inputs")
+    weighting, inputs = settings.pop("weighting", None), settings.pop("inputs")
+    settings.pop("method", None)
     approach = settings.pop("input_approach")
     chosen = [name.replace("_", " ") for name in settings.pop("chosen_from_data")]
-    merged = ", setups merged by right-normalisation" if modes.sizes["setup"] > 1 else ""
+    merged = modes.sizes["setup"] > 1 and method_of(modes) == "ssi"
     facts = {
-        "Method": f"covariance-driven subspace identification{merged}",
-        "Weighting": _WEIGHTINGS.get(weighting, weighting),
+        "Method": METHODS[method_of(modes)] + merged * ", setups merged by right-normalisation",
+        **({"Weighting": _WEIGHTINGS.get(weighting, weighting)} if weighting else {}),
         "Known inputs": f"{', '.join(inputs)} ({approach} approach)" if inputs else "none",
         "Uncertainty": "computed" if settings.pop("uncertainty") else "not computed",
         "Damping limit": f"{100 * settings.pop('max_damping'):g} %",
@@ -139,8 +159,9 @@ def settings_facts(modes: xr.Dataset) -> Facts:
 
 
 def bands_table(bands: list[dict[str, Any]]) -> Table:
-    rows = [[f"{band[name]:.5g}" for name in _BAND_SETTINGS] for band in bands]
-    return Table(list(_BAND_SETTINGS.values()), rows)
+    names = [name for name in _BAND_SETTINGS if name in bands[0]]
+    rows = [[f"{band[name]:.5g}" for name in names] for band in bands]
+    return Table([_BAND_SETTINGS[name] for name in names], rows)
 
 
 def _table(columns: dict[str, list[str]], *words: str) -> Table:
