@@ -1,14 +1,17 @@
-"""`eigenwatch pick` and `eigenwatch compare`: work on modes that are already identified."""
+"""The commands `pick`, `compare` and `animate`, which work on modes that are already identified."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from eigenwatch.cli.analysis_options import ResultFolder, numbers
-from eigenwatch.cli.modes_output import show_modes
+from eigenwatch.cli.modes_output import print_remarks, show_modes
 from eigenwatch.cli.options import Json, Overwrite
-from eigenwatch.cli.output import print_json, print_line, print_table
+from eigenwatch.cli.output import print_json, print_line, print_note, print_table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Modes = Annotated[Path, typer.Argument(metavar="MODES", help="The folder that identify wrote.")]
 
@@ -41,41 +44,100 @@ def pick(
 
 def compare(
     modes: Modes,
-    other: Annotated[Path, typer.Argument(metavar="OTHER", help="Another such folder.")],
+    other: Annotated[
+        Path,
+        typer.Argument(
+            metavar="OTHER",
+            help="Another such folder, or a model's modes: a table, UFF 55 or an element model.",
+        ),
+    ],
+    output: ResultFolder = None,
+    overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Pair two sets of modes by their shapes (MAC) and frequencies.
+    """Pair modes with those of another method, another test or a finite-element model.
 
     Example:
-        eigenwatch compare modes picked
+        eigenwatch compare modes model.uff -o comparison
     """
+    from eigenwatch.report.pages.comparison_table import pair_table, summary_line
     from eigenwatch.workflows.identification.compare import compare as compare_modes
 
     result = compare_modes(modes, other)
-    pairs = [
-        {
-            "frequency_hz": float(mode.frequency),
-            "other_frequency_hz": float(result.other_frequency.sel(other_mode=mode.partner)),
-            "mac": float(mode.partner_mac),
-            "frequency_change": float(mode.frequency_change),
-            "damping_change": float(mode.damping_change),
-        }
-        for mode in (result.sel(mode=number) for number in result.mode[result.partner > 0])
-    ]
-    alone = result.frequency.values[result.partner == 0]
-    other_alone = result.other_frequency.values[~result.other_mode.isin(result.partner)]
+    if output:
+        from eigenwatch.workflows.reports import write_report
+
+        write_report(result, output, overwrite=overwrite)
+    print_remarks(result)
+    content = _comparison_json(result)
     if json:
-        unpaired = {"unpaired_hz": alone, "other_unpaired_hz": other_alone}
-        channels = result.attrs["channels"]
-        print_json({"channels": channels, "mac": result.mac.values, "pairs": pairs} | unpaired)
-        return
-    styles = ("#.5g", "#.5g", ".3f", "+.2%", "+.2%")
-    rows = [list(map(format, pair.values(), styles)) for pair in pairs]
-    print_line(f"Compared on {len(result.attrs['channels'])} common channels")
-    print_table(("Hz", "other Hz", "MAC", "frequency change", "damping change"), rows)
-    for path, frequencies in ((modes, alone), (other, other_alone)):
-        if len(frequencies):
-            print_line(f"Only in {path}: {', '.join(f'{each:.5g}' for each in frequencies)} Hz")
+        print_json(content)
+    else:
+        first, second = result.attrs["labels"]
+        print_line(f"{first} and {second}, compared on {len(content['channels'])} common channels")
+        headings, rows = pair_table(result)
+        if rows:
+            print_table(headings, rows, left=[k for k, h in enumerate(headings) if h == "result"])
+        print_line(summary_line(result))
+        for path, key in ((modes, "unpaired_hz"), (other, "other_unpaired_hz")):
+            if len(content[key]):
+                print_line(f"Only in {path}: {', '.join(f'{f:.5g}' for f in content[key])} Hz")
+    if output:
+        print_note(f"Results and report.html are in {output}")
 
 
-COMMANDS = [pick, compare]
+def _comparison_json(result: "xr.Dataset") -> dict[str, Any]:
+    paired = result.isel(mode=result.partner.values > 0)
+    partners = result.sel(other_mode=paired.partner.values)
+    keys = {
+        "frequency_hz": paired.frequency,
+        "other_frequency_hz": partners.other_frequency,
+        "mac": paired.partner_mac,
+        "frequency_change": paired.frequency_change,
+        "damping_change": paired.damping_change,
+        "frequency_deviations": paired.frequency_deviations,
+        "damping_deviations": paired.damping_deviations,
+        "mode": paired.mode,
+        "other_mode": paired.partner,
+        "grade": paired.grade,
+        "other_grade": partners.other_grade,
+        "verdict": paired.verdict,
+    }
+    return {
+        "channels": result.attrs["channels"],
+        "mac": result.mac.values,
+        "pairs": [
+            {key: each.values[k] for key, each in keys.items()} for k in range(len(paired.mode))
+        ],
+        "unpaired_hz": result.frequency.values[result.partner == 0],
+        "other_unpaired_hz": result.other_frequency.values[~result.other_mode.isin(result.partner)],
+        "warnings": result.attrs["warnings"],
+    }
+
+
+def animate(
+    modes: Modes,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "-o", "--output", metavar="FILE.gif|DIR", help="One GIF, or a folder for one a mode."
+        ),
+    ],
+    mode: Annotated[
+        list[str] | None, typer.Option(metavar="NUMBER", help="The modes to show; by default all.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write mode shapes in motion, as animated GIFs.
+
+    Example:
+        eigenwatch animate modes --mode 1 -o mode-1.gif
+    """
+    from eigenwatch.workflows.identification.plots import animate_shape
+
+    wanted = numbers(mode, "--mode") if mode else None
+    for path in animate_shape(modes, output, mode=wanted, overwrite=overwrite):
+        print_note(f"Wrote {path}")
+
+
+COMMANDS = [pick, compare, animate]

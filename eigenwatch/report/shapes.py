@@ -1,7 +1,7 @@
 """Mode shapes to be drawn: on a geometry, or along the channels."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class ChannelShapes:
     errors: Real
     references: Mask
     gains: Real
+
+    def select(self, shapes: list[int]) -> "ChannelShapes":
+        titles = [self.titles[k] for k in shapes]
+        parts = {name: getattr(self, name)[shapes] for name in ("values", "errors", "gains")}
+        return replace(self, titles=titles, **parts)
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,10 @@ class GeometryShapes:
     @property
     def measured(self) -> Mask:
         return self.known if self.with_sensor is None else self.with_sensor
+
+    def select(self, shapes: list[int]) -> "GeometryShapes":
+        titles = [self.titles[k] for k in shapes]
+        return replace(self, titles=titles, motion=self.motion[shapes], misfit=None)
 
     def rest(self) -> Real:
         """The positions about their middle, with the longest side 1."""

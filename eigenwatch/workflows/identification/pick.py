@@ -9,20 +9,37 @@ import xarray as xr
 from eigenwatch.catalog.results.files import Modes, as_modes
 from eigenwatch.catalog.results.modes import PER_MODE, declared
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.arrays import Complex, Mask, Real
-from eigenwatch.tasks.subspace.shapes import cartesian_motion
+from eigenwatch.tasks.arrays import Mask, Real
+from eigenwatch.workflows.identification.geometry import motion_at_nodes
 from eigenwatch.workflows.identification.mode_warnings import ranked_warnings
 
+# Wide enough for a frequency that was read off a diagram, and narrower than most gaps between modes.
 PICK_TOLERANCE = 0.02
 
 
 def pick(
     modes: Modes, *, add: float | Iterable[float] = (), remove: float | Iterable[float] = ()
 ) -> xr.Dataset:
-    """Override the automatic choice in `modes`, a result or its path. No sample is read.
+    """Override the automatic choice of modes. No record is read.
 
-    add: frequencies in hertz; for each, the nearest candidate within 2 % becomes a mode.
-    remove: frequencies in hertz; for each, the nearest mode within 2 % is dropped.
+    Parameters
+    ----------
+    modes
+        The result of `identify`, by any method, or its folder.
+    add
+        Frequencies in hertz. For each, the nearest candidate within 2 % becomes a mode. It keeps
+        its grade, so a candidate that the automatic choice dropped is a tentative mode.
+    remove
+        Frequencies in hertz. For each, the nearest mode within 2 % is dropped.
+
+    Returns
+    -------
+    A dataset like that of `identify`.
+
+    Examples
+    --------
+    >>> ew.pick(modes, remove=5.0).frequency.values.round(1)
+    array([2.])
     """
     dataset = as_modes(modes)
     if "candidate_verdict" not in dataset:
@@ -34,7 +51,7 @@ def pick(
         index = _nearest(frequency, verdicts == "mode", wanted, "--remove", "mode")
         verdicts[index], added[index] = "removed", False
     for wanted in _frequencies(add):
-        index = _nearest(frequency, np.ones(len(frequency), bool), wanted, "--add", "stable pole")
+        index = _nearest(frequency, np.ones(len(frequency), bool), wanted, "--add", "stable pole or peak")
         added[index] |= verdicts[index] != "mode"
         verdicts[index] = "mode"
     owner = dataset.pole_candidate.values
@@ -57,8 +74,10 @@ def with_modes(dataset: xr.Dataset) -> xr.Dataset:
     for name in ("frequency", "shape"):
         values[f"harmonic_{name}"] = dataset[f"candidate_{name}"].values[harmonics]
     if "node" in dataset.dims:
-        values["node_shape"] = _node_shapes(dataset, values["shape"])
+        nodes = motion_at_nodes(dataset, values["shape"])
+        values |= {"node_shape": nodes.motion, "node_derived": nodes.derived}
     rest = dataset.drop_dims(["mode", "harmonic"], errors="ignore")
+    rest = rest.drop_vars("node_derived", errors="ignore")
     result = xr.Dataset(declared(values) | dict(rest.data_vars.variables), rest.coords, rest.attrs)
     result = result.assign_coords(mode=np.arange(1, len(modes) + 1))
     return result.assign_attrs(warnings=ranked_warnings(result))
@@ -79,16 +98,3 @@ def _nearest(frequency: Real, allowed: Mask, wanted: float, option: str, kind: s
         f"{option} {wanted:g}: there is no {kind} within {PICK_TOLERANCE:.0%} of it; "
         + (f"the nearest are at {', '.join(nearest)} Hz" if nearest else "there is none at all")
     )
-
-
-def _node_shapes(dataset: xr.Dataset, shapes: Complex) -> Complex:
-    directions, nodes = dataset.channel_direction.values, dataset.channel_node.values
-    quantities = dataset.channel_quantity.values
-    # A strain gauge has a place and a direction too, but does not measure motion.
-    moves = np.isin(quantities, ["", "displacement", "velocity", "acceleration"])
-    usable = moves & np.isfinite(directions).all(axis=1)
-    motion = np.full((len(shapes), dataset.sizes["node"], 3), np.nan, complex)
-    for k, node in enumerate(dataset.node.values):
-        if (here := usable & (nodes == node)).any():
-            motion[:, k] = cartesian_motion(directions[here], shapes[:, here].T).T
-    return motion

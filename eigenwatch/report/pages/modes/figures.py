@@ -46,6 +46,13 @@ def plot_setups(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
     return heatmap_figure(mode_charts.setup_heatmaps(modes), ax)
 
 
+def shapes_gif(modes: xr.Dataset, positions: list[int]) -> bytes:
+    """Some of the modes side by side. Small channels are enlarged as in the report."""
+    from eigenwatch.report.animation import shape_gif
+
+    return shape_gif(drawn_shapes(modes).select(positions))
+
+
 def mode_pictures(modes: xr.Dataset) -> dict[str, bytes]:
     """PNG files by name. Always all of them, so that none of an earlier run outlives a new one."""
     plots = (plot_stabilisation, plot_mac, plot_shapes, plot_setups)

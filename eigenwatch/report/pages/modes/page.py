@@ -20,7 +20,6 @@ from eigenwatch.report.pages.modes.shapes import (
 )
 from eigenwatch.report.pages.synthesis_tables import removed_tones
 from eigenwatch.report.shapes import GeometryShapes
-from eigenwatch.text.names import listed
 
 _BY_ORDER = "A mode returns at one frequency as the model order grows, and forms a column. "
 _FROM_SPECTRUM = "Significance is how much better the spectrum is explained with the mode than without it, over what noise would reach. "
@@ -99,13 +98,13 @@ def _notices(modes: xr.Dataset, placed: GeometryShapes | None) -> list[Notices]:
         )
     if placed and placed.misfit is not None and (broken := placed.misfit > _WORST_MISFIT).any():
         notes.append(
-            f"The measured motion breaks the constraints in mode {listed(texts(modes.mode[broken]))}"
+            f"The measured motion breaks the constraints in mode {', '.join(texts(modes.mode[broken]))}"
             f", by up to {100 * placed.misfit.max():.0f} % of the largest motion. Either the "
             "structure deforms there, or a sensor's direction or gain is wrong."
         )
     if (doubtful := tentative(modes)).any():
         notes.append(
-            f"Tentative modes: {listed(texts(modes.mode[doubtful]))}. The table gives the reasons. "
+            f"Tentative modes: {', '.join(texts(modes.mode[doubtful]))}. The table gives the reasons. "
             "Confirm them with more data or another method before you rely on them."
         )
     doubted = warnings or doubtful.any()
