@@ -10,6 +10,7 @@ import xarray as xr
 from eigenwatch.catalog.results.comparison import COMPARISON_FORMAT, COMPARISON_VARIABLES
 from eigenwatch.catalog.results.files import Modes, as_modes
 from eigenwatch.catalog.results.modes import declared
+from eigenwatch.catalog.storage.urls import fetched, is_file
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.shapes.comparing import (
@@ -20,6 +21,7 @@ from eigenwatch.tasks.shapes.comparing import (
 )
 from eigenwatch.tasks.subspace.modal import mac, pair_modes
 from eigenwatch.text.names import listed, name_key
+from eigenwatch.text.places import shown
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def compare(modes: Modes, other: Modes) -> xr.Dataset:
     """
     measured = as_modes(modes)
     first = _identified(measured, measured)
-    if with_model := not isinstance(other, xr.Dataset) and Path(other).is_file():
+    if with_model := not isinstance(other, xr.Dataset) and is_file(other):
         second = _modelled(other, measured, first)  # type: ignore[arg-type]
     else:
         second = _identified(as_modes(other), measured)
@@ -75,7 +77,7 @@ def compare(modes: Modes, other: Modes) -> xr.Dataset:
         values |= {name: getattr(first, name), f"other_{name}": getattr(second, name)}
     warnings = list(second.warnings)
     if with_model and (partner < 0).all():
-        warnings.append(f"{other}: none of its modes is like a measured one; check axes and units")
+        warnings.append(f"{second.label}: no mode is like a measured one; check axes and units")
     attributes = COMPARISON_FORMAT.stamp() | {
         "name": measured.attrs.get("name", ""),
         "labels": [first.label, second.label],
@@ -107,7 +109,9 @@ def _identified(modes: xr.Dataset, first: xr.Dataset) -> _Side:
 def _modelled(path: str | os.PathLike[str], measured: xr.Dataset, first: _Side) -> _Side:
     from eigenwatch.catalog.models.model_modes import read_model_modes
 
-    model, warnings = read_model_modes(path, measured), []
+    with fetched(path) as local:
+        model, warnings = read_model_modes(local, measured), []
+    path = shown(path)
     unknown, no_grade = np.nan * model.frequency, np.full(len(model.frequency), "", object)
     columns = (model.numbers, model.frequency, unknown, model.damping, unknown, no_grade)
     side = _Side(Path(path).name, *columns, model.shapes)

@@ -1,6 +1,6 @@
 """Identify modes by EFDD or pLSCF: the graph, from the same lag sums as SSI, and the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from eigenwatch.tasks.identification.frequency_domain import (
     tables,
 )
 from eigenwatch.tasks.identification.frequency_domain.examination import examine
-from eigenwatch.tasks.identification.planning import FrequencyBand, plan_bands, pooled_peaks
+from eigenwatch.tasks.identification.planning import FrequencyBand, plan_bands
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.decimation import decimated_length
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common
@@ -29,6 +29,7 @@ from eigenwatch.workflows.common.channels import merged_channels
 from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums
 from eigenwatch.workflows.common.records import pieces_per_task
 from eigenwatch.workflows.common.survey import Surveyed
+from eigenwatch.workflows.identification.dataset import finished_dataset
 
 # A mode too weak for the spectral overview may lie this far below the top of its band.
 _SLOWEST_UNSEEN = 8.0
@@ -50,25 +51,24 @@ def identify_in_frequency(
     settings: IdentificationSettings,
     runner: Runner,
     chunk_rows: int | None = None,
-) -> xr.Dataset:
-    from eigenwatch.workflows.identification.dataset import finished_dataset
-
-    plans, values = gather(campaign, surveyed, settings, runner, chunk_rows)
-    used = _settings_used(plans, settings)
-    return finished_dataset(campaign, surveyed, values, used, verdicts=tables.VERDICTS)
-
-
-def gather(campaign, surveyed, settings, runner, chunk_rows=None):
+) -> tuple[xr.Dataset, bool]:
+    """The modes, and whether a reference seems to have changed its gain between setups."""
     _refuse_other_methods_settings(surveyed, settings)
     plans, graph = _plans(surveyed, common_rate(campaign), settings), Graph()
     pieces = pieces_per_task(surveyed.records * len(plans), runner.n_threads)
     wanted = [_add_band(graph, surveyed, plan, chunk_rows, pieces) for plan in plans]
     values = tables.join_columns(runner.compute(graph, wanted, "Identifying modes"))
+    changed = bool(values.pop("references_changed").any())
     if not settings.uncertainty:
         for name in ("frequency", "damping", "shape_real", "shape_imag"):
             values[f"candidate_{name}_std"] = np.nan * values[f"candidate_{name}_std"]
-    values["setup_level"] = [layout.level for layout in plans[-1].band.layouts]
-    return plans, values
+    top = plans[-1].band
+    values["setup_level"] = [layout.level for layout in top.layouts]
+    if settings.max_frequency and settings.max_frequency > top.high_hz:
+        note = f"the sampling rate allows modes up to {top.high_hz:.4g} Hz only"
+        surveyed = replace(surveyed, warnings=[*surveyed.warnings, note])
+    used = _settings_used(plans, settings)
+    return finished_dataset(campaign, surveyed, values, used, verdicts=tables.VERDICTS), changed
 
 
 def _refuse_other_methods_settings(surveyed: Surveyed, settings: IdentificationSettings) -> None:
@@ -89,7 +89,6 @@ def _refuse_other_methods_settings(surveyed: Surveyed, settings: IdentificationS
 def _plans(surveyed: Surveyed, rate: float, settings: IdentificationSettings) -> list[_Plan]:
     records, surveys, segment = surveyed.records, surveyed.surveys, surveyed.segment
     roles, lengths = [r.roles for r in records], [r.n_rows for r in records]
-    peaks = rate * pooled_peaks(surveys, [role.references for role in roles], segment)
     plans = []
     for band in plan_bands(surveys, roles, lengths, segment, rate, settings):
         if band.low_hz >= band.high_hz:
@@ -98,7 +97,7 @@ def _plans(surveyed: Surveyed, rate: float, settings: IdentificationSettings) ->
                 "lower --min-frequency or --decimation"
             )
         unseen = max(band.high_hz / _SLOWEST_UNSEEN, band.low_hz)
-        slowest = peaks[peaks > band.low_hz].min(initial=unseen)
+        slowest = band.peaks_hz[band.peaks_hz > band.low_hz].min(initial=unseen)
         sizes = [decimated_length(n_rows, band.decimation) for n_rows in lengths]
         if min(sizes) < spectra.FEWEST_SAMPLES:
             raise InputError(

@@ -207,7 +207,7 @@ def setup_heatmaps(modes: xr.Dataset) -> list[Heatmap]:
 
 
 def _own_frequency(frequency: float, std: float, faint: bool) -> str:
-    if faint:
-        return "too faint in this setup to tell"
+    if faint or not np.isfinite(frequency):
+        return "too faint in this setup to tell" if faint else "not found in this setup alone"
     value, interval = estimate(frequency, std, 5)
     return f"{value} Hz" + (f" (95 %: {interval})" if np.isfinite(std) else "")

@@ -9,7 +9,7 @@ from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.frequency_domain.bells import Bell, Decay
 from eigenwatch.tasks.identification.frequency_domain.candidates import Proposals, Search
 from eigenwatch.tasks.identification.frequency_domain.spectra import Spectra
-from eigenwatch.tasks.identification.harmonics import _energy_variance as energy_variance
+from eigenwatch.tasks.identification.harmonics import energy_variance
 from eigenwatch.tasks.identification.uncertainty import block_variance
 
 # At a frequency that is known beforehand, noise passes two deviations once in 40 times.

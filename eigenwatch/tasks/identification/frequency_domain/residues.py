@@ -21,6 +21,8 @@ _ONSET_PERIODS = 2.0
 _TIME_CONSTANTS = 5.0  # after so many, a decay has fallen below 1 %
 # Poles that are almost equal cannot be told apart; this bounds the noise that trying would add.
 _RIDGE = 1e-3
+# These only decide whether the references get the slower check by SSI, so they err on that side.
+_CHANGED_GAIN, _CHANGED_DEVIATIONS, _UNLIKE_SHAPES = 0.07, 4.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,25 @@ def merged_shapes(setups: Sequence[Residues], n_references: int) -> tuple[Comple
         parts.append((shape, (variance + variance.mean(axis=0)) / 2))
     shapes, variances = zip(*parts, strict=True)
     return np.vstack(shapes), np.vstack(variances)
+
+
+def references_changed(setups: Sequence[Residues], clear: Mask, n_references: int) -> bool:
+    """Does a reference read differently in one setup, in all modes that are `clear` there?"""
+    own = [_ratio(each.shapes[:, :n_references], each.amplitudes)[0] for each in setups]
+    pooled = merged_shapes(setups, n_references)[0][:n_references]
+    for shapes, modes in zip(own, clear, strict=True):
+        if not modes.any():
+            continue
+        sizes = np.linalg.norm(pooled[:, modes], axis=0)
+        usual, here = pooled[:, modes] / sizes, shapes[:, modes] / sizes
+        weight = np.sum(np.abs(usual) ** 2, axis=1) + np.finfo(float).tiny
+        gain = np.sum(usual.conj() * here, axis=1) / weight
+        misfit = np.sum(np.abs(here - gain[:, None] * usual) ** 2, axis=1) / max(modes.sum() - 1, 1)
+        needed = np.maximum(_CHANGED_GAIN, _CHANGED_DEVIATIONS * np.sqrt(misfit / weight))
+        unlike = np.median(np.linalg.norm(here - usual, axis=0)) > _UNLIKE_SHAPES
+        if unlike or (np.abs(gain - 1) > needed).any():
+            return True
+    return False
 
 
 def _ratio(shapes: Complex, amplitudes: Complex) -> tuple[Complex, Real]:

@@ -9,10 +9,11 @@ from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.identification.channel_roles import merged_sizes
 from eigenwatch.tasks.identification.frequency_domain.candidates import Proposals, Search
 from eigenwatch.tasks.identification.frequency_domain.examination import Examination
-from eigenwatch.tasks.identification.frequency_domain.residues import Residues, merged_shapes
+from eigenwatch.tasks.identification.frequency_domain.residues import Residues, merged_shapes, references_changed
 from eigenwatch.tasks.identification.frequency_domain.spectra import Spectra
-from eigenwatch.tasks.identification.merge_check import frequency_moves
+from eigenwatch.tasks.identification.drift import frequency_moves
 from eigenwatch.tasks.identification.planning import FrequencyBand
+from eigenwatch.tasks.identification.repetition import FIRM_SHARE
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mpc, mpd
 from eigenwatch.tasks.subspace.shapes import quantity_gains
 
@@ -28,10 +29,12 @@ VERDICTS = {
     "split": "dropped: a weaker copy of a neighbouring mode",
     "removed": "dropped by the user",
 }
-# As for SSI: a firm mode shows in three quarters of the data, and is known to a few per cent.
-_FIRM_SHARE, _FIRM_FREQUENCY_STD, _FIRM_DAMPING_STD = 0.75, 0.025, 0.03
+# As for SSI: a firm mode is known to a few per cent.
+_FIRM_FREQUENCY_STD, _FIRM_DAMPING_STD = 0.025, 0.03
 # Noise now and then just reaches the level of 1, and a quarter more leaves it no real chance.
 _FIRM_SIGNIFICANCE = 1.25
+# A shape is 1 at its largest channel that is known to this share, or all would share its error.
+_PIVOT_STD = 0.25
 _SINGULAR_VALUES = 3
 
 
@@ -60,12 +63,15 @@ def band_columns(
     candidates = {f"candidate_{name}": each.T[inside] for name, each in columns.items()}
     number = np.append(np.where(inside, np.cumsum(inside) - 1, -1), -1)[found.of_pole]
     every = _poles(found, number, verdicts[inside], search, band.rate_hz)
-    return candidates | every | _spectrum(spectra, search, band.rate_hz)
+    clear = found.kept & (examined.setup_clarity >= 1)
+    changed = references_changed(residues, clear, band.layouts[0].anchors.shape[1])
+    return {"references_changed": [changed]} | candidates | every | _spectrum(spectra, search, band.rate_hz)
 
 
 def _pole_estimates(poles: Complex, examined: Examination, band: FrequencyBand) -> Columns:
     to_hertz, frequency = band.rate_hz / (2 * np.pi), frequency_of(poles)
-    by_setup = frequency + to_hertz * examined.setup_shift, to_hertz * examined.setup_shift_std
+    shown = np.where(examined.setup_clarity >= 1, to_hertz, np.nan)
+    by_setup = frequency + shown * examined.setup_shift, shown * examined.setup_shift_std
     amplitude = examined.setup_amplitude * [[layout.level] for layout in band.layouts]
     return {
         "frequency": frequency,
@@ -74,7 +80,7 @@ def _pole_estimates(poles: Complex, examined: Examination, band: FrequencyBand) 
         "damping_std": to_hertz * examined.pole_std.real / frequency,
         "setup_frequency": by_setup[0],
         "setup_frequency_std": by_setup[1],
-        "setup_moved": frequency_moves(*by_setup, examined.setup_clarity),
+        "setup_moved": frequency_moves(*by_setup),
         "setup_excitation": amplitude / np.median(amplitude, axis=0),
         "setup_clarity": examined.setup_clarity,
     }
@@ -85,7 +91,9 @@ def _shapes(
 ) -> Columns:
     scaled, variance = merged_shapes(residues, band.layouts[0].anchors.shape[1])
     gains = merged_sizes(band.layouts)[:, None] * quantity_gains(poles, derivatives)
-    pivot = np.abs(scaled * gains).argmax(axis=0), np.arange(len(poles))
+    well_known = variance < (_PIVOT_STD * np.abs(scaled)) ** 2
+    well_known |= ~well_known.any(axis=0)
+    pivot = np.abs(well_known * scaled * gains).argmax(axis=0), np.arange(len(poles))
     gains = gains / (scaled * gains)[pivot]
     shape, variance = scaled * gains, variance * np.abs(gains) ** 2
     variance = variance + variance[pivot] * np.abs(shape) ** 2
@@ -103,7 +111,7 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
     reasons = np.select(
         [
             ~np.isin(columns["verdict"], ["mode", "harmonic"]),
-            counts < _FIRM_SHARE * n_parts,
+            counts < FIRM_SHARE * n_parts,
             vague,
             columns["damping"] <= columns["damping_std"],
             columns["significance"] < _FIRM_SIGNIFICANCE,
