@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 
 from eigenwatch.report.charts import Axis, Chart, Layer, Span, bar_width, extremes, numbers
 from eigenwatch.report.images import Image
-from eigenwatch.report.shapes import DERIVED_COLOUR, MOTION_COLOURS, ChannelShapes, Complexity, GeometryShapes
+from eigenwatch.report.shapes import (
+    DERIVED_COLOUR,
+    MOTION_COLOURS,
+    ChannelShapes,
+    Complexity,
+    GeometryShapes,
+)
 from eigenwatch.report.picker import Picker
 
 Drawn = Chart | ChannelShapes | GeometryShapes | Complexity | Picker

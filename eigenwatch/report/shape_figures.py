@@ -12,7 +12,14 @@ from matplotlib.figure import Figure
 
 from eigenwatch.report.charts import BLUE, GREY, INK, ORANGE, PALE
 from eigenwatch.report.figures import PLAIN, inch_axes, one_line, spaced_names
-from eigenwatch.report.shapes import DERIVED_COLOUR, MOTION_COLOURS, ChannelShapes, Complexity, GeometryShapes, view_axes
+from eigenwatch.report.shapes import (
+    DERIVED_COLOUR,
+    MOTION_COLOURS,
+    ChannelShapes,
+    Complexity,
+    GeometryShapes,
+    view_axes,
+)
 from eigenwatch.tasks.arrays import Complex, Real
 
 _TITLE, _GAP, _LETTER = 0.35, 0.15, 0.066  # inches
@@ -96,9 +103,7 @@ def channels_figure(
     names = spaced_names(shapes.channels, 14, _MOST_NAMED_CHANNELS)
     enlarged = bool((shapes.gains != 1).any())
     figure, axes, corners = _panels(shapes.titles, size, ax, foot=0.7 + 0.2 * enlarged)
-    for (left, bottom), values, errors in zip(
-        corners, now, spread, strict=True
-    ):
+    for (left, bottom), values, errors in zip(corners, now, spread, strict=True):
         x, zero = left + along, bottom + size[1] / 2
         ends = zero + size[1] / 2.2 * np.clip([values, values - errors, values + errors], -1.1, 1.1)
         bars, whiskers = (

@@ -48,6 +48,11 @@ def tower():
 
 
 @cache
+def by_efdd():
+    return identified(_tower_campaign([f"storey {k}" for k in range(1, 7)]), method="efdd")
+
+
+@cache
 def hostile():
     """Markup and formulas in every name that a user can choose."""
     campaign = _tower_campaign(HOSTILE)

@@ -110,7 +110,9 @@ def _by_mode(table: _Table, channels: Sequence[str]) -> NodalModes:
             raise InputError(f"{table.heading.place}: names {quoted(name)} twice; keep one column")
         else:
             parts[key] = table.numbers(column)
-    shapes = {k: each + 1j * parts.get((k, "imag"), 0) for (k, p), each in parts.items() if p == "real"}
+    shapes = {
+        k: each + 1j * parts.get((k, "imag"), 0) for (k, p), each in parts.items() if p == "real"
+    }
     # One or two further columns may be remarks beside a plain list of frequencies.
     if not shapes and len(others) > 2:
         raise InputError(

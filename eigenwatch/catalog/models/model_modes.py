@@ -125,7 +125,9 @@ def _by_position(given: NodalModes, places: Real, size: float, path: Path) -> _M
     extent = float(np.ptp(given.positions, axis=0).max())
     wanted = size / extent if size and extent else 1.0
     placed = np.isfinite(places).all(axis=1)
-    for unit in dict.fromkeys([1.0, min(_UNIT_RATIOS, key=lambda each: abs(np.log(each / wanted)))]):
+    for unit in dict.fromkeys(
+        [1.0, min(_UNIT_RATIOS, key=lambda each: abs(np.log(each / wanted)))]
+    ):
         distance = np.array(
             [np.linalg.norm(unit * given.positions - place, axis=1) for place in places[placed]]
         )

@@ -41,7 +41,9 @@ def frequency_scale(frequency: Real, model_frequency: Real, agreement: Real) -> 
     return best
 
 
-def pair_verdicts(mac: Real, frequency_deviations: Real, damping_deviations: Real) -> NDArray[np.object_]:
+def pair_verdicts(
+    mac: Real, frequency_deviations: Real, damping_deviations: Real
+) -> NDArray[np.object_]:
     """For each mode, with NaN as its MAC if it has no partner. Empty where nothing can be said."""
     differences = {
         "frequency": np.abs(frequency_deviations) > MOST_DEVIATIONS,

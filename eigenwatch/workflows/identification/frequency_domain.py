@@ -184,5 +184,7 @@ def _band_settings(plan: _Plan) -> dict[str, Any]:
         "decimation": int(band.decimation),
         "lags": int(plan.n_lags),
         "resolution_hz": float(band.rate_hz / (2 * plan.n_lags)),
-        "past_channels": max(len(each.past if plan.max_order else each.anchors) for each in layouts),
+        "past_channels": max(
+            len(each.past if plan.max_order else each.anchors) for each in layouts
+        ),
     } | ({"max_order": int(plan.max_order)} if plan.max_order else {})

@@ -51,7 +51,9 @@ def pick(
         index = _nearest(frequency, verdicts == "mode", wanted, "--remove", "mode")
         verdicts[index], added[index] = "removed", False
     for wanted in _frequencies(add):
-        index = _nearest(frequency, np.ones(len(frequency), bool), wanted, "--add", "stable pole or peak")
+        index = _nearest(
+            frequency, np.ones(len(frequency), bool), wanted, "--add", "stable pole or peak"
+        )
         added[index] |= verdicts[index] != "mode"
         verdicts[index] = "mode"
     owner = dataset.pole_candidate.values

@@ -24,9 +24,11 @@ from eigenwatch.report.shapes import GeometryShapes
 _BY_ORDER = "A mode returns at one frequency as the model order grows, and forms a column. "
 _FROM_SPECTRUM = "Significance is how much better the spectrum is explained with the mode than without it, over what noise would reach. "
 _DIAGRAMS = {
-    "ssi": _BY_ORDER + "Significance is the correlation that only this pole explains, over what noise would reach. ",
+    "ssi": _BY_ORDER
+    + "Significance is the correlation that only this pole explains, over what noise would reach. ",
     "plscf": _BY_ORDER + _FROM_SPECTRUM,
-    "efdd": "A mode shows as a peak of the first singular value, or of the second where two modes are close. " + _FROM_SPECTRUM,
+    "efdd": "A mode shows as a peak of the first singular value, or of the second where two modes are close. "
+    + _FROM_SPECTRUM,
 }
 _CLICKING = (
     "On screen, point at a marker to see why it was kept or dropped. Click it to see its shape, "
@@ -131,7 +133,8 @@ def _modes(modes: xr.Dataset) -> list[Block]:
         + (intervals if np.isfinite(modes.frequency_std.values).any() else "")
         + "A shape whose points move in phase has a phase collinearity (MPC) of 1 and a mean phase "
         "deviation (MPD) of 0°."
-        + figures.has_orders(modes) * " Stable is the share of the higher model orders that have the mode.",
+        + figures.has_orders(modes)
+        * " Stable is the share of the higher model orders that have the mode.",
     ]
 
 

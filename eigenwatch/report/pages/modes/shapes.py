@@ -113,7 +113,9 @@ def picker(modes: xr.Dataset) -> Picker:
     every = modes.drop_dims("mode").assign(
         {name: (("mode", *each.dims[1:]), each.values) for name, each in variables.items()}
     )
-    described = zip(every.frequency.values, every.damping.values, modes.candidate_mpc.values, strict=True)
+    described = zip(
+        every.frequency.values, every.damping.values, modes.candidate_mpc.values, strict=True
+    )
     titles = [f"{at:#.5g} Hz, ζ {100 * ratio:.2f} %, MPC {mpc:.2f}" for at, ratio, mpc in described]
     verdicts = texts(modes.candidate_verdict)
     return Picker(
@@ -137,7 +139,9 @@ def tentative(modes: xr.Dataset, prefix: str = "") -> Mask:
 
 def _titles(modes: xr.Dataset) -> list[str]:
     marks = np.where(tentative(modes), " (tentative)", "")
-    values = zip(modes.mode.values, marks, modes.frequency.values, modes.damping.values, strict=True)
+    values = zip(
+        modes.mode.values, marks, modes.frequency.values, modes.damping.values, strict=True
+    )
     return [
         f"Mode {k}{mark}: {at:#.4g} Hz, ζ\u00a0{100 * ratio:.2f}\u00a0%"
         for k, mark, at, ratio in values

@@ -86,7 +86,9 @@ def _is_steady(bell: Bell, decay: Decay, setups: Real, share: Real) -> bool:
     lengths, counts = setups @ samples, setups.sum(axis=1)
     level = decay.energy / samples / (share / lengths @ setups)
     decay_rate = np.maximum(rate, _FEWEST_DECAYS / lengths)
-    expected = energy_variance(decay_rate * lengths / counts) - energy_variance(decay_rate * lengths)
+    expected = energy_variance(decay_rate * lengths / counts) - energy_variance(
+        decay_rate * lengths
+    )
     # A machine may run in some setups only; those where it is loud decide.
     ratio = np.average(setups @ (level - 1) ** 2 / counts / expected, weights=share)
     return bool(ratio < _STEADIER_THAN_A_MODE**2 and rate < _WIDEST_TONE * bell.pole.imag)

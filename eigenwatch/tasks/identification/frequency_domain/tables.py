@@ -9,7 +9,11 @@ from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.identification.channel_roles import merged_sizes
 from eigenwatch.tasks.identification.frequency_domain.candidates import Proposals, Search
 from eigenwatch.tasks.identification.frequency_domain.examination import Examination
-from eigenwatch.tasks.identification.frequency_domain.residues import Residues, merged_shapes, references_changed
+from eigenwatch.tasks.identification.frequency_domain.residues import (
+    Residues,
+    merged_shapes,
+    references_changed,
+)
 from eigenwatch.tasks.identification.frequency_domain.spectra import Spectra
 from eigenwatch.tasks.identification.drift import frequency_moves
 from eigenwatch.tasks.identification.planning import FrequencyBand
@@ -65,7 +69,12 @@ def band_columns(
     every = _poles(found, number, verdicts[inside], search, band.rate_hz)
     clear = found.kept & (examined.setup_clarity >= 1)
     changed = references_changed(residues, clear, band.layouts[0].anchors.shape[1])
-    return {"references_changed": [changed]} | candidates | every | _spectrum(spectra, search, band.rate_hz)
+    return (
+        {"references_changed": [changed]}
+        | candidates
+        | every
+        | _spectrum(spectra, search, band.rate_hz)
+    )
 
 
 def _pole_estimates(poles: Complex, examined: Examination, band: FrequencyBand) -> Columns:
@@ -118,7 +127,9 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
         ],
         [
             np.array("the automatic choice dropped it", object),
-            np.array([f"it shows in only {count} of {n_parts} {parts}" for count in counts], object),
+            np.array(
+                [f"it shows in only {count} of {n_parts} {parts}" for count in counts], object
+            ),
             np.array("its frequency or damping is poorly known", object),
             np.array("it has no measurable damping, so it may be a machine's harmonic", object),
             np.array("it barely stands out of the spectrum's scatter", object),
@@ -129,7 +140,9 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
     return {"grade": grade, "grade_reason": reasons, "repeat_share": counts / n_parts}
 
 
-def _poles(found: Proposals, number: Indices, verdicts: Any, search: Search, rate: float) -> Columns:
+def _poles(
+    found: Proposals, number: Indices, verdicts: Any, search: Search, rate: float
+) -> Columns:
     """`number` is each pole's position among the band's candidates, which have the `verdicts`."""
     values, damping = found.poles.value, damping_of(found.poles.value)
     conditions = [~search.holds(values), np.abs(damping) >= search.max_damping]
@@ -159,7 +172,12 @@ def join_columns(bands: Sequence[Columns]) -> Columns:
     """One table from those of the bands, lowest first."""
     firsts = np.cumsum([0, *(len(band["candidate_verdict"]) for band in bands)])
     bands = [
-        band | {"pole_candidate": np.where(band["pole_candidate"] < 0, -1, band["pole_candidate"] + first)}
+        band
+        | {
+            "pole_candidate": np.where(
+                band["pole_candidate"] < 0, -1, band["pole_candidate"] + first
+            )
+        }
         for band, first in zip(bands, firsts, strict=False)
     ]
     return {name: np.concatenate([band[name] for band in bands]) for name in bands[0]}

@@ -1,0 +1,132 @@
+"""EFDD, pLSCF and the UPC weighting, against simulated structures."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import eigenwatch as ew
+from benchmarks.cases import five_modes, identify, records_of, score_modes
+from eigenwatch.tasks.identification.channel_roles import ChannelMaps
+from eigenwatch.tasks.identification.frequency_domain import plscf, spectra
+
+METHODS = ("efdd", "plscf")
+STRUCTURE = five_modes(9)
+
+
+@cache
+def campaign():
+    moving = [[3, 4], [5, 6], [7, 8]]
+    return ew.simulate(STRUCTURE, rate=50, samples=30_000, moving=moving, between=2, seed=1)
+
+
+@cache
+def modes_by(method):
+    return identify(campaign(), **({"weighting": "upc"} if method == "upc" else {"method": method}))
+
+
+@pytest.mark.parametrize("method", [*METHODS, "upc"])
+def test_a_campaign_s_modes_lie_within_their_deviations(method):
+    modes = modes_by(method)
+    score = score_modes(STRUCTURE, modes)
+    assert (score.missed, score.spurious) == (0, 0)
+    assert score.macs.min() > 0.98
+    assert set(modes.grade.values) == {"firm"}
+    for name, true in (("frequency", STRUCTURE.frequency_hz), ("damping", STRUCTURE.damping_ratio)):
+        std = modes[f"{name}_std"].values
+        assert (np.abs(modes[name].values - true) < 3.5 * std).all()
+        assert (std < (0.004 if name == "frequency" else 0.25) * true).all()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_result_is_like_ssi_s_and_agrees_with_it(method, tmp_path, cli):
+    modes, ssi = modes_by(method), modes_by("ssi")
+    assert {name: each.dims for name, each in modes.variables.items()} == {
+        name: each.dims for name, each in ssi.variables.items()
+    }
+    assert ew.compare(ssi, modes).verdict.values.tolist() == ["agree"] * 5
+    ew.save(modes, tmp_path / "modes.zarr")
+    picked = cli("pick", tmp_path, "--remove", 11, "-o", tmp_path / "picked")
+    assert method.lower() in picked.stdout.lower()
+    assert ew.load(tmp_path / "picked").sizes["mode"] == 4
+    for suffix in ("uff", "csv", "xlsx", "nc"):
+        ew.export(modes, tmp_path / f"modes.{suffix}")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_chunks_do_not_change_the_result(method):
+    chunked = identify(campaign(), method=method, chunk_rows=7_001)
+    np.testing.assert_allclose(chunked.frequency, modes_by(method).frequency, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_noise_gives_no_mode_and_a_harmonic_is_listed_apart(method):
+    noise = np.random.default_rng(0).standard_normal((20_000, 3))
+    assert identify(noise, rate=50, method=method).sizes["mode"] == 0
+    record = records_of(ew.simulate(five_modes(3), rate=50, samples=30_000))[0]
+    line = np.outer(np.sin(2 * np.pi * 8.1 * np.arange(30_000) / 50), [1, -0.5, 0.3])
+    modes = identify(record + 0.3 * record.std() * line, rate=50, method=method)
+    assert modes.harmonic_frequency.values == pytest.approx([8.1], abs=0.01)
+    assert modes.frequency.values == pytest.approx(STRUCTURE.frequency_hz, rel=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_mode_of_one_stretch_is_tentative(method):
+    steady, passing = (ew.modal_structure([f], [0.01], [[1], [s]]) for f, s in ((3, 1), (7, -1)))
+    record, guest = (
+        records_of(ew.simulate(each, rate=25, samples=24_000, noise=0.2))[0]
+        for each in (steady, passing)
+    )
+    guest = guest * record.std() / guest.std() * (np.arange(24_000) < 5_000)[:, None]
+    modes = identify(record + guest, rate=25, method=method)
+    assert modes.grade.values.tolist() == ["firm", "tentative"]
+    assert "only 1 of 4 stretches" in modes.grade_reason.values[1]
+
+
+def test_efdd_parts_two_modes_of_one_frequency_by_the_second_singular_value():
+    shapes = np.array([[1, 1], [1, -1], [0.5, 1], [-1, 0.5]])
+    twins = [ew.modal_structure([4], [0.01], shapes[:, [k]]) for k in range(2)]
+    records = [
+        records_of(ew.simulate(each, rate=20, samples=40_000, seed=k))[0]
+        for k, each in enumerate(twins)
+    ]
+    modes = identify(records[0] + 0.6 * records[1], rate=20, method="efdd")
+    assert modes.sizes["mode"] == 2
+    assert ew.mac(modes["shape"].values.T, shapes).max(axis=0).min() > 0.95
+
+
+def test_a_reference_whose_gain_changes_does_not_bend_the_shapes():
+    records = records_of(campaign())
+    records[1] = records[1] * [1, 2, 1, 1, 1]
+    modes = identify(records, rate=50, references=[0, 1, 2], method="efdd")
+    assert score_modes(STRUCTURE, modes).macs.min() > 0.98
+    assert any("gain" in warning for warning in modes.attrs["warnings"])
+
+
+def test_plscf_recovers_exact_poles_and_shapes_from_setups_that_were_excited_differently():
+    poles, shapes = np.array([-0.02 + 0.7j, -0.03 + 0.74j]), np.array([[1, 1], [0.5, -0.8 + 0.1j]])
+    maps, setups = ChannelMaps(np.arange(2), np.ones(2), 1.0, np.eye(2), np.eye(2)), []
+    for levels in ([1, 0.1], [0.2, 3]):
+        decays = np.exp(np.outer(np.arange(128), poles)) * levels
+        covariances = np.einsum("am,im,pm->iap", shapes, decays, shapes.conj()).real
+        lags = spectra.SetupLags(covariances[None], np.ones((1, 128)), maps)
+        setups.append(plscf.normal_equations(lags, 8, (0.0, np.pi)))
+    found = plscf.plscf_poles(setups, np.array([2]))
+    np.testing.assert_allclose(found.value, poles, atol=1e-4)
+    assert ew.mac(found.shapes, shapes).diagonal().min() > 0.9999
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"method": "efdd", "block_rows": 20}, "block_rows has no meaning"),
+        ({"method": "efdd", "max_order": 20}, "max_order has no meaning"),
+        ({"method": "plscf", "weighting": "upc"}, "weighting has no meaning"),
+        ({"method": "plscf", "inputs": [0]}, "inputs has no meaning"),
+        ({"method": "plscf", "max_order": 900}, "at most"),
+    ],
+)
+def test_settings_of_another_method_are_refused(options, cause):
+    with pytest.raises(ew.InputError, match=cause):
+        identify(replace(campaign(), setups=campaign().setups[:1]), **options)
