@@ -140,7 +140,7 @@ def test_the_policy_lets_nothing_load_and_no_other_script_run(tab, tmp_path):
 
 
 def test_the_documented_page_works(show):
-    guide = (Path(__file__).parents[2] / "docs" / "report.md").read_text(encoding="utf-8")
+    guide = (Path(__file__).parents[2] / "docs/methods/report-frame.md").read_text("utf-8")
     names = {}
     exec(re.findall(r"```python\n(.*?)```", guide, re.DOTALL)[-1], names)
     page = show(names["html"])
