@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from eigenwatch.report.charts import Axis, Chart, Layer, Span, bar_width, extremes, numbers
 from eigenwatch.report.images import Image
+from eigenwatch.report.picker import Picker
 from eigenwatch.report.shapes import (
     DERIVED_COLOUR,
     MOTION_COLOURS,
@@ -17,7 +18,6 @@ from eigenwatch.report.shapes import (
     Complexity,
     GeometryShapes,
 )
-from eigenwatch.report.picker import Picker
 
 Drawn = Chart | ChannelShapes | GeometryShapes | Complexity | Picker
 _STYLES = ("label", "right", "width", "marker", "size")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eigenwatch.catalog.geometry.cells import TableRow, read_lines
+from eigenwatch.catalog.readers.small_tables import TableRow, read_lines
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.text.names import listed, name_key, quoted

@@ -53,4 +53,5 @@ def summary_line(comparison: xr.Dataset) -> str:
     if not paired.any():
         return f"{text}."
     change = np.abs(comparison.frequency_change.values[paired])
-    return f"{text}; the frequencies differ by {change.mean():.1%} on average, {change.max():.1%} at most."
+    sizes = f"{change.mean():.1%} on average and {change.max():.1%} at most"
+    return f"{text}; their frequencies differ by {sizes}."

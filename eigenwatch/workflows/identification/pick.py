@@ -13,7 +13,7 @@ from eigenwatch.tasks.arrays import Mask, Real
 from eigenwatch.workflows.identification.geometry import motion_at_nodes
 from eigenwatch.workflows.identification.mode_warnings import ranked_warnings
 
-# Wide enough for a frequency that was read off a diagram, and narrower than most gaps between modes.
+# Wide enough for a frequency read off a diagram, and narrower than most gaps between modes.
 PICK_TOLERANCE = 0.02
 
 

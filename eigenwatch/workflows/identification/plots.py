@@ -137,9 +137,8 @@ def animate_shape(
     if not known or not wanted:
         raise InputError("there is no mode to animate; see the diagram in the report")
     for number in (number for number in wanted if number not in known):
-        raise InputError(
-            f"--mode is {str(number).removesuffix('.0')}; give a mode's number, {known[0]} to {known[-1]}"
-        )
+        given = str(number).removesuffix(".0")
+        raise InputError(f"--mode is {given}; give a mode's number, {known[0]} to {known[-1]}")
     chosen = [known.index(number) for number in dict.fromkeys(wanted)]
     if path.suffix.lower() == ".gif":
         folder, files = path.parent, {path.name: chosen}

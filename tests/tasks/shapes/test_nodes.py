@@ -23,7 +23,7 @@ def solved(positions, sensors, true, lines=(), **rules):
 
 
 def test_three_sensors_give_a_rigid_floor_in_its_plane():
-    true = [0.3, -0.2, 0] + np.cross([0, 0, 0.1], CORNERS)
+    true = np.cross([0, 0, 0.1], CORNERS) + 0.3 * X - 0.2 * Y
     sensors = [("a", X), ("a", Y), ("c", (X + 2 * Y) / 5**0.5 * [1, -1, 1])]
     found = solved(CORNERS, sensors, true, rigid_floors=FLOOR)
     np.testing.assert_allclose(found.motion[0, :, :2], 1j * true[:, :2], atol=1e-4)
@@ -34,7 +34,7 @@ def test_three_sensors_give_a_rigid_floor_in_its_plane():
 
 
 def test_a_rigid_body_tilts_too():
-    true = [0.3, -0.2, 0.1] + np.cross([0.05, -0.02, 0.1], CORNERS)
+    true = np.cross([0.05, -0.02, 0.1], CORNERS) + 0.3 * X - 0.2 * Y + 0.1 * Z
     sensors = [(node, axis) for node in "abc" for axis in (X, Y, Z)]
     found = solved(CORNERS, sensors, true, rigid_bodies=FLOOR)
     np.testing.assert_allclose(found.motion[0], 1j * true, atol=1e-4)

@@ -93,7 +93,8 @@ def test_an_export_pairs_with_its_source(tmp_path, suffix):
 
 def test_an_element_model(tmp_path):
     sensors = ", ".join(f'"{name}" = {k}' for k, name in enumerate(NAMES, 1))
-    text = f'kind = "shear_building"\nmass = {[1] * 6}\nstiffness = {[2800] * 6}\nsensors = {{{sensors}}}'
+    text = f'kind = "shear_building"\nmass = {[1] * 6}\nstiffness = {[2800] * 6}'
+    text += f"\nsensors = {{{sensors}}}"
     comparison = compared(tmp_path / "model.toml", text)
     drifts = np.eye(6) - np.eye(6, k=-1)
     true = np.sqrt(linalg.eigvalsh(2800 * drifts.T @ drifts)) / (2 * np.pi)

@@ -20,14 +20,18 @@ from eigenwatch.report.pages.modes.shapes import (
 )
 from eigenwatch.report.pages.synthesis_tables import removed_tones
 from eigenwatch.report.shapes import GeometryShapes
+from eigenwatch.tasks.arrays import Mask
 
 _BY_ORDER = "A mode returns at one frequency as the model order grows, and forms a column. "
-_FROM_SPECTRUM = "Significance is how much better the spectrum is explained with the mode than without it, over what noise would reach. "
+_FROM_SPECTRUM = (
+    "Significance is how much better the spectrum is explained with the mode than without it, "
+    "over what noise would reach. "
+)
 _DIAGRAMS = {
     "ssi": _BY_ORDER
     + "Significance is the correlation that only this pole explains, over what noise would reach. ",
     "plscf": _BY_ORDER + _FROM_SPECTRUM,
-    "efdd": "A mode shows as a peak of the first singular value, or of the second where two modes are close. "
+    "efdd": "A mode shows as a peak of the first singular value, or of the second beside another mode. "
     + _FROM_SPECTRUM,
 }
 _CLICKING = (
@@ -82,6 +86,9 @@ def _summary(modes: xr.Dataset) -> dict[str, object]:
 
 
 def _notices(modes: xr.Dataset, placed: GeometryShapes | None) -> list[Notices]:
+    def numbers(which: Mask) -> str:
+        return ", ".join(texts(modes.mode[which]))
+
     warnings = [_sentence(text, texts(modes.setup)) for text in modes.attrs["warnings"]]
     notes = removed_tones(modes) if "removed_harmonics" in modes.attrs else []
     if findings := modes.attrs["findings"]:
@@ -100,13 +107,13 @@ def _notices(modes: xr.Dataset, placed: GeometryShapes | None) -> list[Notices]:
         )
     if placed and placed.misfit is not None and (broken := placed.misfit > _WORST_MISFIT).any():
         notes.append(
-            f"The measured motion breaks the constraints in mode {', '.join(texts(modes.mode[broken]))}"
-            f", by up to {100 * placed.misfit.max():.0f} % of the largest motion. Either the "
+            f"The measured motion breaks the constraints in mode {numbers(broken)}, by up to "
+            f"{100 * placed.misfit.max():.0f} % of the largest motion. Either the "
             "structure deforms there, or a sensor's direction or gain is wrong."
         )
     if (doubtful := tentative(modes)).any():
         notes.append(
-            f"Tentative modes: {', '.join(texts(modes.mode[doubtful]))}. The table gives the reasons. "
+            f"Tentative modes: {numbers(doubtful)}. The table gives the reasons. "
             "Confirm them with more data or another method before you rely on them."
         )
     doubted = warnings or doubtful.any()

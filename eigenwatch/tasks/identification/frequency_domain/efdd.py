@@ -45,7 +45,7 @@ def singular_peaks(spectra: Spectra, top: int) -> tuple[Complex, Complex]:
 
 
 def _peaks(spectra: Spectra, curve: Real) -> list[tuple[int, int, float]]:
-    """The bins of the peaks, each with the smallest scale at which it stands out, and by how much."""
+    """Each peak's bin, the smallest scale at which it stands out, and by how much it does."""
     found: list[tuple[int, int, float]] = []
     averages = spectra.samples.sum() / (2 * np.pi)
     for scale in (each for each in _SCALES if 4 * each < len(curve)):

@@ -1,7 +1,7 @@
 """The poly-reference least-squares complex frequency-domain method (pLSCF), on half spectra.
 
 A half spectrum is the transform of the covariances at positive lags. One row Hₚ(ω) holds the
-reduced references against one past channel p of one setup. With z = exp(−iω), all rows are fitted by
+reduced references against one past channel p of one setup. With z = exp(−iω), the fit is
 
     Hₚ(ω) = Bₚ(z) A(z)⁻¹,    minimising  Σ Wₚ(ω)² |Hₚ(ω) A(z) − Bₚ(z)|².
 

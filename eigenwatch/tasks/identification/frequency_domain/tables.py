@@ -7,6 +7,7 @@ import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.identification.channel_roles import merged_sizes
+from eigenwatch.tasks.identification.drift import frequency_moves
 from eigenwatch.tasks.identification.frequency_domain.candidates import Proposals, Search
 from eigenwatch.tasks.identification.frequency_domain.examination import Examination
 from eigenwatch.tasks.identification.frequency_domain.residues import (
@@ -15,7 +16,6 @@ from eigenwatch.tasks.identification.frequency_domain.residues import (
     references_changed,
 )
 from eigenwatch.tasks.identification.frequency_domain.spectra import Spectra
-from eigenwatch.tasks.identification.drift import frequency_moves
 from eigenwatch.tasks.identification.planning import FrequencyBand
 from eigenwatch.tasks.identification.repetition import FIRM_SHARE
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mpc, mpd

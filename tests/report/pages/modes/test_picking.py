@@ -58,8 +58,8 @@ def test_a_peak_of_efdd_can_be_clicked(show):
 
 
 def test_close_candidates_get_enough_digits_to_tell_them_apart():
-    block = replace(picker(results.tower()), frequencies=np.array([2.000001, 2.000004, 5.123456]))
-    assert block.spellings() == ["2.000001", "2.000004", "5.1235"]
+    block = replace(picker(results.tower()), frequencies=np.array([2.000021, 2.000024, 5.123456]))
+    assert block.spellings() == ["2.00002", "2.000024", "5.1235"]
 
 
 def test_a_tentative_mode_is_marked_everywhere_and_earns_no_ok():
