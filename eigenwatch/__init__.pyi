@@ -30,6 +30,8 @@ from .workflows.flutter.speed import flutter_speed as flutter_speed
 from .workflows.identification.compare import compare as compare
 from .workflows.identification.identify import identify as identify
 from .workflows.identification.pick import pick as pick
+from .workflows.identification.plots import animate_shape as animate_shape
+from .workflows.identification.plots import plot_complexity as plot_complexity
 from .workflows.identification.plots import plot_mac as plot_mac
 from .workflows.identification.plots import plot_setups as plot_setups
 from .workflows.identification.plots import plot_shapes as plot_shapes
