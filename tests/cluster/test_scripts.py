@@ -5,9 +5,12 @@ import os
 import subprocess
 import sys
 
+import dask
 import pytest
 
-from eigenwatch.cluster.batch import queued_jobs
+from eigenwatch.cluster.batch import JobId, queued_jobs
+from eigenwatch.cluster.config import load_cluster
+from eigenwatch.cluster.run_folder import RunFolder
 
 DIRECTIVES = {
     "slurm": ["-p long", "-A bridges", "--cpus-per-task=4", "--mem=8192M", "-t 26:00:00"],
@@ -118,3 +121,31 @@ def test_answers_in_the_form_of_other_systems(
         "71": False,
         "72": True,
     }
+
+
+@pytest.mark.parametrize("kind", DIRECTIVES)
+def test_a_user_s_jobqueue_settings_do_not_move_the_logs(cli, cluster_file, tmp_path, kind):
+    command = ("submit", "--cluster", cluster_file(kind), "--dry-run", "--", "demo")
+    plain = cli(*command).stdout
+    theirs = {"log-directory": "logs", "job-directives-skip": ["-o", "-j"], "job-cpu": 64}
+    with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in theirs.items()}):
+        assert cli(*command).stdout == plain
+    assert not (tmp_path / "logs").exists()
+    assert ("#PBS -k oed" in plain) == (kind == "pbs")
+
+
+def test_a_job_on_another_slurm_cluster_is_followed_there(cli, cluster_file, program, tmp_path):
+    program("sbatch", "cat >/dev/null; echo 'Submitted batch job 71 on cluster far'")
+    program(
+        "squeue", 'case "$*" in *--clusters=far*) printf "CLUSTER: far\\n71 RUNNING None";; esac'
+    )
+    program("scancel", f'echo "$*" >> {tmp_path}/cancelled')
+    path = cluster_file(directives=["--clusters=far"])
+    assert cli("submit", "--cluster", path, "--json", "--", "demo").json()["id"] == "71"
+    assert cli("status", "71", "--json").json()["state"] == "running"
+    cli("cancel", "71")
+    folder = RunFolder(load_cluster(path))
+    folder.cancel_at_end([JobId("72", "far"), JobId("73"), JobId("74")])
+    folder.close()
+    cancelled = (tmp_path / "cancelled").read_text().splitlines()
+    assert cancelled == ["--clusters=far 71", "--clusters=far 72", "73 74"]

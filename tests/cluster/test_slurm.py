@@ -25,6 +25,7 @@ from tests.cluster.tools import assert_same_modes, listening, tasks_run
 from tests.slurm import wait_until
 
 WORK = Path("eigenwatch-work")
+HIDING = {"SQUEUE_STATES": "SUSPENDED", "SCANCEL_STATE": "PENDING", "SBATCH_OUTPUT": "/dev/null"}
 NEVER = {"directives": ["--begin=now+1hour"]}
 
 
@@ -148,21 +149,35 @@ def test_a_running_cluster_is_private(slurm, cluster_file, monkeypatch, caplog):
     assert_nothing_is_left(slurm)
 
 
-def test_what_workers_can_and_cannot_see(slurm, cluster_file, store):
-    np.save(
-        "record.npy", ew.simulate(five_modes(5), rate=50, samples=10_000).setups[0].samples.values
+def test_a_busy_queue_and_what_workers_can_and_cannot_see(
+    slurm, cluster_file, store, tmp_path, monkeypatch
+):
+    """The queue refuses all but the second submission, and the user's defaults would hide it."""
+    Path("sbatch").write_text(
+        f'#!/bin/sh\necho >> "$0.calls"; [ $(wc -l < "$0.calls") = 2 ] && exec {shutil.which("sbatch")}\n'
+        "echo 'sbatch: error: QOSMaxSubmitJobPerUserLimit' >&2; exit 1"
     )
-    record, gone = ew.open("record.npy", rate=50), ew.open(shutil.copytree(store, "gone.zarr"))
+    Path("sbatch").chmod(0o755)
+    values = ew.simulate(five_modes(5), rate=50, samples=10_000).setups[0].samples.values
+    np.savetxt("record.csv", values, delimiter=",")
+    record, gone = ew.open("record.csv", rate=50), ew.open(shutil.copytree(store, "gone.zarr"))
     shutil.rmtree("gone.zarr")
-    with connect(cluster_file(keep_stages=False)) as runner:
-        with pytest.raises(
-            ew.InputError, match=r"every worker can read it \(that was job \d+.*log"
-        ):
-            ew.identify(gone, cluster=runner)
-        # From now on the driver's temporary folder is as absent as it is on another node.
-        shutil.rmtree(record.setups[0].samples.folder)
-        modes = ew.identify(record, cluster=runner)
-    np.testing.assert_allclose(modes.frequency, identify("record.npy", rate=50).frequency)
+    with monkeypatch.context() as patch:
+        patch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+        for name, value in HIDING.items():
+            patch.setenv(name, value)
+        with connect(cluster_file(keep_stages=False, jobs=2)) as runner:
+            with pytest.raises(
+                ew.InputError, match=r"every worker can read it \(that was job \d+, and its log"
+            ):
+                ew.identify(gone, cluster=runner)
+            # From now on the driver's temporary folder is as absent as it is on another node.
+            shutil.rmtree(record.setups[0].samples.folder)
+            for source in (record, "record.csv"):
+                modes = ew.identify(source, rate=50, cluster=runner)
+                np.testing.assert_allclose(modes.frequency, identify(values, rate=50).frequency)
+    assert len(Path("sbatch.calls").read_text()) > 2
+    assert_nothing_is_left(slurm)
 
 
 def test_an_adaptive_pool_grows_and_shrinks(slurm, cluster_file, monkeypatch):

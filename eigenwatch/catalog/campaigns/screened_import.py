@@ -26,7 +26,7 @@ from eigenwatch.catalog.storage.samples import (
     StoredSamples,
     chunk_rows_for,
 )
-from eigenwatch.catalog.storage.urls import as_url, below, write_bytes
+from eigenwatch.catalog.storage.urls import as_url, below, transfer_all, write_bytes
 from eigenwatch.errors import InputError
 from eigenwatch.scratch import temporary_folder
 from eigenwatch.tasks.signal.screening import Screen
@@ -200,8 +200,9 @@ def _written_again(
 def _moved(samples: RawSamples, folder: str | None) -> RawSamples:
     if isinstance(samples, ArraySamples) or not (url := as_url(folder)):
         return samples
-    for chunk in Path(samples.folder).iterdir():
-        write_bytes(below(url, chunk.name), chunk)
+    local = Path(samples.folder)
+    names = [chunk.name for chunk in local.iterdir()]
+    transfer_all(url, lambda name: write_bytes(below(url, name), local / name), names)
     return replace(samples, folder=url)
 
 

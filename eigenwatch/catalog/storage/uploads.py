@@ -17,6 +17,7 @@ from eigenwatch.catalog.storage.urls import (
     is_file,
     reaching,
     read_bytes,
+    transfer_all,
     write_bytes,
 )
 from eigenwatch.errors import InputError
@@ -87,8 +88,11 @@ def uploading_store(url: str, staged: Path, *, overwrite: bool) -> Iterator[str]
         names = [
             file.relative_to(staged).as_posix() for file in staged.rglob("*") if file.is_file()
         ]
-        for name in sorted(names, key=_ROOT_METADATA.__eq__):
-            write_bytes(below(target, name), staged / name)
+        names.remove(_ROOT_METADATA)
+        for batch in (names, [_ROOT_METADATA]):
+            transfer_all(
+                target, lambda name: write_bytes(below(target, name), staged / name), batch
+            )
     except BaseException:
         with suppress(InputError):
             _check_claim(target, token)

@@ -1,7 +1,8 @@
 """Read and write files at a local path or at an fsspec URL, with every failure in one line."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from eigenwatch.scratch import temporary_folder
 from eigenwatch.text.places import OBJECT_STORES, Place, absolute, as_url, below, name_of, shown
 
 __all__ = ["Place", "absolute", "as_url", "below", "name_of", "shown"]  # and all that follows
+_TRANSFERS_AT_ONCE = 8  # a small file's time is all waiting for the server
 
 
 def locate(url: str) -> tuple[Any, str]:
@@ -78,6 +80,13 @@ def write_bytes(url: str, content: bytes | Path) -> None:
             system.pipe_file(path, content)
 
 
+def transfer_all(url: str, transfer: Callable[[str], None], names: Iterable[str]) -> None:
+    """`transfer` each name under `url`: several at a time where the protocol allows that."""
+    n_threads = _TRANSFERS_AT_ONCE if locate(url)[0].async_impl else 1
+    with ThreadPoolExecutor(n_threads) as pool:
+        list(pool.map(transfer, names))
+
+
 def is_file(place: Place) -> bool:
     """A server that does not answer is an error, never a file that is not there."""
     if not (url := as_url(place)):
@@ -135,8 +144,8 @@ def fetched(place: Place) -> Iterator[Path]:
         if is_file(url):
             download(url, copy)
         else:
-            for name in (name for name in files_below(url) if ".." not in name.split("/")):
-                download(below(url, name), copy / name)
+            names = [name for name in files_below(url) if ".." not in name.split("/")]
+            transfer_all(url, lambda name: download(below(url, name), copy / name), names)
         try:
             yield copy
         except InputError as error:

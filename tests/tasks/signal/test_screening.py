@@ -1,6 +1,7 @@
 """Screening finds the faults that were put in, and none in healthy signals."""
 
-from itertools import groupby
+from functools import reduce
+from itertools import groupby, pairwise
 
 import numpy as np
 import pytest
@@ -76,3 +77,21 @@ def test_late_stamps_are_not_lost_rows():
     timing = survey_times(lambda start, stop: times[start:stop], len(times))
     assert (len(timing.gap_rows), timing.step) == (0, pytest.approx(0.01))
     assert timing.jitter
+
+
+@settings(max_examples=25)
+@given(st.lists(st.tuples(st.integers(0, 5999), st.integers(1, 3000)), max_size=4), st.data())
+def test_screens_of_pieces_join_into_that_of_the_whole(gaps, data):
+    values = np.random.default_rng(len(gaps)).normal(size=(6000, 4)).round(1).clip(-2, 9)
+    values[:, 2], values[:3072, 3] = values[:, 1], values[:3072, 1]
+    for start, length in gaps:
+        values[start : start + length, 0] = np.nan
+    cuts = sorted(data.draw(st.sets(st.integers(1, 5), min_size=1)))
+    screens = []
+    for start, stop in pairwise([0, *(WINDOW * cut for cut in cuts), 6000]):
+        screens.append(Screen(4, start))
+        screens[-1].add(values[start:stop])
+    faults = reduce(Screen.join, screens).faults()
+    assert faults == screened(values, 6 * WINDOW)
+    assert [each.copy_of for each in faults] == [None, None, 1, None]
+    assert faults[1].clipped == {-2: np.sum(values[:, 1] == -2)}

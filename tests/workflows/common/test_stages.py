@@ -12,7 +12,8 @@ import eigenwatch as ew
 from benchmarks.cases import five_modes
 from eigenwatch.catalog.storage.samples import StoredSamples
 from eigenwatch.cluster.graph import Graph
-from eigenwatch.workflows.common import covariances, records, survey
+from eigenwatch.tasks.signal.trend import Trend
+from eigenwatch.workflows.common import covariances, records, stages, survey
 from eigenwatch.workflows.common.channels import open_records
 
 pytestmark = pytest.mark.usefixtures("no_cluster")
@@ -80,6 +81,24 @@ def test_damaged_or_pickled_stages_are_made_again(store, resume, tmp_path):
     modes, n_read = resume(store)
     assert n_read == n_all
     xr.testing.assert_equal(modes, expected)
+
+
+def test_no_changed_byte_of_a_stage_file_is_an_error_or_another_result(tmp_path):
+    files, trend = stages._Files(Trend), Trend(3, 1.0, 2.0, np.ones(2), np.zeros(2))
+    files.save(tmp_path, "key", trend)
+    whole = (tmp_path / "key.npz").read_bytes()
+    for place in range(0, len(whole), 3):
+        changed = whole[:place] + bytes([whole[place] ^ 0x5D]) + whole[place + 1 :]
+        (tmp_path / "key.npz").write_bytes(changed)
+        assert repr(files.load(tmp_path, "key")) in ("None", repr(trend))
+
+
+def test_a_file_that_is_read_in_place_is_known_by_its_values(resume, tmp_path):
+    values = ew.simulate(five_modes(5), rate=50, samples=10_000).setups[0].samples.values.copy()
+    for name, is_new in (("a.npy", True), ("b.npy", False), ("a.npy", True)):
+        values[9_999, 4] += is_new
+        np.save(tmp_path / name, values)
+        assert (resume(tmp_path / name, rate=50)[1] > 0) == is_new
 
 
 @pytest.mark.parametrize("settings", [{}, {"decimation": 2}, {"inputs": "0"}])
