@@ -37,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     if is_store(path):
         return load_result(path, None)
-    names = [MODELS_NAME, *(f"{kind}.zarr" for kind in RESULT_FORMATS)]
+    names = [MODELS_NAME, *(f"{kind.replace(' ', '-')}.zarr" for kind in RESULT_FORMATS)]
     inside = [name for name in names if store_in(path, name) is not path]
     if inside[1:]:
         raise InputError(

@@ -20,7 +20,7 @@ from eigenwatch.workflows.common.output_folder import (
 
 
 def files_of(kind: str) -> tuple[str, str]:
-    return f"{kind}.zarr", REPORT_NAME
+    return f"{kind.replace(' ', '-')}.zarr", REPORT_NAME
 
 
 def write_report(

@@ -154,7 +154,8 @@ def test_a_busy_queue_and_what_workers_can_and_cannot_see(
 ):
     """The queue refuses all but the second submission, and the user's defaults would hide it."""
     Path("sbatch").write_text(
-        f'#!/bin/sh\necho >> "$0.calls"; [ $(wc -l < "$0.calls") = 2 ] && exec {shutil.which("sbatch")}\n'
+        '#!/bin/sh\necho >> "$0.calls"\n'
+        f'[ $(wc -l < "$0.calls") = 2 ] && exec {shutil.which("sbatch")}\n'
         "echo 'sbatch: error: QOSMaxSubmitJobPerUserLimit' >&2; exit 1"
     )
     Path("sbatch").chmod(0o755)

@@ -1,16 +1,13 @@
 """The graph from a record's chunks to its lag sums and covariances."""
 
-from dataclasses import dataclass, replace
-from functools import partial, reduce
+from dataclasses import dataclass
+from functools import reduce
 
-import numpy as np
 from dask.task_spec import TaskRef
 
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.identification import inputs as known_inputs
-from eigenwatch.tasks.identification.channel_roles import ChannelMaps
-from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
 from eigenwatch.tasks.signal.conditioning import condition
 from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
 from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums
@@ -99,39 +96,6 @@ def add_lag_sums(
 
 def _spans(start: int, stop: int, size: int) -> list[tuple[int, int]]:
     return [(first, min(first + size, stop)) for first in range(start, stop, size)]
-
-
-def add_covariances(
-    graph: Graph,
-    record: SetupRows,
-    trend: Trend,
-    layout: ChannelMaps,
-    summing: LagSumPlan,
-    approach: str,
-) -> TaskRef:
-    """A setup's `SetupCovariances`, by one of the approaches to its inputs if it has any."""
-    inputs, block_rows = list(record.roles.inputs), summing.n_lags // lags_needed(1)
-    if not inputs or approach == "ignore":
-        sums = add_lag_sums(graph, record, trend, layout.past, summing)
-        return graph.add("covariances", output_covariances, sums, layout, block_rows)
-
-    length = decimated_length(record.n_rows, summing.decimation)
-    summing = replace(
-        summing, n_lags=known_inputs.lags_with_inputs(block_rows, len(inputs), length)
-    )
-    past = np.vstack([layout.past, np.eye(len(record.columns))[inputs]])
-    sums = add_lag_sums(graph, record, trend, past, summing)
-    parts = []
-    if approach != "residual":
-        cross = known_inputs.input_covariances
-        parts.append(graph.add("input-covariances", cross, sums, layout, inputs, block_rows))
-    if approach != "input":
-        response = graph.add("input-response", known_inputs.input_response, sums, inputs)
-        rest = add_lag_sums(graph, record, trend, layout.past, summing, response)
-        residual = known_inputs.residual_covariances
-        parts.append(graph.add("residual-covariances", residual, rest, layout, block_rows))
-    join = partial(known_inputs.side_by_side, reduced=approach == "weighted")
-    return graph.reduce("covariances", join, parts)
 
 
 def _rows_per_piece(record: SetupRows) -> int:
