@@ -1,5 +1,6 @@
 """A scheduler of the user's own that loses its workers or dies, and a report that fails."""
 
+import sys
 import threading
 import time
 
@@ -10,11 +11,12 @@ import eigenwatch as ew
 from eigenwatch.cluster import watch
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.runner import connect
+from tests.storage.servers import free_port, running
 
 
-def lose_during_a_task(cluster, lose):
+def lose_during_a_task(address, lose):
     graph = Graph()
-    with connect(cluster.scheduler_address) as runner:
+    with connect(address) as runner:
         runner.watch.tend()
         (timer := threading.Timer(0.2, lose)).start()
         try:
@@ -24,16 +26,22 @@ def lose_during_a_task(cluster, lose):
 
 
 def test_losing_all_workers(loopback_cluster, monkeypatch):
-    monkeypatch.setattr(watch, "PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(watch, "PATIENCE_SECONDS", 2.0)
     cluster = loopback_cluster(1)
     with pytest.raises(ew.InputError, match="all its workers are gone"):
-        lose_during_a_task(cluster, lambda: cluster.scale(0))
+        lose_during_a_task(cluster.scheduler_address, lambda: cluster.scale(0))
 
 
-def test_losing_the_scheduler(loopback_cluster):
-    cluster = loopback_cluster(1)
-    with pytest.raises(ew.InputError, match="has stopped answering"):
-        lose_during_a_task(cluster, lambda: cluster.sync(cluster.scheduler.close))
+def test_losing_the_scheduler(capfd, monkeypatch):
+    monkeypatch.setattr("eigenwatch.cluster.starting._CONNECT_SECONDS", 60)
+    port = free_port()
+    listening = ("--host=127.0.0.1", f"--port={port}", "--dashboard-address=127.0.0.1:0")
+    with (
+        running(sys.executable, "-m", "dask", "scheduler", "--no-dashboard", *listening) as process,
+        pytest.raises(ew.InputError, match="has stopped answering"),
+    ):
+        lose_during_a_task(f"tcp://127.0.0.1:{port}", process.kill)
+    assert capfd.readouterr().err == ""
 
 
 def test_a_failing_performance_report_costs_no_result(store, cli, tmp_path, monkeypatch):

@@ -104,11 +104,15 @@ def test_a_file_that_changes_after_it_was_screened_is_refused(tmp_path, faulty, 
 
 def test_integers_become_floats_in_every_piece_if_one_has_a_gap(tmp_path):
     counts = (100 * three_modes(30_000)).astype("i2")
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file["x"], file["y"] = counts[:, 0], counts[:29_000, 1]
-    ew.ingest(tmp_path / "a.h5", tmp_path / "a.zarr", rate=50, variable="x,y")
-    expected = counts[:, :2].astype(float)
-    expected[29_000:, 1] = np.nan
+    expected = np.where(np.arange(30_000)[:, None] < 29_000, counts, np.nan)
+
+    class EndsInAGap:
+        shape, dtype = counts.shape, counts.dtype
+
+        def __getitem__(self, rows):
+            return counts[rows] if rows.stop <= 29_000 else expected[rows]
+
+    ew.ingest(EndsInAGap(), tmp_path / "a.zarr", rate=50)
     np.testing.assert_array_equal(read(tmp_path / "a.zarr")[1], expected)
 
 

@@ -82,7 +82,7 @@ def test_late_stamps_are_not_lost_rows():
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.integers(0, 5999), st.integers(1, 3000)), max_size=4), st.data())
 def test_screens_of_pieces_join_into_that_of_the_whole(gaps, data):
-    values = np.random.default_rng(len(gaps)).normal(size=(6000, 4)).round(1).clip(-2, 9)
+    values = np.random.default_rng(len(gaps)).normal(size=(6000, 4)).round(2).clip(-2, 9)
     values[:, 2], values[:3072, 3] = values[:, 1], values[:3072, 1]
     for start, length in gaps:
         values[start : start + length, 0] = np.nan

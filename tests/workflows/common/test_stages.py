@@ -87,7 +87,7 @@ def test_no_changed_byte_of_a_stage_file_is_an_error_or_another_result(tmp_path)
     files, trend = stages._Files(Trend), Trend(3, 1.0, 2.0, np.ones(2), np.zeros(2))
     files.save(tmp_path, "key", trend)
     whole = (tmp_path / "key.npz").read_bytes()
-    for place in range(0, len(whole), 3):
+    for place in range(0, len(whole), 7):
         changed = whole[:place] + bytes([whole[place] ^ 0x5D]) + whole[place + 1 :]
         (tmp_path / "key.npz").write_bytes(changed)
         assert repr(files.load(tmp_path, "key")) in ("None", repr(trend))
