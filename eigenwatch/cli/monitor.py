@@ -85,7 +85,9 @@ def show_summary(summary: dict[str, Any], *, json: bool) -> None:
         for fault in status.get("sensor_faults", ()):
             print_line(f"Sensor: {fault}")
         if check := status.get("self_check"):
-            print_line(f"Self-check of the baseline: {check['verdict']}; {check['message']}")
+            print_line(
+                f"Baseline: {check['message']} {check['reach']} {check['learn_again']}".strip()
+            )
     for warning in summary["warnings"]:
         if json or warning not in status["message"]:
             print_note(f"warning: {warning}")

@@ -88,8 +88,7 @@ def _status(site: xr.Dataset, status: dict[str, Any]) -> list[Notices]:
         Notices([f"A sensor needs attention: {fault}." for fault in status["sensor_faults"]]),
     ]
     if check := status["self_check"]:
-        said = [f"Self-check of the baseline: {check['verdict']}. {_sentence(check['message'])}"]
-        said += map(_sentence, filter(None, [check.get("learn_again")]))
+        said = [text for key in ("message", "reach", "learn_again") if (text := check[key])]
         notices.append(Notices(said, "note" if check["verdict"] == "passed" else "warning"))
     return notices
 

@@ -168,4 +168,4 @@ class Analysis:
 
 
 def _self_check(plan: WindowStages) -> dict[str, object] | None:
-    return plain(getattr(plan.healthy, "self_check", None)) if plan.healthy else None
+    return plain(plan.healthy.self_check) if plan.healthy else None

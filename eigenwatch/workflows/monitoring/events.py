@@ -9,11 +9,12 @@ import numpy as np
 from eigenwatch.catalog.archive.analyses import TESTS
 from eigenwatch.catalog.archive.file_times import iso
 from eigenwatch.catalog.archive.index import ArchiveIndex
+from eigenwatch.tasks.detection.wording import describe_change
 from eigenwatch.tasks.monitoring.growth import KINDS, ChangeHistory, change_history, next_growth
 from eigenwatch.workflows.monitoring.event_log import add_event, instant_of, read_events, told_of
 from eigenwatch.workflows.monitoring.status import Review
 from eigenwatch.workflows.monitoring.timeline import Incident
-from eigenwatch.workflows.monitoring.window import NO_SIGNAL
+from eigenwatch.workflows.monitoring.window import NO_SIGNAL, sensor_subject
 
 _MESSAGES = {
     "conditions": "the temperature is outside what the baseline has seen; the damage test goes on "
@@ -23,7 +24,6 @@ _MESSAGES = {
 _ADVICE = {
     "blind": "Check the logger, its sensors and the storage. Damage would now go unnoticed.",
     "flutter": "Damping this low lets vibration build up. Reduce the load or the wind's effect.",
-    "damage": "Compare with what was done at the site, then inspect the structure.",
 }
 _REMINDED = (*TESTS, "blind", "sensor")
 
@@ -114,6 +114,8 @@ class _Raising:
 
 def advice_on(incident: Incident, index: ArchiveIndex, moment: float) -> str:
     """What to check, going by the incident's window at `moment`."""
+    if incident.kind == "damage":
+        return " ".join(describe_change(index.values(incident.key, moment, moment)[moment]))
     return _ADVICE.get(incident.kind, "")
 
 
@@ -142,6 +144,11 @@ def _described(incident: Incident, index: ArchiveIndex) -> tuple[str, dict[str, 
     if kind == "sensor":
         is_channel = subject.startswith((NO_SIGNAL, "channel "))
         what = "a fault of the measurement" if is_channel else "a record could not be analysed"
+        value = index.values(incident.key, moment, moment).get(moment, {})
+        for fault in value.get("sensor_faults", ()):
+            if sensor_subject(fault) == subject:
+                details = {key: fault[key] for key in ("channel", "gain", "delay_s")}
+                return f"{what}: {fault['message']}", details | {"subject": subject}
         return f"{what}: {subject}", {"subject": subject}
     if kind not in TESTS:
         return _MESSAGES[kind], {}

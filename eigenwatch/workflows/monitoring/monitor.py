@@ -150,9 +150,8 @@ def _doubts(review: Review, status: dict[str, Any]) -> Iterator[str]:
         yield f"nothing is being tested: {review.blindness}"
     elif status["state"] == "learning" and review.era.era.healthy:
         yield "the healthy period is not over, so nothing is tested for damage yet"
-    check = status["self_check"] or {}
-    yield from filter(None, [check.get("verdict") == "failed" and check["message"]])
-    yield from filter(None, [check.get("learn_again")])
+    if (check := status["self_check"]) and check["verdict"] in ("failed", "unchecked"):
+        yield f"{check['message']} {check['learn_again']}"
     newest = review.index.rows("SELECT digest FROM windows ORDER BY time DESC LIMIT ?", _REPEATS)
     if len(newest) == _REPEATS and len(set(newest)) == 1:
         yield f"the last {_REPEATS} records are the same, sample for sample; check the logger"

@@ -16,7 +16,7 @@ from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.monitoring.environment import Log
-from eigenwatch.workflows.detection.detect import Healthy
+from eigenwatch.workflows.detection.healthy import Healthy
 from eigenwatch.workflows.flutter.monitor import FlutterMonitor
 from eigenwatch.workflows.monitoring.window import WindowStages
 

@@ -130,9 +130,10 @@ def _episodes(
             lead, *own = times[[max(each.first - run, 0), each.first, each.confirmed, each.last]]
             start, confirmed, end = map(float, own)
             more: dict[str, Any] = {"is_open": current and each.last == len(times) - 1}
+            more["key"] = era.keys.get("flutter" if kind == "flutter" else "damage", "")
             if kind in TESTS:
                 within = slice(each.first, each.last + 1)
-                more = {"key": era.keys[kind], "flagged": times[within][flags[within]].tolist()}
+                more["flagged"] = times[within][flags[within]].tolist()
                 more["is_open"] = current and each.is_open(len(times), run)
             yield Incident(kind, subject, start, confirmed, end, (float(lead), end), **more)
 

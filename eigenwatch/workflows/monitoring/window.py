@@ -1,7 +1,7 @@
 """The analysis of one window, as one task: quality, covariances, modes and the tests."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -24,7 +24,6 @@ from eigenwatch.cluster.progress import Progress
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
-from eigenwatch.tasks.identification.picking import judge_candidates
 from eigenwatch.tasks.identification.planning import plan_bands
 from eigenwatch.tasks.identification.pole_tables import join_bands, select
 from eigenwatch.tasks.identification.settings import IdentificationSettings
@@ -39,17 +38,23 @@ from eigenwatch.text.names import listed, quoted
 from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums, add_trend
 from eigenwatch.workflows.common.fixed_sensors import aligned, open_monitored
 from eigenwatch.workflows.common.records import SetupRows
-from eigenwatch.workflows.common.survey import survey_records
+from eigenwatch.workflows.common.survey import Surveyed, survey_records
 from eigenwatch.workflows.detection.dataset import diagnosis
-from eigenwatch.workflows.detection.detect import Healthy
+from eigenwatch.workflows.detection.healthy import Healthy
 from eigenwatch.workflows.flutter.monitor import FlutterMonitor
 from eigenwatch.workflows.flutter.records import run_records
+from eigenwatch.workflows.identification.analysis import check_feasible, judged
 from eigenwatch.workflows.identification.graph import add_evidence
-from eigenwatch.workflows.identification.identify import check_feasible
 from eigenwatch.workflows.monitoring.mode_tracks import shapes_as_text
 
 NO_SIGNAL, LOST = "no signal from ", "its samples are lost"
 _NO_FLUTTER_TEST = "flutter may go unnoticed: "
+_SENSOR_SUBJECTS = {
+    "missing": NO_SIGNAL + "{}",
+    "dead": "channel {} shows nothing of the structure",
+    "gain": "channel {} has lost or changed its gain",
+    "delay": "channel {} has changed its timing",
+}
 _MOST_CHANNELS = 64  # the sums that are kept grow with the square of this
 # Sums are kept for more lags than asked, in round numbers, so that other settings can use them.
 _LAG_STEP, _SHARED_LAGS, _BLOCK_IN_LAGS, _BLOCKS = 16, 96, 3, (8, 48)
@@ -94,6 +99,11 @@ HERE = _Here(None, Progress(shown=False))
 def is_passed_over(fault: str) -> bool:
     """Whether a fault is worth no event unless it lasts, as when a logger's restart cuts a file."""
     return "too short" in fault or fault.startswith((LOST, _NO_FLUTTER_TEST))
+
+
+def sensor_subject(fault: Mapping[str, Any]) -> str:
+    """The words that stay the same in every window with this fault, unlike its size."""
+    return _SENSOR_SUBJECTS[fault["kind"]].format(quoted(fault["channel"]))
 
 
 def analyse_window(
@@ -146,8 +156,10 @@ class _Window:
             sums = replace(sums, sums=sums.sums @ layout.past.T)
             setup = graph.add("covariances", output_covariances, sums, layout, band.block_rows)
             wanted.append(add_evidence(graph, [setup], band, derivatives, settings, 1))
-        table = join_bands(HERE.compute(graph, wanted, "")).candidates
-        verdicts = judge_candidates(table, np.zeros(len(table.value), bool))
+        evidence = join_bands(HERE.compute(graph, wanted, ""))
+        # Tentative modes are kept too. Whether they repeat, the other windows will show.
+        verdicts = judged(Surveyed([record], [survey], segment, []), evidence)[0]
+        table = evidence.candidates
         modes = select(table, verdicts == "mode")
         names = [channel.name for channel in record.channels]
         value = {
@@ -168,21 +180,22 @@ class _Window:
     def damage(self) -> StageResult:
         healthy = self.plan.healthy
         assert healthy is not None
-        outcome = healthy.test(self.record, self._sums, self.temperature, self._silent())
-        verdict, fault, remarks = outcome.verdict, None, []
-        if lost := [each for each in healthy.sensor_faults(outcome) if abs(each["gain"] - 1) > 0.2]:
-            fault = f"channel {quoted(lost[0]['channel'])} has lost or changed its gain"
-        elif not verdict.tested.any():
-            fault = "no channel shows the structure's modes"
-        if "temperature" in outcome.outside:
-            remarks.append(("conditions", ""))
+        silent = self._silent()
+        outcome = healthy.test(self.record, self._sums, self.temperature, silent)
+        verdict, sensors = outcome.verdict, healthy.sensor_faults(outcome)
+        remarks = [
+            ("sensor", sensor_subject(each)) for each in sensors if each["channel"] not in silent
+        ]
+        remarks += [("conditions", "")] * ("temperature" in outcome.outside)
         value = diagnosis(verdict, alarm=True) | {
+            "frequency": healthy.dataset.frequency.values,
             "level": outcome.level,
             "outside": outcome.outside,
+            "sensor_faults": sensors,
         }
-        return StageResult(
-            value | {"frequency": healthy.dataset.frequency.values}, verdict.p_value, fault, remarks
-        )
+        if verdict.tested.any() or verdict.lost.any():
+            return StageResult(value, verdict.p_value, remarks=remarks)
+        return StageResult(value, fault="no channel shows the structure's modes")
 
     def flutter(self) -> StageResult:
         monitor = copy.deepcopy(self.plan.flutter)
