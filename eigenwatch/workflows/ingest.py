@@ -86,13 +86,13 @@ def describe(campaign: Campaign) -> dict[str, Any]:
         obstacles.append(str(error))
     if len(campaign.setups) == 1 and not any(c.reference for c in campaign.setups[0].channels):
         references = [[]]
-    geometry = campaign.geometry
+    geometry, counted = campaign.geometry, ("nodes", "lines", "surfaces")
     return {
         "name": campaign.name,
         "setups": [
             _describe_setup(*pair) for pair in zip(campaign.setups, references, strict=True)
         ],
-        "geometry": geometry and {key: len(items) for key, items in vars(geometry).items()},
+        "geometry": geometry and {key: len(getattr(geometry, key)) for key in counted},
         "obstacles": obstacles,
     }
 
