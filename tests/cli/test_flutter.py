@@ -55,6 +55,31 @@ def test_a_file_and_its_report(cli, tmp_path):
     assert (outcome.status, "is below 2 %" in outcome.stdout) == (3, True)
 
 
+def test_an_oscillation_is_an_alarm_and_a_recovery_is_not(cli, tmp_path):
+    record = np.load("safe.npy")
+    record[1_000:1_500] += cases.limit_cycle(10, onset=3)
+    np.save(tmp_path / "cycle.npy", record)
+    command = ("flutter", tmp_path / "cycle.npy", "--rate", 50, *OPTIONS)
+    printed = cli(*command, "--minimum-change", "7.5:above:10%", "-o", tmp_path).stdout.splitlines()
+    assert "ALARM: an oscillation at 6.2" in printed[0]
+    assert ("recovered" in printed[1], "ALARM" in printed[1]) == (True, False)
+    assert printed[2] == "1 alarm(s) in 120 s"
+    assert "The signal of ch1" in (tmp_path / "report.html").read_text()
+    result = cli(*command, "--json").json()
+    assert [(a["kind"], a["recovery"]) for a in result["alarms"]] == [
+        ("below", False),
+        ("above", True),
+    ]
+    assert result["status"] == "alarm"
+
+
+def test_a_blind_test_says_so_first(cli, tmp_path):
+    record = cases.stream(np.random.default_rng(1), 120, (0.03, 0.04), level=[1, 0])
+    np.save(tmp_path / "still.npy", record)
+    outcome = cli("flutter", tmp_path / "still.npy", "--rate", 50, *OPTIONS)
+    assert outcome.stdout.startswith("BLIND")
+
+
 def test_many_records_fan_out(cli):
     result = cli("flutter", "safe.npy", "drop.npy", "--rate", 50, *OPTIONS, "--json").json()
     assert [alarm["record"] for alarm in result["alarms"]] == ["drop"]

@@ -188,6 +188,6 @@ def _verdict(
         )
     if len(supported) > 1 and not agree(*supported):
         notes.append(
-            "the damping and the margin disagree, so the lower is given, and the interval spans both"
+            "the damping and the margin disagree; the lower is given, and the interval spans both"
         )
     return speeds, notes

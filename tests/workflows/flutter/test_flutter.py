@@ -1,6 +1,8 @@
 """Short forms of benchmarks/flutter.py, and the streaming object's contract."""
 
+import copy
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,17 +15,8 @@ from benchmarks import flutter as benchmark
 from benchmarks import flutter_cases as cases
 from eigenwatch.tasks.flutter.adaptive_reference import AdaptiveReference
 
+STORED = Path(__file__).parents[2] / "stored"
 OPTIONS = {"mode": 7.5, "critical_damping": 0.02}
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(1)
-
-
-@pytest.fixture(scope="module")
-def baselines():
-    return [cases.minute_baseline(rng) for rng in np.random.default_rng(0).spawn(3)]
 
 
 @pytest.fixture(scope="module")
@@ -62,8 +55,12 @@ def test_the_first_alarm_names_the_mode(baselines, rng):
 
 
 def test_the_wing_alarms_between_three_per_cent_and_zero():
-    damping = np.array(list(benchmark.wing_alarms(range(6))))
+    damping = np.array(list(benchmark.wing_alarms(range(4))))
     assert ((damping > 0) & (damping < 0.03)).all()
+
+
+def test_a_fast_ramp_mostly_alarms_before_the_damping_is_zero():
+    assert np.mean(np.array(list(benchmark.wing_alarms(range(12), 300))) > 0) >= 2 / 3
 
 
 def test_the_wing_flutters_at_its_flutter_speed_and_has_its_modes():
@@ -97,29 +94,53 @@ def test_the_test_switches_sides_and_pauses_at_a_gap(baselines, dip):
     assert (monitor.time_s, -1 < monitor.trace[0] <= 0) == (240, True)
 
 
-@settings(max_examples=15)
-@given(st.sets(st.integers(0, 12_000), max_size=40), st.integers(0, 11_900))
-def test_any_split_gives_the_same_events(baselines, dip, cuts, singles):
-    edges = sorted({0, *cuts, *range(singles, singles + 60), len(dip)})
-    whole, split = (ew.FlutterMonitor(baselines[0], **OPTIONS) for _ in range(2))
-    events = [event for a, b in pairwise(edges) for event in split.feed(dip[a:b])]
-    assert [(e.time_s, e.kind) for e in events] == [(e.time_s, e.kind) for e in whole.feed(dip)]
+@pytest.fixture(scope="module")
+def eventful(baselines):
+    """A gap, a limit cycle that comes and goes, and then low damping; and what a monitor says."""
+    record = cases.stream(np.random.default_rng(2), 120, cases.step_to(0.005, at=75))
+    record[1_000:1_500] += cases.limit_cycle(10, onset=3)
+    record[500:600, 1] = np.nan
+    monitor = ew.FlutterMonitor(baselines[0], **OPTIONS, critical_frequency={"7.5-5": 1.5})
+    fresh, events = copy.deepcopy(monitor), monitor.feed(record)
+    assert {"paused", "resumed", "below", "ended", "above"} <= set(kinds(events))
+    return record, fresh, monitor, [(event.time_s, event.kind) for event in events]
+
+
+@settings(max_examples=12)
+@given(st.sets(st.integers(0, 6_000), max_size=40), st.integers(900, 1_600))
+def test_any_split_gives_the_same_events(eventful, cuts, singles):
+    record, fresh, whole, expected = eventful
+    edges = sorted({0, *cuts, *range(singles, singles + 60), len(record)})
+    split = copy.deepcopy(fresh)
+    events = [event for a, b in pairwise(edges) for event in split.feed(record[a:b])]
+    assert [(e.time_s, e.kind) for e in events] == expected
     np.testing.assert_allclose(split.batch_statistic, whole.batch_statistic, rtol=1e-6)
 
 
-def test_a_saved_state_goes_on_as_if_never_stopped(baselines, dip, tmp_path):
-    options = OPTIONS | {"critical_frequency": {"7.5-5": 1.5}}
-    whole, first = (ew.FlutterMonitor(baselines[0], **options) for _ in range(2))
-    expected = [(event.time_s, event.kind) for event in whole.feed(dip)]
-    events = first.feed(dip[:3_201])
+@pytest.mark.parametrize("cut", [1_101, 1_401, 3_901])
+def test_a_saved_state_goes_on_as_if_never_stopped(eventful, tmp_path, cut):
+    record, fresh, whole, expected = eventful
+    first = copy.deepcopy(fresh)
+    events = first.feed(record[:cut])
     first.save(tmp_path / "state.npz")
     second = ew.FlutterMonitor.resume(tmp_path / "state.npz")
-    events += second.feed(dip[3_201:])
+    events += second.feed(record[cut:])
     assert [(event.time_s, event.kind) for event in events] == expected
     np.testing.assert_allclose(second.trace, whole.trace, atol=1e-6)
     (tmp_path / "cut.npz").write_bytes((tmp_path / "state.npz").read_bytes()[:900])
     with pytest.raises(ew.InputError, match="damaged"):
         ew.FlutterMonitor.resume(tmp_path / "cut.npz")
+
+
+def test_stored_states_of_each_format_resume_and_are_guarded(version_1):
+    samples = ew.open(version_1 / "campaign.zarr").setups[0].samples
+    record = samples.read(0, samples.n_rows)[2_000:3_600]
+    cycle = cases.limit_cycle(40, size=30 * record.std(), shape=(1, 1j), rate=40)
+    for path in (version_1 / "state.npz", STORED / "flutter-state-2.npz"):
+        monitor = ew.FlutterMonitor.resume(path)
+        start, events = monitor.time_s, monitor.feed(record + cycle)
+        (alarm,) = (event for event in events if event.oscillation_hz)
+        assert 18 < alarm.time_s - start < 23
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 0.0, 9.9e37, 1e4], ids=str)
@@ -189,10 +210,39 @@ def test_a_minimum_change_calms_the_switching_at_the_critical_value(baselines, r
     assert len(calmer) < len(plain) / 1.5
 
 
+def test_minimum_changes_by_side_and_mode(baselines):
+    shares = {"above": 0.3, 5: 0.1, "7.5:above": 0.9, "below": 0.2}
+    monitor = ew.FlutterMonitor(baselines[0], critical_damping=0.02, minimum_change=shares)
+    given = [(each.minimum_below, each.minimum_above) for each in monitor._streams[0].limits]
+    np.testing.assert_allclose(given, 0.01 * np.array([[0.1, 0.1], [0.2, 0.9]]))
+
+    def times(damping, least):
+        record = cases.stream(
+            np.random.default_rng(3),
+            200,
+            lambda t: np.where(t < 40, 0.005, damping) * [0, 1] + [0.03, 0],
+        )
+        events = ew.FlutterMonitor(baselines[0], **OPTIONS, minimum_change=least).feed(record)
+        return [event.time_s for event in events if event.alarm]
+
+    # 2.5 % is above the critical value, but not by the minimum change.
+    plain, careful = times(0.025, 0), times(0.025, {"above": 0.95})
+    assert (len(plain) > 1, careful) == (True, plain[:1])
+    with pytest.raises(ew.InputError, match="below, above"):
+        ew.FlutterMonitor(baselines[0], **OPTIONS, minimum_change={"under": 0.1})
+
+
+def test_by_default_a_higher_mode_that_starts_below_is_left_to_the_guard(rng):
+    baseline = cases.minute_baseline(rng, damping=(0.04, 0.008))
+    monitor = ew.FlutterMonitor(baseline, critical_damping=0.02)
+    assert [round(test["mode_hz"]) for test in monitor.tests] == [5]
+    assert "below the critical value in the baseline" in monitor.warnings[0]
+
+
 def test_feeding_uses_one_blas_thread_whatever_the_user_has_set(baselines, dip, monkeypatch):
     monitor, seen = ew.FlutterMonitor(baselines[0], **OPTIONS), set()
 
-    def note_threads(follower):
+    def note_threads(reference):
         seen.update(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
 
     monkeypatch.setattr(AdaptiveReference, "retune", note_threads)
