@@ -19,6 +19,9 @@ from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mac, pole_
 
 # A blow's energy over the record's quiet level. Random response reaches it once in a million.
 _LOUD, _QUIET_QUANTILE = 64.0, 0.2
+# A blow multiplies the energy by this within so many periods, which turbulence seldom does. Blows
+# and their decays must hold most of the record's loud part.
+_SUDDEN, _RISE_PERIODS, _STRUCK_SHARE = 16.0, 3.0, 0.7
 # Blows with less of the largest one's energy add little, and are ruled by friction.
 _WEAKEST_BLOW = 0.02
 # A decay ends at this share of its energy, or at this many times the quiet level.
@@ -114,11 +117,14 @@ def _decay_spans(centred: Real, period: float) -> list[tuple[int, int]]:
     energy = ndimage.uniform_filter1d(np.sum(smooth**2, axis=1), round(period))
     energy = np.maximum(energy, 1e-12 * energy.max())
     quiet = np.quantile(energy[~lost], _QUIET_QUANTILE)
-    # The zero lets a record begin with a decay. A blow at least doubles the amplitude.
+    # The quiet first value lets a record begin with a decay.
     logs = np.log(np.append(quiet, energy))
     least = max(_LOUD * quiet, _WEAKEST_BLOW * energy.max())
     peaks = signal.find_peaks(logs, np.log(least), prominence=np.log(4))[0] - 1
-    spans = []
+    rise = round(_RISE_PERIODS * period)
+    before = np.array([logs[max(peak - rise, 0) : peak + 1].min() for peak in peaks])
+    peaks = peaks[logs[peaks + 1] - before > np.log(_SUDDEN)]
+    spans, struck = [], 0.0
     for peak, following in zip(peaks, [*peaks[1:], len(energy)], strict=False):
         start = peak + round(period / 2)  # the force has ended by then
         stop = following
@@ -130,7 +136,8 @@ def _decay_spans(centred: Real, period: float) -> list[tuple[int, int]]:
         stop = peak + int(ended.argmax()) if ended.any() else stop
         if stop - start >= _FEWEST_PERIODS * period:
             spans.append((int(start), int(stop)))
-    return spans
+        struck += energy[max(peak - round(period), 0) : stop].sum()
+    return spans if struck > _STRUCK_SHARE * energy[energy > least].sum() else []
 
 
 def _peak(pieces: list[Real], rate_hz: float, band: tuple[float, float]) -> float | None:
@@ -176,9 +183,9 @@ def _grown(
 
 def _plausible(fit: _Fit) -> bool:
     logs, damping = np.log(np.abs(fit.poles)), damping_of(fit.poles)
-    twins = (np.abs(logs[:, None] - logs) < _TWIN_DISTANCE) & (
-        mac(fit.shapes, fit.shapes) > _TWIN_MAC
-    )
+    distance = np.abs(logs[:, None] - logs)
+    twins = (distance < _TWIN_DISTANCE) & (mac(fit.shapes, fit.shapes) > _TWIN_MAC)
+    twins |= distance < damping  # one lies within the other's half-power band
     low, high = _DAMPING_RANGE
     inside = (low + 1e-3 < damping) & (damping < high - 1e-3)
     return bool(inside.all() and twins.sum() == len(logs))

@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from eigenwatch.tasks.arrays import Real
+from eigenwatch.tasks.arrays import Complex, Real
 
 # The rules are laid out for modes of at least this damping. Near a baseline's mode that has less,
 # the blocks are longer in proportion.
@@ -36,7 +36,7 @@ _NEARLY_STEADY = 0.12
 # and level alike. The low quantile serves a struck structure, which rings for much of its past.
 _RISES = ((0.5, 100.0), (0.12, 300.0))
 # In nepers a cycle: a damping of −0.8 %. Growth that is slower than this counts as steady.
-_GROWTH = 0.05
+FAST_GROWTH = 0.05
 _BLOCKS, _FRAME_CYCLES = 8, 8
 # More lost samples than this share would themselves shape the envelope.
 MOST_LOST = 0.05
@@ -79,14 +79,31 @@ def sustained_growth(
     hop = max(hop // 2, 2)
     logs, shares = _envelope(series, frequency, hop, _BLOCKS)
     steps = np.diff(logs)
-    growing = shares.min() >= LEAST_SHARE and steps.min() > 0 and np.median(steps) > _GROWTH
+    growing = shares.min() >= LEAST_SHARE and steps.min() > 0 and np.median(steps) > FAST_GROWTH
     if growing and _has_risen(series, frequency, (_BLOCKS + 1) * hop):
         return float(steps.mean()) / hop
     return None
 
 
+def latest_frequency(series: Real, frequency: float) -> float:
+    """From the phase of the last few cycles. A spectrum misplaces a line that grows quickly."""
+    for _ in range(2):
+        hop = min(round(1 / frequency), len(series) // 6)
+        phasors = _blocks(series, frequency, hop, 5)[0]
+        turn = np.vdot(phasors[:-1], phasors[1:]) * np.exp(-2j * np.pi * frequency * hop)
+        frequency += float(np.angle(turn)) / (2 * np.pi * hop)
+    return frequency
+
+
 def _envelope(series: Real, frequency: float, hop: int, count: int) -> tuple[Real, Real]:
     """The log amplitude in the last `count` blocks, and its share of each block's power."""
+    phasors, total = _blocks(series, frequency, hop, count)
+    power, tiny = 2 * np.abs(phasors) ** 2, np.finfo(float).tiny
+    return np.log(power + tiny) / 2, power / (total + tiny)
+
+
+def _blocks(series: Real, frequency: float, hop: int, count: int) -> tuple[Complex, Real]:
+    """Each block's Fourier coefficient, and its power; infinite if too much of it is lost."""
     halves = series[-(count + 1) * hop :].reshape(-1, hop)
     blocks, window = np.hstack([halves[:-1], halves[1:]]), hann(2 * hop)
     lost = np.isnan(blocks)
@@ -95,10 +112,8 @@ def _envelope(series: Real, frequency: float, hop: int, count: int) -> tuple[Rea
     blocks -= (blocks @ window / weight)[:, None]
     blocks[lost] = 0
     turning = window * np.exp(-2j * np.pi * frequency * np.arange(2 * hop))
-    tiny = np.finfo(float).tiny
-    power = 2 * np.abs(blocks @ turning / weight) ** 2 + tiny
-    shares = (power - tiny) / (blocks**2 @ window / weight + tiny)
-    return np.log(power) / 2, shares * (weight > 1 - 4 * MOST_LOST)
+    power = np.where(weight > 1 - 4 * MOST_LOST, blocks**2 @ window / weight, np.inf)
+    return blocks @ turning / weight, power
 
 
 def _scatter(logs: Real) -> tuple[float, float]:

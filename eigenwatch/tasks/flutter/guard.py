@@ -12,11 +12,13 @@ import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.flutter.envelope import (
+    FAST_GROWTH,
     LEAST_SHARE,
     LIGHT_DAMPING,
     MOST_LOST,
     STEADY_SCATTER,
     hann,
+    latest_frequency,
     sustained_growth,
 )
 from eigenwatch.tasks.flutter.gaps import decimate_with_gaps, projected
@@ -156,6 +158,8 @@ class Guard:
         growth = sustained_growth(series, frequency, cycle, chance, thorough=thorough)
         if growth is None:
             return None
+        if growth > FAST_GROWTH * frequency:
+            frequency = latest_frequency(series, frequency)
         own.alarm = np.array([channel, frequency, lines[k, channel]])
         return True, frequency * rate, -growth / (2 * np.pi * frequency)
 

@@ -134,8 +134,8 @@ def test_a_saved_state_goes_on_as_if_never_stopped(eventful, tmp_path, cut):
 
 def test_stored_states_of_each_format_resume_and_are_guarded(version_1):
     samples = ew.open(version_1 / "campaign.zarr").setups[0].samples
-    record = samples.read(0, samples.n_rows)[2_000:3_600]
-    cycle = cases.limit_cycle(40, size=30 * record.std(), shape=(1, 1j), rate=40)
+    record = samples.read(0, samples.n_rows)[2_000:3_000]
+    cycle = cases.limit_cycle(25, size=30 * record.std(), shape=(1, 1j), rate=40)
     for path in (version_1 / "state.npz", STORED / "flutter-state-2.npz"):
         monitor = ew.FlutterMonitor.resume(path)
         start, events = monitor.time_s, monitor.feed(record + cycle)
@@ -216,18 +216,13 @@ def test_minimum_changes_by_side_and_mode(baselines):
     given = [(each.minimum_below, each.minimum_above) for each in monitor._streams[0].limits]
     np.testing.assert_allclose(given, 0.01 * np.array([[0.1, 0.1], [0.2, 0.9]]))
 
-    def times(damping, least):
-        record = cases.stream(
-            np.random.default_rng(3),
-            200,
-            lambda t: np.where(t < 40, 0.005, damping) * [0, 1] + [0.03, 0],
-        )
-        events = ew.FlutterMonitor(baselines[0], **OPTIONS, minimum_change=least).feed(record)
-        return [event.time_s for event in events if event.alarm]
-
-    # 2.5 % is above the critical value, but not by the minimum change.
-    plain, careful = times(0.025, 0), times(0.025, {"above": 0.95})
-    assert (len(plain) > 1, careful) == (True, plain[:1])
+    record = cases.stream(np.random.default_rng(3), 600, (0.03, 0.02))
+    plain, slow_to_recover, slow_to_alarm = (
+        [event.time_s for event in cases.alarms(baselines[0], record, minimum_change=least)]
+        for least in (0, {"above": 0.95}, {"below": 0.95})
+    )
+    assert slow_to_recover[0] == plain[0] < [*slow_to_alarm, np.inf][0]
+    assert len(slow_to_recover) < len(plain)
     with pytest.raises(ew.InputError, match="below, above"):
         ew.FlutterMonitor(baselines[0], **OPTIONS, minimum_change={"under": 0.1})
 

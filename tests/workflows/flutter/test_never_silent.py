@@ -80,7 +80,7 @@ def test_a_machine_that_the_baseline_knows_neither_trips_nor_deafens(baselines, 
 
 
 def test_modes_that_jump_are_identified_afresh_and_tested_again(baselines, rng):
-    shapes, moved = cases.SHAPES + [[0, 0], [-0.5, 0.4], [0.3, 0]], (4.4, 6.5)
+    shapes, moved = cases.SHAPES + np.array([[0, 0], [-0.5, 0.4], [0.3, 0]]), (4.4, 6.5)
     after = cases.stream(rng, 130, cases.step_to(0.005, at=90), moved, shapes=shapes)
     monitor = ew.FlutterMonitor(baselines[0], **OPTIONS)
     events = monitor.feed(np.vstack([cases.stream(rng, 30, SAFE), after]))
