@@ -1,5 +1,6 @@
 """The files that the manual's examples speak of, simulated."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,10 @@ from benchmarks.site_cases import Logger
 from eigenwatch.workflows.simulation.bridge_demo import demo_campaign
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 def write_csv(name, values, rate, columns=None):

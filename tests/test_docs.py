@@ -1,4 +1,7 @@
-"""The manual's commands and Python examples run, and its links lead somewhere."""
+"""The manual's commands and Python examples run, and its links lead somewhere.
+
+The tutorial runs from an installed wheel, in `test_wheel.py`.
+"""
 
 import re
 import shlex
@@ -15,7 +18,7 @@ from eigenwatch.catalog.archive.site_file import load_site
 from eigenwatch.catalog.models.finite_elements import load_element_model
 from eigenwatch.cli.app import app
 from eigenwatch.gpu.devices import why_no_gpu
-from tests.manual_files import MAKERS, ROOT
+from tests.manual_files import MAKERS, ROOT, blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Something that a page's examples must print, where they print a result.
@@ -31,10 +34,6 @@ PRINTED = {
 
 def page_name(page):
     return page.relative_to(ROOT).as_posix().removeprefix("docs/")
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 def commands_of(page):
@@ -64,7 +63,11 @@ def test_the_reference_names_every_command_and_public_name():
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "(?:sh|python)")], ids=page_name)
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if blocks(p, "(?:sh|python)") and p.name != "tutorial.md"],
+    ids=page_name,
+)
 def test_examples_run(page, tmp_path, monkeypatch, cli, capsys, no_cluster):
     monkeypatch.chdir(tmp_path)
     if page.name == "clusters.md":  # tests/cluster runs these on Slurm; here they only parse

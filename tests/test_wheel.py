@@ -8,11 +8,12 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import eigenwatch as ew
+from tests.manual_files import ROOT, blocks
 
-ROOT = Path(__file__).resolve().parents[1]
 pytestmark = pytest.mark.wheel
 
 # Each line that a type checker must flag says so.
@@ -78,3 +79,26 @@ def test_type_checkers_know_every_name_and_flag_misspellings(environment, tmp_pa
     flagged = {int(line) for line in re.findall(r"program\.py:(\d+)\S* (?:- )?error", run.stdout)}
     wrong = {k for k, line in enumerate(program.splitlines(), 1) if line.endswith("# wrong")}
     assert flagged == wrong, run.stdout + run.stderr
+
+
+def test_the_tutorial_works_word_for_word(environment, tmp_path):
+    def run(*command, folder):
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert "warning" not in done.stderr.lower()
+        return done.stdout
+
+    page, folder = ROOT / "docs" / "tutorial.md", tmp_path / "footbridge"
+    assert str(ROOT) not in run(
+        "python", "-c", "import eigenwatch; print(eigenwatch)", folder=tmp_path
+    )
+    run("bash", "-ec", "".join(blocks(page, "sh")), folder=tmp_path)
+    assert "may" in run("python", "-c", "".join(blocks(page, "python")), folder=folder)
+    assert blocks(page, "toml") == [(folder / "bridge.toml").read_text()]
+    assert (folder / "shapes.gif").read_bytes().startswith(b"GIF")
+
+    modes, damage = ew.load(folder / "modes"), ew.load(folder / "damage")
+    np.testing.assert_allclose(modes.frequency, [2.4, 4.1, 8.9, 11.6], rtol=0.005)
+    assert set(modes.grade.values) == {"firm"}
+    assert damage.alarm.values.tolist() == [False, True]
+    assert float(damage.frequency[1, 0]) == pytest.approx(0.96 * 2.4, rel=0.01)

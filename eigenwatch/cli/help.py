@@ -18,7 +18,7 @@ _PANEL_OF_SHARED_OPTION = {
     ),
 }
 COMMAND_PANELS = {
-    "Getting started": ("demo", "doctor"),
+    "Getting started": ("demo", "example", "doctor"),
     "Records": ("info", "inspect", "ingest"),
     "Modes": ("identify", "pick", "compare", "animate", "export"),
     "Damage and flutter": ("baseline", "detect", "validate", "flutter", "flutter-speed"),
