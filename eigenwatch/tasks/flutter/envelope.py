@@ -22,7 +22,7 @@ from eigenwatch.tasks.arrays import Complex, Real
 # the blocks are longer in proportion.
 LIGHT_DAMPING = 0.01
 # A flutter mode carries most of some channel's motion. A weak line in noise does not.
-LEAST_SHARE = 0.4
+LEAST_SHARE, _DOMINANT = 0.4, 0.7
 # For so many blocks, two cycles apart, the scatter of the log envelope that a mode of light damping
 # stays under once in 10,000 tries, and the power of the chance by which it changes. They are
 # quantiles of a simulation: python -m benchmarks.flutter_guard scatter
@@ -68,12 +68,18 @@ def sustained_growth(
     for count in counts:
         if shares[-count:].min() >= LEAST_SHARE:
             (limit, power), (scatter, slope) = STEADY_SCATTER[count], _scatter(logs[-count:])
-            if scatter < allowed * limit * (chance / _TABLE_CHANCE) ** power or (
-                count == _BLOCKS
-                and scatter < allowed * _NEARLY_STEADY
-                and _has_risen(series, frequency, (count + 1) * hop)
-            ):
+            if scatter < allowed * limit * (chance / _TABLE_CHANCE) ** power:
                 return slope / hop
+    recent, own = logs[-_BLOCKS:], shares[-_BLOCKS:]
+    if own.min() > 0 and own.mean() > _DOMINANT:
+        # The whole motion's envelope serves better, for it has no dip where the phase slips.
+        recent = recent - np.log(own) / 2
+    if own.mean() > _DOMINANT or own.min() >= LEAST_SHARE:
+        scatter, slope = _scatter(recent)
+        if scatter < allowed * _NEARLY_STEADY and _has_risen(
+            series, frequency, (_BLOCKS + 1) * hop
+        ):
+            return slope / hop
     if shares[-3:].min() < LEAST_SHARE or not logs[-1] > logs[-2] > logs[-3]:
         return None
     hop = max(hop // 2, 2)

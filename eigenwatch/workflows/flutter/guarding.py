@@ -27,10 +27,16 @@ def guard_from_baseline(
         bands = [model.covariances.correlations() for model in healthy.bands]
         line_hz, power, highest = _lines_in(bands, len(poles), len(healthy.projection), rate)
     watched = frequency_of(poles[[k for limit in limits for k in limit.modes]])
+    # A watched mode that is below its critical damping in the baseline is no machine's line.
+    unsafe = [x.modes[0] for x in limits if not x.signs and x.value(poles) < x.critical]
+    machines = (np.abs(line_hz[:, None] / frequency_of(poles[unsafe]) - 1) > LINE_WANDER).all(
+        axis=1
+    )
+    line_hz, power = line_hz[machines], power[machines]
     guard = start_guard(
         healthy.projection,
         rate,
-        poles,
+        np.delete(poles, unsafe),
         watched.min(),
         (line_hz, power),
         false_alarm_time / GUARD_SHARE,

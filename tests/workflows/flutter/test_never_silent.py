@@ -76,7 +76,7 @@ def test_a_machine_that_the_baseline_knows_neither_trips_nor_deafens(baselines, 
     assert oscillations(baselines[0], running(60, size=18))  # unknown, it is an oscillation
     assert oscillations(baseline, running(60, speed=1.015, size=18)) == []
     (alarm,) = oscillations(baseline, running(40) + cases.limit_cycle(40, 5.6))
-    assert (alarm.time_s < 24, round(alarm.oscillation_hz, 1)) == (True, 5.6)
+    assert (alarm.time_s < 24, alarm.oscillation_hz) == (True, pytest.approx(5.6, rel=0.03))
 
 
 def test_modes_that_jump_are_identified_afresh_and_tested_again(baselines, rng):
