@@ -92,7 +92,8 @@ def next_growth(
 
     `told` are the positions of the windows that were reported. Only those from `first` on count.
     """
-    levels = np.array([history.level(k, persistence) for k in told])
+    # An event names its last window's change, which may be far beyond the two before it.
+    levels = np.array([history.level(k, run) for k in told for run in (1, persistence)])
     low, high = np.fmin.reduce(levels), np.fmax.reduce(levels)
     largest = np.nan_to_num(np.abs(levels)).max(axis=(0, 2))[:, None]
     # A mode that could not be tested then may have changed as much as any other.

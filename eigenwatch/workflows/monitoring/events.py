@@ -84,7 +84,7 @@ class _Raising:
             position, kind, mode = found
             if self._may_move(times[max(told)], times[position], "damage"):
                 return
-            before, now = (history.level(k, run) for k in (max(told), position))
+            before, now = history.level(max(told), 1), history.level(position, run)
             message = "the structure has changed further, at " + (
                 f"{history.frequencies[mode]:.4g} Hz ({change_words(kind, now[kind, mode])}"
                 + (f", after {_amount(kind, before[kind, mode])})" if kind < 3 else ")")

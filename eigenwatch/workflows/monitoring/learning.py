@@ -115,9 +115,8 @@ class Learner:
             for k in _representative(degrees)
         }
         selection: Any = self.plan.selection
-        if any(
-            self.index.summaries(self.plan.keys["modes"], row[0], row[0])[0][3] for row in windows
-        ):
+        silent = (name for row in windows for name in found[row[0]].get("silent", ()))
+        if dead := sorted(set(silent) - set(channels)):
             selection = {"channels": channels}
         while True:
             temperatures = np.array(list(chosen.values()))
@@ -133,7 +132,7 @@ class Learner:
             except InputError as error:
                 chosen = self._without_culprits(chosen, error)
             else:
-                return learned.assign_attrs(lag_hours=lag or 0.0)
+                return learned.assign_attrs(lag_hours=lag or 0.0, dead_channels=dead)
 
     def _without_culprits(self, chosen: dict[Path, float], error: InputError) -> dict[Path, float]:
         """Pass over the windows that are damaged, or else the one that `error` names."""

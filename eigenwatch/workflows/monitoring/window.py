@@ -164,6 +164,7 @@ class _Window:
         names = [channel.name for channel in record.channels]
         value = {
             "channels": names,
+            "silent": self._silent(),
             "rate_hz": rate,
             "rms": np.sqrt(survey.bands.variances.sum(axis=0) / survey.segments),
             "valid_share": survey.trend.count / survey.rows,
@@ -181,7 +182,7 @@ class _Window:
         healthy = self.plan.healthy
         assert healthy is not None
         silent = self._silent()
-        outcome = healthy.test(self.record, self._sums, self.temperature, silent)
+        outcome = healthy.test(self._as_learned(), self._sums, self.temperature, silent)
         verdict, sensors = outcome.verdict, healthy.sensor_faults(outcome)
         remarks = [
             ("sensor", sensor_subject(each)) for each in sensors if each["channel"] not in silent
@@ -202,7 +203,7 @@ class _Window:
         assert monitor is not None
         if silent := set(monitor.channels) & set(self._silent()):
             raise InputError(f"window: the flutter test has {NO_SIGNAL}{listed(sorted(silent))}")
-        record = aligned(self.record, monitor.channels, monitor.rate_hz, "the baseline")
+        record = aligned(self._as_learned(), monitor.channels, monitor.rate_hz, "the baseline")
         run = run_records(monitor, [record])[0]
         alarms = [vars(e) for e in run.events if e.kind == "below" and not e.recovery]
         doubts = [] if alarms else run.blindness()
@@ -217,6 +218,15 @@ class _Window:
         settled = result.isel(time=slice(result.sizes["time"] // 2, None))
         values = {name: settled[name].mean("time").values for name in ("mean", "std")}
         return StageResult(values | {"parameters": result.parameter.values})
+
+    def _as_learned(self) -> SetupRows:
+        """Without the channels that were dead in the healthy period."""
+        assert self.plan.healthy is not None
+        dead, channels = (
+            self.plan.healthy.dataset.attrs.get("dead_channels", ()),
+            self.record.channels,
+        )
+        return self.record.without({k for k, each in enumerate(channels) if each.name in dead})
 
     def _silent(self) -> list[str]:
         usable = self._surveyed[0].channels
