@@ -144,7 +144,7 @@ def _add_band(
             for lags in setups
         ]
         found = add("poles", candidates.plscf_proposals, normal, orders, pooled, search)
-    filters = add("lag-filters", _filters, found, plan.n_lags)
+    filters = add("lag-filters", _filters, found, pooled)
     shapes = [add("residues", _residues, lags, filters, found) for lags in setups]
     examined = add("examine", examine, found, pooled, search)
     derivatives = derivatives_to_common([c.quantity for c in merged_channels(records)])
@@ -152,8 +152,9 @@ def _add_band(
     return add("evidence", tables.band_columns, *parts)
 
 
-def _filters(found: candidates.Proposals, n_lags: int) -> Complex:
-    return residues.lag_filters(found.chosen.value, found.kept, n_lags)
+def _filters(found: candidates.Proposals, pooled: spectra.Spectra) -> Complex:
+    neighbours = [found.neighbours(k, pooled) for k in range(len(found.kept))]
+    return residues.lag_filters(found.chosen.value, neighbours, pooled.n_lags)
 
 
 def _residues(

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 import eigenwatch as ew
 from benchmarks.cases import five_modes, identify, records_of, score_modes
@@ -92,8 +93,9 @@ def test_efdd_parts_two_modes_of_one_frequency_by_the_second_singular_value():
         for k, each in enumerate(twins)
     ]
     modes = identify(records[0] + 0.6 * records[1], rate=20, method="efdd")
-    assert modes.sizes["mode"] == 2
-    assert ew.mac(modes["shape"].values.T, shapes).max(axis=0).min() > 0.95
+    assert sorted(modes.grade.values) == ["firm", "tentative"]
+    # Any two shapes in their plane would explain such records equally well.
+    assert linalg.subspace_angles(modes["shape"].values.T, shapes).max() < 0.05
 
 
 def test_a_reference_whose_gain_changes_does_not_bend_the_shapes():

@@ -24,11 +24,12 @@ _HALF_WIDTHS, _BLURS = 6.0, 12.0
 _WIDEST_REACH = 0.5
 # The filter suppresses other shapes by 15 dB at most, so that an imperfect shape still passes.
 _LOADING = 0.03
-_FIT_STEPS = 12
+_FIT_STEPS = 12  # three times as many change a significance by a few per cent
 # The decay is followed until it has fallen to 1/e; later lags are mostly scatter.
 _DECAY_POINTS = 8
-_SMALLEST_SHARE = 1e-3
-_RIDGE = 1e-9
+# Of the whole spectrum's lowest value: far enough below any stretch's true share of it.
+_SMALLEST_SHARE = 0.01
+_RIDGE = 1e-9  # keeps two equal terms from making the fit singular
 
 
 class Evidence(NamedTuple):
@@ -114,7 +115,7 @@ class Bell:
     def _positive(self, power: Real) -> Real:
         """A short stretch's spectrum can dip below zero beside a strong peak."""
         pooled = np.abs(self.blocks.sum(axis=0))
-        return np.maximum(power, _SMALLEST_SHARE * pooled + 1e-12 * pooled.max() + 1e-150)
+        return np.maximum(power, _SMALLEST_SHARE * pooled.min() + 1e-12 * pooled.max() + 1e-150)
 
     def evidence(self, parts: Real) -> Evidence:
         """`parts` (part, block) is 1 for the blocks that make each spectrum to be tested."""

@@ -12,7 +12,7 @@ from eigenwatch.tasks.identification.frequency_domain import efdd, plscf
 from eigenwatch.tasks.identification.frequency_domain.bells import Bell, passing_filter
 from eigenwatch.tasks.identification.frequency_domain.spectra import Spectra
 from eigenwatch.tasks.identification.poles import Poles
-from eigenwatch.tasks.subspace.modal import damping_of, mac
+from eigenwatch.tasks.subspace.modal import damping_of, mac, unit_columns
 
 # A search through a thousand bins of noise reaches 3.5 deviations, and choosing the best shape
 # among n references adds about √n.
@@ -21,7 +21,9 @@ _SEARCH_DEVIATIONS = 3.5
 _LEAST_CONTRAST = 1.5
 # Shares of the upper half of the orders: for a column of poles to be listed, and to be a mode.
 _STABILITY_TO_EXAMINE, _LEAST_STABILITY = 0.3, 0.5
-_SAME_SHAPE = 0.9
+_SAME_SHAPE = 0.9  # as MAC; two candidates of one shape whose bells overlap are one mode
+_CLOSE = 3.0  # summed half widths; further apart, two bells hardly affect each other
+_BLOCKED = 0.1  # a neighbour that gives less of a bell than this hardly moves its pole
 # A rough pole, or a neighbour that is not yet in the fit, lowers a true mode's score for a while.
 _WORTH_A_FIT, _WORTH_A_PLACE = 0.25, 0.5
 # The spectrum is used a little beyond the band, so that a mode at its edge has a whole bell.
@@ -64,10 +66,31 @@ class Proposals:
     def kept(self) -> Mask:
         return np.asarray(self.verdicts == "mode")
 
+    def neighbours(self, k: int, spectra: Spectra) -> Mask:
+        """The other modes that show in a candidate's bell.
+
+        A mode at the same frequency could explain the whole bell. It is left out if the filter
+        blocks its shape, while what passes is too strong to have leaked from it. With two
+        modes nearby, their mixture could pass for a third, so none is left out.
+        """
+        values, weights = self.chosen.value, self.weights[:, k]
+        others, at = self.kept & (np.arange(len(values)) != k), spectra.bin_at(values[k].imag)
+        reach = np.abs(values.real) + abs(values[k].real) + spectra.blur[at]
+        distance = np.abs(values.imag - values[k].imag) / reach
+        overlap = others & (distance < 1)
+        if overlap.any() and np.sum(others & (distance < _CLOSE)) == 1:
+            there, shapes = spectra.pooled[at], unit_columns(self.chosen.shapes[:, overlap])
+            theirs = np.sum(shapes.conj() * (there @ shapes), axis=0).real
+            own, leak = (
+                (weights.conj() @ there @ weights).real,
+                np.abs(weights.conj() @ shapes) ** 2,
+            )
+            others[overlap] = (leak * theirs > _BLOCKED * own) | (own < efdd.LEAST_SECOND * theirs)
+        return others
+
     def bell(self, k: int, spectra: Spectra, search: Search) -> Bell:
-        values = self.chosen.value
-        others = values[self.kept & (np.arange(len(values)) != k)]
-        return Bell(spectra, values[k], self.weights[:, k], others, search.top(spectra))
+        values, others = self.chosen.value, self.neighbours(k, spectra)
+        return Bell(spectra, values[k], self.weights[:, k], values[others], search.top(spectra))
 
 
 def efdd_proposals(spectra: Spectra, search: Search) -> Proposals:
@@ -151,7 +174,7 @@ def _borne_out(found: Proposals, spectra: Spectra, search: Search) -> Proposals:
         failing = found.kept & ((score < 1) | weaker_twin)
         if not failing.any():
             return replace(found, chosen=replace(found.chosen, significance=significance))
-        close, rank = distance < 3, np.argsort(np.argsort(score))
+        close, rank = distance < _CLOSE, np.argsort(np.argsort(score))
         weakest = failing & ~np.any(close & failing & (rank < rank[:, None]), axis=1)
         verdicts[weakest] = np.where(twins[weakest] @ found.kept, "split", "noise")
         stale = found.kept & close[weakest].any(axis=0)

@@ -20,7 +20,8 @@ _SCALES = (2, 4, 8, 16, 32, 64)
 # These only choose the peaks to be examined; the bell's significance then decides.
 _RISE_IN_DEVIATIONS, _LEAST_RISE = 3.0, np.log(1.2)
 # A shape that changes a little during a record leaks a few per cent into the second value.
-_LEAST_SECOND_VALUE = 0.1
+LEAST_SECOND = 0.1
+_CROSSING = 0.3  # the two values of shapes that are not orthogonal come no nearer than about this
 # A fit that starts too narrow mistakes a ripple on a wide bell for the bell.
 _LEAST_STARTING_DAMPING = 0.012
 _SETTLED = 0.03  # of the bell's width; Newton's next step would be far smaller still
@@ -33,12 +34,15 @@ def singular_peaks(spectra: Spectra, top: int) -> tuple[Complex, Complex]:
     poles, shapes, rises = [], [], []
     for rank, curve in enumerate(values.T[:2]):
         for peak, scale, rise in _peaks(spectra, curve):
-            if curve[peak] < _LEAST_SECOND_VALUE * values[peak, 0]:
+            if curve[peak] < LEAST_SECOND * values[peak, 0]:
                 continue
             near = spectra.pooled[max(peak - scale // 4, 0) : peak + scale // 4 + 1].sum(axis=0)
-            shapes.append(np.linalg.eigh(near)[1][:, -1 - rank])
-            poles.append(_half_power_pole(spectra, curve, peak, scale))
-            rises.append(rise)
+            # Where two bells cross, the second value peaks, and either vector may be a new mode.
+            crossing = bool(rank and curve[peak] > _CROSSING * values[peak, 0])
+            for vector in np.linalg.eigh(near)[1].T[::-1][[rank, 0][: 1 + crossing]]:
+                shapes.append(vector)
+                poles.append(_half_power_pole(spectra, curve, peak, scale))
+                rises.append(rise)
     vectors = np.array(shapes, complex).reshape(-1, spectra.pooled.shape[1])
     clearest = np.argsort(rises, kind="stable")[::-1]
     return np.array(poles, complex)[clearest], vectors[clearest].T

@@ -27,11 +27,13 @@ class Examination:
     """The last axis runs over the candidates, and the first of `setup_` over the setups.
 
     `pole_std` has the deviations of the pole's real and imaginary part. `seen` tells which of the
-    setups, or else which stretches, show the candidate.
+    setups, or else which stretches, show the candidate. A `hidden` one is a peak of EFDD that lies
+    under a stronger mode's.
     """
 
     pole_std: Complex
     steady: Mask
+    hidden: Mask
     seen: Mask
     setup_shift: Real
     setup_shift_std: Real
@@ -62,7 +64,16 @@ def examine(found: Proposals, spectra: Spectra, search: Search) -> Examination:
     std = np.hypot(std.real, found.scatter.real) + 1j * np.hypot(std.imag, found.scatter.imag)
     clarity = deviations / _SEEN_DEVIATIONS
     seen = clarity[len(setups) if len(parts) > len(setups) else 0 :] >= 1
-    return Examination(std, steady, seen, shift, shift_std, amplitude, clarity[: len(setups)])
+    hidden = np.array([_is_hidden(found, k, spectra) for k in range(n)], bool)
+    return Examination(
+        std, steady, hidden, seen, shift, shift_std, amplitude, clarity[: len(setups)]
+    )
+
+
+def _is_hidden(found: Proposals, k: int, spectra: Spectra) -> bool:
+    # EFDD has no model orders, and lists its peaks with the clearest first.
+    left_out = found.kept & ~found.neighbours(k, spectra)
+    return bool(np.isnan(found.stability[k]) and left_out[:k].any())
 
 
 def _within_setups(decay: Decay, setups: Real, share: Real) -> Complex:

@@ -14,15 +14,17 @@ import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.frequency_domain.spectra import SetupLags, lag_window
+from eigenwatch.tasks.subspace.modal import unit_columns
 
-_NEIGHBOURS = 16
+_NEIGHBOURS = 16  # further poles hardly leak into the fit, and its cost grows with their square
 # A soft start over two periods shuts out distant modes and drift, and white noise at lag 0.
 _ONSET_PERIODS = 2.0
 _TIME_CONSTANTS = 5.0  # after so many, a decay has fallen below 1 %
 # Poles that are almost equal cannot be told apart; this bounds the noise that trying would add.
 _RIDGE = 1e-3
 # These only decide whether the references get the slower check by SSI, so they err on that side.
-_CHANGED_GAIN, _CHANGED_DEVIATIONS, _UNLIKE_SHAPES = 0.07, 4.0, 0.25
+_CHANGED_GAIN, _MOST_MODES = 0.1, 0.75
+_MOVES = 0.15  # of a unit shape; nearer to a node, a reference's ratio is mostly scatter
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,12 @@ class Residues:
     amplitudes: Complex
 
 
-def lag_filters(poles: Complex, kept: Mask, n_lags: int) -> Complex:
-    """Rows (pole, lag) that take each pole's residue out of a covariance, beside the kept poles."""
+def lag_filters(poles: Complex, neighbours: Sequence[Mask], n_lags: int) -> Complex:
+    """Rows (pole, lag) that take each pole's residue out of a covariance, beside its neighbours."""
     filters, window = np.zeros((len(poles), n_lags), complex), lag_window(n_lags)
     decays = np.exp(np.outer(-np.abs(poles.real) + 1j * poles.imag, np.arange(n_lags)))
     for k, pole in enumerate(poles):
-        others = np.flatnonzero(kept & (np.arange(len(poles)) != k))
+        others = np.flatnonzero(neighbours[k])
         near = others[np.argsort(np.abs(poles[others] - pole))[:_NEIGHBOURS]]
         lasts = 1 / max(abs(pole.real), 1 / n_lags)
         count = int(np.clip(_TIME_CONSTANTS * lasts, min(32, n_lags), n_lags))
@@ -77,20 +79,16 @@ def merged_shapes(setups: Sequence[Residues], n_references: int) -> tuple[Comple
 
 
 def references_changed(setups: Sequence[Residues], clear: Mask, n_references: int) -> bool:
-    """Does a reference read differently in one setup, in all modes that are `clear` there?"""
-    own = [_ratio(each.shapes[:, :n_references], each.amplitudes)[0] for each in setups]
-    pooled = merged_shapes(setups, n_references)[0][:n_references]
-    for shapes, modes in zip(own, clear, strict=True):
-        if not modes.any():
-            continue
-        sizes = np.linalg.norm(pooled[:, modes], axis=0)
-        usual, here = pooled[:, modes] / sizes, shapes[:, modes] / sizes
-        weight = np.sum(np.abs(usual) ** 2, axis=1) + np.finfo(float).tiny
-        gain = np.sum(usual.conj() * here, axis=1) / weight
-        misfit = np.sum(np.abs(here - gain[:, None] * usual) ** 2, axis=1) / max(modes.sum() - 1, 1)
-        needed = np.maximum(_CHANGED_GAIN, _CHANGED_DEVIATIONS * np.sqrt(misfit / weight))
-        unlike = np.median(np.linalg.norm(here - usual, axis=0)) > _UNLIKE_SHAPES
-        if unlike or (np.abs(gain - 1) > needed).any():
+    """Does a reference read differently in one setup, in most modes that are `clear` there?"""
+    usual = unit_columns(merged_shapes(setups, n_references)[0][:n_references])
+    for setup, modes in zip(setups, clear, strict=True):
+        own = _ratio(setup.shapes[:, :n_references], setup.amplitudes)[0]
+        moves = modes & (np.abs(usual) > _MOVES) & (own != 0)
+        gains = np.where(moves, own, 1) / np.where(moves, usual, 1)
+        # A mode's scale is free, so only the ratio between two references tells anything.
+        both, ratio = moves[:, None] & moves, (gains[:, None] / gains).real
+        count, lower = both.sum(axis=2), np.sum(both & (ratio < 1 - _CHANGED_GAIN), axis=2)
+        if ((lower >= min(2, max(modes.sum(), 1))) & (lower >= _MOST_MODES * count)).any():
             return True
     return False
 

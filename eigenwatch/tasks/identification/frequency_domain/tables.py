@@ -39,6 +39,8 @@ _FIRM_FREQUENCY_STD, _FIRM_DAMPING_STD = 0.025, 0.03
 _FIRM_SIGNIFICANCE = 1.25
 # A shape is 1 at its largest channel that is known to this share, or all would share its error.
 _PIVOT_STD = 0.25
+# In a setup where a mode is fainter, its shape is too uncertain to judge the references by.
+_CLEAR_IN_A_SETUP = 3.0
 _SINGULAR_VALUES = 3
 
 
@@ -67,7 +69,7 @@ def band_columns(
     candidates = {f"candidate_{name}": each.T[inside] for name, each in columns.items()}
     number = np.append(np.where(inside, np.cumsum(inside) - 1, -1), -1)[found.of_pole]
     every = _poles(found, number, verdicts[inside], search, band.rate_hz)
-    clear = found.kept & (examined.setup_clarity >= 1)
+    clear = found.kept & (examined.setup_clarity >= _CLEAR_IN_A_SETUP)
     changed = references_changed(residues, clear, band.layouts[0].anchors.shape[1])
     return (
         {"references_changed": [changed]}
@@ -122,6 +124,7 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
             ~np.isin(columns["verdict"], ["mode", "harmonic"]),
             counts < FIRM_SHARE * n_parts,
             vague,
+            examined.hidden,
             columns["damping"] <= columns["damping_std"],
             columns["significance"] < _FIRM_SIGNIFICANCE,
         ],
@@ -131,6 +134,7 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
                 [f"it shows in only {count} of {n_parts} {parts}" for count in counts], object
             ),
             np.array("its frequency or damping is poorly known", object),
+            np.array("it shares its peak with another mode, so the shapes may be mixed", object),
             np.array("it has no measurable damping, so it may be a machine's harmonic", object),
             np.array("it barely stands out of the spectrum's scatter", object),
         ],
