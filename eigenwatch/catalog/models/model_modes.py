@@ -13,7 +13,7 @@ from eigenwatch.catalog.models.uff_modes import read_uff_modes
 from eigenwatch.catalog.readers.uff_sets import is_uff
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Complex, Indices, Real
-from eigenwatch.tasks.shapes.nodes import Sensors
+from eigenwatch.tasks.shapes.nodes import PlacedSensors
 from eigenwatch.text.names import listed, name_key, quoted
 
 _ELEMENT_MODELS = (".toml", ".npz", ".mat", ".h5", ".hdf5")
@@ -90,7 +90,9 @@ def _elastic(modes: ModelModes, path: Path) -> ModelModes:
 
 def _along_sensors(motion: Complex, nodes: Indices, measured: xr.Dataset) -> Complex:
     directions = measured.channel_direction.values
-    sensors = Sensors(measured.channel_node.values, directions, measured.channel_quantity.values)
+    sensors = PlacedSensors(
+        measured.channel_node.values, directions, measured.channel_quantity.values
+    )
     # An axis that the model leaves out matters only to a sensor that has a part along it.
     parts = np.where(np.abs(directions) > 1e-6, motion[:, nodes] * directions, 0)
     return np.where(sensors.measure_motion() & (nodes >= 0), parts.sum(axis=2), np.nan)

@@ -35,7 +35,7 @@ _NEIGHBOURS = 4
 _Rows = tuple[Indices, Real]
 
 
-class Sensors(NamedTuple):
+class PlacedSensors(NamedTuple):
     """Each channel's node, direction (channel, axis; NaN if unknown) and quantity."""
 
     nodes: Sequence[str]
@@ -87,7 +87,7 @@ class Mesh:
         return [[self.index[name] for name in group] for group in known]
 
 
-def node_motion(mesh: Mesh, sensors: Sensors, shapes: Complex) -> NodeMotion:
+def node_motion(mesh: Mesh, sensors: PlacedSensors, shapes: Complex) -> NodeMotion:
     """`shapes` is (shape, channel)."""
     # One more, irregular, shape shows which directions follow from any sensor at all.
     probe = 1.5 + np.sin(np.arange(shapes.shape[1]) ** 2 + 1.0)
@@ -108,7 +108,9 @@ def node_motion(mesh: Mesh, sensors: Sensors, shapes: Complex) -> NodeMotion:
     return NodeMotion(np.where(known, by_node, np.nan), derived, seen.any(axis=1), misfit)
 
 
-def _measured(mesh: Mesh, sensors: Sensors, shapes: Complex) -> tuple[Complex, Mask, list[Real]]:
+def _measured(
+    mesh: Mesh, sensors: PlacedSensors, shapes: Complex
+) -> tuple[Complex, Mask, list[Real]]:
     """u₀ as (node and axis, shape), the axes that sensors reach, and each node's block of N."""
     motion = np.zeros((len(mesh.nodes), 3, shapes.shape[1]), complex)
     seen, free = np.zeros(motion.shape[:2], bool), [np.eye(3)] * len(mesh.nodes)

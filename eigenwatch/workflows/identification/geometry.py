@@ -6,7 +6,7 @@ import xarray as xr
 from eigenwatch.catalog.results.modes import declared
 from eigenwatch.catalog.schema.campaign import Geometry
 from eigenwatch.tasks.arrays import Complex
-from eigenwatch.tasks.shapes.nodes import Mesh, NodeMotion, Sensors, node_motion
+from eigenwatch.tasks.shapes.nodes import Mesh, NodeMotion, PlacedSensors, node_motion
 
 
 def with_geometry(dataset: xr.Dataset, geometry: Geometry | None) -> xr.Dataset:
@@ -25,4 +25,4 @@ def motion_at_nodes(modes: xr.Dataset, shapes: Complex) -> NodeMotion:
     """Shapes (shape, channel) on the geometry that `modes` holds."""
     mesh = Mesh.of(modes.node.values.tolist(), modes.node_position.values, modes.attrs)
     sensors = (modes[f"channel_{name}"].values for name in ("node", "direction", "quantity"))
-    return node_motion(mesh, Sensors(*sensors), shapes)
+    return node_motion(mesh, PlacedSensors(*sensors), shapes)

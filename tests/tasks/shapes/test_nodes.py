@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eigenwatch.tasks.shapes.constraints import Constraints
-from eigenwatch.tasks.shapes.nodes import Mesh, Sensors, node_motion
+from eigenwatch.tasks.shapes.nodes import Mesh, PlacedSensors, node_motion
 
 X, Y, Z = np.eye(3)
 CORNERS = np.array([[0, 0, 3], [8, 0, 3], [8, 5, 3], [0, 5, 3.0]])
@@ -18,7 +18,7 @@ def solved(positions, sensors, true, lines=(), **rules):
     names, directions = zip(*sensors, strict=True)
     mesh = Mesh(nodes, np.array(positions, float), lines, (), Constraints(**rules))
     return node_motion(
-        mesh, Sensors(names, np.array(directions), [""] * len(names)), 1j * np.array(readings)
+        mesh, PlacedSensors(names, np.array(directions), [""] * len(names)), 1j * np.array(readings)
     )
 
 

@@ -31,7 +31,8 @@ _DIAGRAMS = {
     "ssi": _BY_ORDER
     + "Significance is the correlation that only this pole explains, over what noise would reach. ",
     "plscf": _BY_ORDER + _FROM_SPECTRUM,
-    "efdd": "A mode shows as a peak of the first singular value, or of the second beside another mode. "
+    "efdd": "A mode shows as a peak of the first singular value, or of the second beside another "
+    + "mode. "
     + _FROM_SPECTRUM,
 }
 _CLICKING = (

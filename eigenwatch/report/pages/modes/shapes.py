@@ -9,7 +9,7 @@ from eigenwatch.report.intervals import DEVIATIONS_95
 from eigenwatch.report.picker import Picker
 from eigenwatch.report.shapes import ChannelShapes, Complexity, GeometryShapes
 from eigenwatch.tasks.arrays import Complex, Mask
-from eigenwatch.tasks.shapes.nodes import Mesh, Sensors, node_motion
+from eigenwatch.tasks.shapes.nodes import Mesh, PlacedSensors, node_motion
 from eigenwatch.tasks.subspace.modal import DERIVATIVE_ORDER, mean_phase
 
 _TOO_SMALL_TO_SEE = 0.05
@@ -85,7 +85,7 @@ def geometry_shapes(modes: xr.Dataset) -> GeometryShapes | None:
     for name in set(places) if (gains != 1).any() else ():
         own = gains[:, here := np.array(places) == name]
         gains[:, here] = own[:, [np.abs(own).sum(axis=0).argmin()]]
-    sensors = Sensors(places, modes.channel_direction.values, quantities)
+    sensors = PlacedSensors(places, modes.channel_direction.values, quantities)
     found = node_motion(mesh, sensors, gains * modes["shape"].values)
     if not found.with_sensor.any():
         return None

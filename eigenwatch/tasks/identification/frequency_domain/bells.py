@@ -32,7 +32,7 @@ _SMALLEST_SHARE = 0.01
 _RIDGE = 1e-9  # keeps two equal terms from making the fit singular
 
 
-class Evidence(NamedTuple):
+class BellEvidence(NamedTuple):
     """For each spectrum: the mode's significance in standard deviations, and its `contrast`.
 
     The contrast is the spectrum at the mode over what it would be without it.
@@ -117,7 +117,7 @@ class Bell:
         pooled = np.abs(self.blocks.sum(axis=0))
         return np.maximum(power, _SMALLEST_SHARE * pooled.min() + 1e-12 * pooled.max() + 1e-150)
 
-    def evidence(self, parts: Real) -> Evidence:
+    def evidence(self, parts: Real) -> BellEvidence:
         """`parts` (part, block) is 1 for the blocks that make each spectrum to be tested."""
         spectra, n = self.spectra, len(parts)
         power = np.tile(self._positive(parts @ self.blocks), (2, 1))
@@ -130,7 +130,7 @@ class Bell:
         dispersion = np.maximum(fitted / np.sum(widths / spectra.resolution[self.bins]), 1.0)
         at_peak = amplitudes[:n] * self._terms[:, self._terms[0].argmax()]
         contrast = at_peak.sum(axis=1) / at_peak[:, 1:].sum(axis=1)
-        return Evidence(np.sqrt(np.maximum(without - fitted, 0) / dispersion), contrast)
+        return BellEvidence(np.sqrt(np.maximum(without - fitted, 0) / dispersion), contrast)
 
     def decay(self) -> Decay:
         """One Newton step from the present pole, as a linear function of each block's spectrum."""
