@@ -41,7 +41,8 @@ with distributed.Client("{SCHEDULER}") as client:
 def why_no_namespaces():
     if not all(map(shutil.which, ("ip", "unshare", "nsenter", "mount"))):
         return "iproute2 or util-linux is not installed"
-    trial = "ip link add a type veth peer b && ip link add c type bridge && mount -t tmpfs x /mnt"
+    trial = "ip link add left type veth peer name right && ip link add hub type bridge"
+    trial += " && mount -t tmpfs empty /mnt"
     done = subprocess.run(["unshare", "-nm", "sh", "-c", trial], capture_output=True, text=True)
     return done.returncode and f"this machine forbids namespaces ({done.stderr.strip()})"
 

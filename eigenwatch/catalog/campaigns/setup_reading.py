@@ -71,11 +71,11 @@ def read_setup(job: ReadJob) -> ReadSetup:
         with fetched(source.url) as copy:
             if not copy.is_file():
                 raise InputError(f"{source.url}: is gone; give the URL of a record file")
-            record, offered = _open_record(replace(job.plan, source=copy), job.placement)
+            record, offered = open_record(replace(job.plan, source=copy), job.placement)
             setup = take_in(record, job.plan.options, job.folder)
         return ReadSetup(replace(setup, origin=source.url), offered, source.url)
-    record, offered = _open_record(job.plan, job.placement)
-    taken = _take(record, job)
+    record, offered = open_record(job.plan, job.placement)
+    taken = take_record(record, job)
     if isinstance(taken, Unread) and _n_values(record) <= job.most_values:
         held = HeldBlocks(record.blocks)  # type: ignore[arg-type]
         screened = [screen_piece(held, piece) for piece in taken.pieces]
@@ -97,9 +97,7 @@ def is_file_source(source: object) -> bool:
     return isinstance(source, Path | ChannelFiles | RemoteFile | ForeignStore)
 
 
-def _open_record(
-    plan: SetupPlan, placement: Placement | None
-) -> tuple[Record, tuple[Channel, ...]]:
+def open_record(plan: SetupPlan, placement: Placement | None) -> tuple[Record, tuple[Channel, ...]]:
     if isinstance(plan.source, Setup):  # its channels are chosen already
         return record_of_setup(plan.source), plan.source.channels
     if isinstance(plan.source, Path | ChannelFiles):
@@ -118,7 +116,7 @@ def _open_record(
     return replace(record, channels=channels), offered
 
 
-def _take(record: Record, job: ReadJob) -> Setup | Unread:
+def take_record(record: Record, job: ReadJob) -> Setup | Unread:
     blocks, options, is_file = record.blocks, job.plan.options, is_file_source(job.plan.source)
     if not isinstance(blocks, SeekableBlocks):
         return take_in(record, options, job.folder if is_file or job.seekable == "folder" else None)
@@ -140,7 +138,7 @@ def _take(record: Record, job: ReadJob) -> Setup | Unread:
 
 
 def _reopen(plan: SetupPlan, placement: Placement | None) -> SeekableBlocks:
-    blocks = _open_record(plan, placement)[0].blocks
+    blocks = open_record(plan, placement)[0].blocks
     assert isinstance(blocks, SeekableBlocks)
     return blocks
 

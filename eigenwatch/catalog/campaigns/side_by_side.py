@@ -1,11 +1,13 @@
 """Read the setups of a campaign side by side: by the workers if they can, else by the driver."""
 
+import operator
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from eigenwatch.catalog.campaigns.chunking import ScreenedPiece, screen_piece
 from eigenwatch.catalog.campaigns.in_place import InPlaceSamples
@@ -20,6 +22,13 @@ from eigenwatch.catalog.campaigns.setup_reading import (
     read_setup,
 )
 from eigenwatch.catalog.campaigns.store import samples_folder
+from eigenwatch.catalog.campaigns.text_parts import (
+    TextPart,
+    do_join,
+    parse_part,
+    plan_parts,
+    read_parts,
+)
 from eigenwatch.catalog.campaigns.workers import Threads, Workers, current_workers
 from eigenwatch.catalog.geometry.placement import Placement
 from eigenwatch.catalog.schema.campaign import Setup
@@ -71,13 +80,16 @@ def read_side_by_side(
     jobs = {index: job_of(index, plan) for index, plan in plans.items()}
     sent = [index for index in jobs if index in away and is_file_source(jobs[index].plan.source)]
     with nullcontext() if root else room_in(tempfile.gettempdir()):
-        read = _read_all(workers, {index: jobs[index] for index in sent}, announce)
-        read |= _read_all(here, {k: job for k, job in jobs.items() if k not in read}, announce)
+        parts = plan_parts({k: jobs[k] for k in sent}, workers.n_parsers) if sent else {}
+        read = _read_all(workers, {k: jobs[k] for k in sent}, parts, announce)
+        read |= _read_all(here, {k: jobs[k] for k in jobs if k not in read}, {}, announce)
         unread = {k: each.setup for k, each in read.items() if isinstance(each.setup, Unread)}
         held = {k for k, each in unread.items() if isinstance(each.open_blocks, HeldBlocks)}
         theirs = {k: each for k, each in unread.items() if k in away - held}
         finished = _screen_all(workers, theirs)
         finished |= _screen_all(here, {k: each for k, each in unread.items() if k not in theirs})
+    for part in chain(*parts.values()):
+        Path(part.target).unlink(missing_ok=True)
     for folder in folders.values() if not root else ():
         with suppress(OSError):
             Path(folder).rmdir()  # unless samples went there
@@ -125,18 +137,33 @@ def _size(plans: Mapping[int, SetupPlan]) -> int:
 
 
 def _read_all(
-    workers: Workers, jobs: Mapping[int, ReadJob], announce: Callable[[int], None]
+    workers: Workers,
+    jobs: Mapping[int, ReadJob],
+    parts: Mapping[int, Sequence[TextPart]],
+    announce: Callable[[int], None],
 ) -> dict[int, ReadSetup]:
-    def announced(index: int, job: ReadJob) -> ReadSetup:
-        announce(index)
-        return read_setup(job)
+    """The files that have `parts` are parsed beside the others, and then put together."""
+    firsts = {k: parts[k][0] if k in parts else job for k, job in jobs.items()}
+    calls: list[Any] = [(read_setup, job) for k, job in jobs.items() if k not in parts]
+    calls += [(parse_part, part) for part in chain(*parts.values())]
+    index_of = {id(first): k for k, first in firsts.items()}
 
-    if isinstance(workers, Threads):
-        return dict(zip(jobs, workers.run("read", announced, list(jobs.items())), strict=True))
-    for index in jobs:
+    def announced(function: Callable[[Any], Any], task: Any) -> Any:
+        if id(task) in index_of:
+            announce(index_of[id(task)])
+        return function(task)
+
+    is_here = isinstance(workers, Threads)
+    for index in () if is_here else jobs:
         announce(index)
-    read = workers.run("read", read_setup, [(job,) for job in jobs.values()])
-    return dict(zip(jobs, read, strict=True))
+    results = iter(workers.run("read", announced if is_here else operator.call, calls))
+    read = {k: next(results) for k in jobs if k not in parts}
+    parsed = {k: [next(results) for _ in each] for k, each in parts.items()}
+    calls = [
+        (read_parts, jobs[k], each) if do_join(each) else (read_setup, jobs[k])
+        for k, each in parsed.items()
+    ]
+    return read | dict(zip(parsed, workers.run("read", operator.call, calls), strict=True))
 
 
 def _screen_all(workers: Workers, unread: Mapping[int, Unread]) -> dict[int, Setup]:

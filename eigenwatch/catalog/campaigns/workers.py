@@ -18,6 +18,10 @@ class Workers(Protocol):
     @property
     def n_threads(self) -> int: ...
 
+    @property
+    def n_parsers(self) -> int:
+        """How many text files keep them all busy. Outside a worker, each takes two threads."""
+
     def run(
         self, name: str, function: Callable[..., Result], calls: Sequence[Call]
     ) -> list[Result]:
@@ -43,6 +47,10 @@ class Threads:
             if hasattr(os, "sched_getaffinity")
             else os.cpu_count() or 1
         )
+
+    @property
+    def n_parsers(self) -> int:
+        return max(self.n_threads // 2, 1)
 
     def run(
         self, name: str, function: Callable[..., Result], calls: Sequence[Call]

@@ -64,6 +64,11 @@ class _ClusterWorkers:
     def n_threads(self) -> int:
         return self._late.runner.n_threads if self._late.is_started else Threads().n_threads
 
+    @property
+    def n_parsers(self) -> int:
+        runner = self._late.runner
+        return Threads().n_parsers if runner.is_embedded else runner.n_threads
+
     def run(
         self, name: str, function: Callable[..., Result], calls: Sequence[Call]
     ) -> list[Result]:
