@@ -19,8 +19,8 @@ def with_lines(at, *more):
     return [*lines()[:at], *more, *lines()[at:]]
 
 
-def time_of_day(row):
-    minutes, seconds = divmod((86_200 + row / 50) % 86_400, 60)
+def time_of_day(row, rate=50):
+    minutes, seconds = divmod((86_200 + row / rate) % 86_400, 60)
     return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:05.2f}"
 
 
@@ -29,7 +29,8 @@ TABLES = {
     "Windows, no last line end": (lambda: "\r\n".join(lines()), True),
     "no times": (lambda: "\n".join(line.partition(",")[2] for line in lines()), True),
     "lost rows": (lambda: "\n".join(lines()[:15_000] + lines()[15_100:]), True),
-    "midnight": (lambda: "\n".join(lines(time_of_day)), False),
+    "midnight": (lambda: "\n".join(lines(time_of_day)), True),
+    "three days": (lambda: "\n".join(lines(lambda row: time_of_day(row, 0.1))), False),
     "second header": (lambda: "\n".join(with_lines(20_000, "time,a,b")), False),
     "blank rows": (lambda: "\n".join(with_lines(13_000, ",,", "# remark")), False),
     "footer": (lambda: "\n".join([*lines(), "End of data"]), False),
