@@ -14,13 +14,15 @@ from scipy import special
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.detection.estimate import ChangeEstimate
-from eigenwatch.tasks.detection.laws import as_normal, either, rejecting, sidak, tail
+from eigenwatch.tasks.detection.laws import as_normal, either, rejecting, shared_level, sidak, tail
 from eigenwatch.tasks.detection.population import HealthyStatistics
 from eigenwatch.tasks.detection.record_conditions import RecordConditions, conditions_of
 from eigenwatch.tasks.detection.sensor_faults import SensorFault, Sensors, find_faults
 from eigenwatch.tasks.detection.shape_test import ShapeNoise, judge_shapes, shape_noise
 
 ASPECTS = ("frequency", "damping", "shape")
+# Of the level alpha. Damage shows first in the frequencies, and damping follows the traffic too.
+ASPECT_SHARES = np.array([0.55, 0.15, 0.3])
 POWER = 0.9  # A change counts as detectable if it alarms this often.
 _LOST_P = 1e-12  # A lost mode has no law. This alarms at any level that is used.
 _MOST_MODES = 0.7  # A quiet night can take half of the modes away, but not this share.
@@ -29,6 +31,8 @@ _MOST_MODES = 0.7  # A quiet night can take half of the modes away, but not this
 @dataclass(frozen=True)
 class Verdict:
     """`chi2`, `freedom` and `aspect_p` are by kind of parameter, and `mode_p` by (mode, kind).
+
+    `mode_squares` are the squared deviations behind `mode_p`. They rank changes that are all sure.
 
     `deviation` is the change from the healthy value under the record's conditions, with the named
     `faults` of sensors taken out. `pole_std` and `shape_covariance` are its spread, to which the
@@ -40,6 +44,7 @@ class Verdict:
     freedom: Real
     aspect_p: Real
     mode_p: Real
+    mode_squares: Real
     directional_p: Real
     deviation: Complex
     pole_std: Real
@@ -55,21 +60,21 @@ class Verdict:
     widening: Real
 
     @property
-    def n_aspects(self) -> int:
-        return int(np.count_nonzero(self.freedom))
-
-    @property
     def p_value(self) -> float:
-        joined = float(sidak(self.aspect_p.min(), self.n_aspects))
+        joined = float(self._joined(self.aspect_p))
         return min(joined, _LOST_P) if self.lost.any() else joined
 
     @property
     def mode_p_values(self) -> Real:
-        return np.where(self.lost, _LOST_P, sidak(self.mode_p.min(axis=1), self.n_aspects))
+        return np.where(self.lost, _LOST_P, self._joined(self.mode_p))
+
+    def _joined(self, p_values: Real) -> Real:
+        made = np.where(self.freedom > 0, p_values, np.nan)
+        return np.nan_to_num(shared_level(made, ASPECT_SHARES), nan=1.0)
 
     def detectable(self, alpha: float) -> Real:
         """(mode, frequency and damping): the smallest change of that alone which would alarm."""
-        level = (alpha / max(self.n_aspects, 1)) ** self.widening[:2]
+        level = (alpha * ASPECT_SHARES[:2]) ** self.widening[:2]
         level = level / (2 * max(self.tested.sum(), 1))
         limit = -special.stdtrit(self.pole_freedom, np.maximum(level / 2, 1e-100))
         spread = np.sqrt(1 + limit**2 / (2 * self.pole_freedom))
@@ -116,6 +121,7 @@ def judge(
         freedom=freedom,
         aspect_p=aspect_p ** (1 / healthy.widening),
         mode_p=mode_p ** (1 / healthy.widening),
+        mode_squares=np.column_stack([poles.mode_chi2, shapes.mode_squares]),
         directional_p=tail(poles.directional + shapes.mode_chi2, mode_freedom.sum(axis=1))
         ** (1 / healthy.widening.max()),
         deviation=np.column_stack([poles.deviation, coordinates - noise.expected])

@@ -32,6 +32,15 @@ def sidak(smallest: Real, count: Real | int) -> Real:
     return -np.expm1(np.maximum(count, 1) * np.log1p(-np.minimum(smallest, 1 - 1e-16)))
 
 
+def shared_level(p_values: Real, shares: Real) -> Real:
+    """Šidák's rule along the last axis, where each test has its share of the level.
+
+    A test that was not made has the p-value NaN, and leaves its share to the others.
+    """
+    made = np.isfinite(p_values) * shares
+    return np.fmin.reduce(sidak(p_values, made.sum(axis=-1, keepdims=True) / shares), axis=-1)
+
+
 def either(first: Real, second: Real) -> Real:
     """Join two tests of the same data by Cauchy's rule, which holds however they depend."""
     quantiles = [1 / np.tan(np.pi * np.clip(p, SMALLEST_P, 1 - 1e-9)) for p in (first, second)]

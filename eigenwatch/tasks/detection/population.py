@@ -179,6 +179,8 @@ def _regress(
         rough = 0.0
         if size > 1:
             rough = roughness(squares[reliable], (clear & (spare > 0)[:, None])[reliable], size)
+            # Student's law will add the roughness again, so it comes out of the mean.
+            mean_square = mean_square / (1 + rough)
         known = spare / (1 / size + rough / 2) * (1 - alike**2) / (1 + alike**2)
         for group in (reliable, ~reliable):  # Modes that are not tested must not blunt the others.
             if group.any():

@@ -22,7 +22,7 @@ _COMMON = np.geomspace(_LEAST_DISPERSION, 1e4, 96)[:, None, None]
 _ALIKE = np.array([3.0, 6, 15, 50, 200, 1000])[:, None]
 FEWEST_FREEDOM = 3.0  # With fewer, Student's law has no variance and no change could be sure.
 # Until records show otherwise, the variance of a shape is taken to change by half between them.
-_PRIOR_ROUGHNESS, _ROUGHNESS_FREEDOM = 0.4, 4
+_PRIOR_ROUGHNESS, _ROUGHNESS_FREEDOM = 0.4, 2
 _MOST_SERIAL = 0.7  # Twelve records then still count as two for the mean.
 
 
@@ -51,7 +51,8 @@ def roughness(squares: Real, used: Mask, size: int) -> float:
     counts = np.maximum(used.sum(axis=1), 1)
     left = (logs - np.sum(logs * used, axis=1, keepdims=True) / counts[:, None]) * used
     freedom = np.sum(counts - 1)
-    beyond_chance = max(np.sum(left**2) - freedom * special.polygamma(1, size / 2), 0.0)
+    by_chance = (freedom + np.sqrt(2 * freedom)) * special.polygamma(1, size / 2)
+    beyond_chance = max(np.sum(left**2) - by_chance, 0.0)
     prior = _PRIOR_ROUGHNESS * _ROUGHNESS_FREEDOM
     return float((beyond_chance + prior) / (freedom + _ROUGHNESS_FREEDOM))
 

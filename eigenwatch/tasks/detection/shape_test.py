@@ -37,6 +37,7 @@ class ShapeTest:
     freedom: int
     mode_chi2: Real
     mode_freedom: Real
+    mode_squares: Real
 
 
 def shape_noise(
@@ -105,6 +106,7 @@ def judge_shapes(deviation: Complex, noise: ShapeNoise, nuisance: Complex | None
         round(left_over.sum()),
         as_chi2(alone, ranks, noise.freedom),
         ranks,
+        alone - ranks,
     )
 
 

@@ -10,8 +10,8 @@ import xarray as xr
 from eigenwatch.catalog.results.damage import DAMAGE_FORMAT, damage_variables, together_variables
 from eigenwatch.catalog.schema.campaign import Campaign
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.detection.chi_square import ASPECTS, Verdict
-from eigenwatch.tasks.detection.laws import SMALLEST_P, sidak
+from eigenwatch.tasks.detection.chi_square import ASPECT_SHARES, ASPECTS, Verdict
+from eigenwatch.tasks.detection.laws import SMALLEST_P, shared_level
 from eigenwatch.tasks.detection.outcome import RecordVerdict, rank_p_value
 from eigenwatch.tasks.detection.spectra import level_spectrum
 from eigenwatch.tasks.detection.wording import describe_change
@@ -133,8 +133,12 @@ def diagnosis(verdict: Verdict, *, alarm: bool, alpha: float = USUAL_ALPHA) -> d
 
     pole, detectable = verdict.deviation[:, 0], verdict.detectable(alpha)
     frequency_std = np.sqrt(verdict.pole_std[:, 0] ** 2 + verdict.frequency_doubt)
-    kind = 0 if verdict.aspect_p[0] < _SURE_FREQUENCY else int(verdict.aspect_p.argmin())
-    worst, aspect = int(verdict.mode_p[:, kind].argmin()), ASPECTS[kind]
+    kind = int(np.argmin(verdict.aspect_p / ASPECT_SHARES))
+    kind = 0 if verdict.aspect_p[0] < _SURE_FREQUENCY else kind
+    worst, aspect = (
+        int(np.where(verdict.tested, verdict.mode_squares[:, kind], -np.inf).argmax()),
+        ASPECTS[kind],
+    )
     if verdict.lost.any():
         worst, aspect = int(verdict.lost.argmax()), "lost"
     return {
@@ -159,7 +163,7 @@ def _histogram(healthy: Healthy, temperature: float) -> Real:
     baseline = healthy.baseline
     held_out = baseline.held_out_p_values[int(not np.isnan(temperature))]
     widened = held_out ** (1 / baseline.statistics_at(temperature).widening)
-    return sidak(np.fmin.reduce(widened, axis=1), np.isfinite(widened).sum(axis=1))
+    return shared_level(widened, ASPECT_SHARES)
 
 
 def _sensor_columns(faults: list[dict[str, Any]], channels: list[str]) -> dict[str, np.ndarray]:

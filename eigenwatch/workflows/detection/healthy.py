@@ -18,8 +18,8 @@ from eigenwatch.catalog.results.baselines import (
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.detection.baseline import Baseline
-from eigenwatch.tasks.detection.chi_square import ASPECTS
-from eigenwatch.tasks.detection.laws import sidak
+from eigenwatch.tasks.detection.chi_square import ASPECT_SHARES, ASPECTS
+from eigenwatch.tasks.detection.laws import shared_level
 from eigenwatch.tasks.detection.outcome import RecordVerdict, assess, typical_verdict
 from eigenwatch.tasks.detection.sensor_faults import SensorFault
 from eigenwatch.tasks.detection.wording import describe_fault, describe_reach
@@ -166,8 +166,7 @@ def _first_edition_advice(n_unreliable: int) -> str:
 
 def joined_p_values(baseline: Baseline) -> Real:
     """The held-out p-value of each healthy record, without and with temperatures, unwidened."""
-    p_values = baseline.held_out_p_values
-    return sidak(np.fmin.reduce(p_values, axis=2), np.isfinite(p_values).sum(axis=2))
+    return shared_level(baseline.held_out_p_values, ASPECT_SHARES)
 
 
 def open_baselines(given: BaselineSource | Sequence[BaselineSource]) -> list[Healthy]:
