@@ -101,4 +101,6 @@ def test_the_tutorial_works_word_for_word(environment, tmp_path):
     np.testing.assert_allclose(modes.frequency, [2.4, 4.1, 8.9, 11.6], rtol=0.005)
     assert set(modes.grade.values) == {"firm"}
     assert damage.alarm.values.tolist() == [False, True]
-    assert float(damage.frequency[1, 0]) == pytest.approx(0.96 * 2.4, rel=0.01)
+    first = damage.sel(record="may", mode=1)
+    assert float(first.frequency) == pytest.approx(2.4, rel=0.005)  # That of the baseline.
+    assert float(first.frequency_change) == pytest.approx(-0.04, abs=0.005)
