@@ -6,11 +6,13 @@ No output is made from padding, so a chunk that reads `input_rows` gives the ver
 whole record gives, and a free decay stays a sum of exponentials.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from eigenwatch.tasks.arrays import Real
+from eigenwatch.tasks.signal.trend import Trend
 
 # The share of the decimated rate that is flat and free of aliases.
 USABLE_BAND = 0.4
@@ -50,6 +52,12 @@ def decimate(samples: Real, factor: int) -> Real:
         first, last = input_rows(start, start + len(target), factor)
         np.matmul(banded[: len(target), : last - first], samples[first:last], out=target)
     return result
+
+
+def decimated_trend(trend: Trend, factor: int) -> Trend:
+    """The filter is symmetric, so a line comes out as the same line at the filter's middle."""
+    middle = (input_rows(0, 1, factor)[1] - 1) / 2
+    return replace(trend, centre=(trend.centre - middle) / factor, slope=trend.slope * factor)
 
 
 @lru_cache(maxsize=4)

@@ -18,9 +18,11 @@ import numpy as np
 from scipy import fft
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.signal.trend import Trend, remove_trend
 
-_SEGMENT_IN_LAGS = 3
-_VALUES_IN_CACHE, _FEWEST_SEGMENTS = 2**18, 16
+_SEGMENT_IN_LAGS = (2, 6)  # longer ones save little more overlap, and leave the cache
+_QUICKEST_SIZES = (4, 5, 6, 8)  # times a power of two
+_VALUES_AT_ONCE, _FEWEST_SEGMENTS = 2**19, 16
 _FADE_SHARE = 0.25  # of a block, at most
 _VARIANCE_LOST_IN_FADE = 0.25  # the mean of 2 w (1 − w) over a raised cosine
 
@@ -33,11 +35,11 @@ def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
     """
     xp = _library_of(block)
     transforms = fft if xp is np else xp.fft
-    n_segments = -(-len(past) // max(_SEGMENT_IN_LAGS * n_lags, 128))
-    size = fft.next_fast_len(-(-len(past) // n_segments) + n_lags - 1, real=True)
+    size = _transform_size(*past.shape, n_lags)
     step = size - n_lags + 1
-    # A GPU is best given everything at once; a processor, what fits its cache.
-    batch = max(_VALUES_IN_CACHE // (step * block.shape[1]), _FEWEST_SEGMENTS)
+    n_segments = -(-len(past) // step)
+    # A GPU is best given everything at once; a processor, some megabytes.
+    batch = max(_VALUES_AT_ONCE // (step * block.shape[1]), _FEWEST_SEGMENTS)
     batch = step * (-(-n_segments // max(round(n_segments / batch), 1)) if xp is np else n_segments)
 
     def cross_spectra(start: int) -> Complex:
@@ -46,10 +48,20 @@ def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
         windows = xp.lib.stride_tricks.sliding_window_view(padded, size, axis=0)[::step]
         futures = transforms.rfft(windows.mT, axis=1).transpose(1, 0, 2)
         pasts = _pad_rows(past[start:], count * step).reshape(count, step, -1)
-        return transforms.rfft(pasts, size, axis=1).conj().transpose(1, 2, 0) @ futures
+        pasts = transforms.rfft(pasts, size, axis=1)
+        return xp.conjugate(pasts, out=pasts).transpose(1, 2, 0) @ futures
 
     cross = reduce(iadd, map(cross_spectra, range(0, len(past), batch)))
     return transforms.irfft(cross, size, axis=0)[:n_lags].mT
+
+
+def _transform_size(n_rows: int, n_past: int, n_lags: int) -> int:
+    """Short segments repeat their overlap; long ones cost more in the n_past inverse transforms."""
+    shortest, longest = (max(each * n_lags, 128) for each in _SEGMENT_IN_LAGS)
+    step = min(max(int((n_rows * n_lags / (2 * n_past)) ** 0.5), shortest), longest, n_rows)
+    size = step + n_lags - 1
+    unit = 1 << max(size.bit_length() - 3, 0)
+    return next(each * unit for each in _QUICKEST_SIZES if each * unit >= size)
 
 
 def _pad_rows(samples: Real, n_rows: int) -> Real:
@@ -112,10 +124,12 @@ def chunk_sums(
     first_row: int,
     edges: Indices,
     n_lags: int,
+    trend: Trend | None = None,
 ) -> BlockSums:
     """The sums of one chunk, whose `past` starts at `first_row` of the record, by block.
 
     Gaps in `samples` are zeros, and `presence` is a column that is 0 there and 1 elsewhere.
+    Samples without gaps may still hold their `trend`, which is then taken out of the sums.
     """
     fade = _fade_rows(edges[1], n_lags)
     # The record's ends and the start of its tail are sharp.
@@ -134,7 +148,8 @@ def chunk_sums(
             for k in (block, block + 1)
         )
         weights = (begun - ended)[:, None]
-        sums.append(lag_sums(samples[start:], weights * past[start:stop], n_lags))
+        weighted = past[start:stop] if weights.min() == 1 else weights * past[start:stop]
+        sums.append(_sums_less_trend(samples[start:], weighted, n_lags, first_row + start, trend))
         if presence is None:
             available = np.clip(len(samples) - start - np.arange(n_lags), 0, stop - start)
             missing = np.append(0.0, np.cumsum(weights[::-1][: stop - start - available[-1]]))
@@ -143,6 +158,23 @@ def chunk_sums(
             valid = lag_sums(presence[start:], weights * presence[start:stop], n_lags)
             pairs.append(valid[:, 0, 0])
     return BlockSums(int(blocks[0]), np.array(sums), np.array(pairs))
+
+
+def _sums_less_trend(
+    block: Real, past: Real, n_lags: int, first_row: int, trend: Trend | None
+) -> Real:
+    """A line's lag sums follow from two moments of the past, which saves a pass over the block.
+
+    The past has no trend, so an offset costs no more digits here than it does in the samples.
+    """
+    if trend is None:
+        return lag_sums(block, past, n_lags)
+    if len(block) < len(past) + n_lags - 1:  # the line must not run on beyond the record's end
+        return lag_sums(remove_trend(block, first_row, None, trend), past, n_lags)
+    total, moment = np.array([np.ones(len(past)), np.arange(len(past))]) @ past
+    starts = trend.level + np.outer(first_row - trend.centre + np.arange(n_lags), trend.slope)
+    sums = lag_sums(block, past, n_lags)
+    return sums - starts[:, :, None] * total - np.outer(trend.slope, moment)
 
 
 def _fade_rows(block_length: float, n_lags: int) -> float:

@@ -1,6 +1,6 @@
 """A straight line through each channel, from moments that add over chunks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,10 @@ class Trend:
     spread: float
     level: Real
     slope: Real
+
+    def combined(self, weights: Real) -> "Trend":
+        """That of `weights` · channels."""
+        return replace(self, level=weights @ self.level, slope=weights @ self.slope)
 
 
 def valid_rows(samples: Real) -> Mask | None:

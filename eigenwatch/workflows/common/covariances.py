@@ -9,14 +9,20 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.identification import inputs as known_inputs
 from eigenwatch.tasks.signal.conditioning import condition
-from eigenwatch.tasks.signal.decimation import decimated_length, input_rows
+from eigenwatch.tasks.signal.decimation import (
+    decimate,
+    decimated_length,
+    decimated_trend,
+    input_rows,
+)
 from eigenwatch.tasks.signal.lag_sums import BlockSums, block_edges, chunk_sums, join_sums
-from eigenwatch.tasks.signal.trend import Trend, fit_trend, join_trends, valid_rows
+from eigenwatch.tasks.signal.trend import Trend, fit_trend, join_trends, remove_trend, valid_rows
 from eigenwatch.workflows.common.records import VALUES_PER_PIECE, Rows, SetupRows, pieces_per_task
 from eigenwatch.workflows.common.stages import RecordStages
 
 # A record of more than some gigabytes is also kept in sections, so that no run loses all of it.
 _PIECES_PER_SECTION, _MOST_SECTIONS = 1024, 16
+_SPARE_ONE_ROW_IN = 32
 
 
 @dataclass(frozen=True)
@@ -126,13 +132,20 @@ def _sum(
     origin = starts.start - chunk.lead
     spans = _spans(starts.start, starts.stop, starts.step)
     leads = [0 if response is None else min(n_lags - 1, start) for start in starts]
+    # With rows to spare after its last segment, a piece need not be copied to be padded.
+    ahead = n_lags - 1 + (starts.step // _SPARE_ONE_ROW_IN if factor == 1 else 0)
     needed = [
-        input_rows(start - lead - origin, stop + n_lags - 1 - origin, factor)
+        input_rows(start - lead - origin, stop + ahead - origin, factor)
         for (start, stop), lead in zip(spans, leads, strict=True)
     ]
 
     def sum_piece(piece: Real, span: tuple[int, int], lead: int) -> BlockSums:
         start, stop = span
+        if response is None and valid_rows(piece) is None:
+            samples, line = decimate(piece, factor), decimated_trend(trend, factor)
+            before = (past @ samples[: stop - start].T).T  # BLAS is quicker this way round
+            before = remove_trend(before, start, None, line.combined(past))
+            return chunk_sums(samples, None, before, start, edges, n_lags, line)
         samples, presence = condition(piece, (start - lead) * factor, trend, factor)
         if response is not None:
             samples = known_inputs.remove_response(samples, inputs, response)[lead:]

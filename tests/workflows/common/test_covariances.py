@@ -64,6 +64,18 @@ def test_any_chunking(seed, n_rows, chunk_rows, factor, n_lags, n_threads, gaps)
     np.testing.assert_allclose(chunked.deviations(), whole.deviations(), atol=1e-10)
 
 
+@pytest.mark.parametrize("factor", [1, 3])
+def test_a_large_offset_and_slope_cost_no_more_digits_than_the_samples_lose(factor, no_cluster):
+    rng = np.random.default_rng(0)
+    noise, past = rng.standard_normal((100_000, 3)), rng.standard_normal((2, 3))
+    samples = noise + 1e8 + 0.01 * np.arange(len(noise))[:, None]
+    sums = graph_sums(samples, past, LagSumPlan(factor, 20, 8))
+    # The samples themselves are rounded to 1e-8.
+    np.testing.assert_allclose(
+        sums.covariances, direct_covariances(noise, past, factor, 20), 0, 1e-8
+    )
+
+
 @pytest.mark.parametrize("n_workers", [1, 3])
 def test_any_number_of_workers(n_workers, loopback_cluster):
     samples, past = drifting_samples(0, 5_000, gaps=True)

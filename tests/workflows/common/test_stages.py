@@ -107,7 +107,7 @@ def test_pieces_and_sections_change_nothing(store, resume, monkeypatch, settings
     monkeypatch.setattr(covariances, "_rows_per_piece", lambda record: 700)
     monkeypatch.setattr(covariances, "_PIECES_PER_SECTION", 5)
     monkeypatch.setattr(
-        "eigenwatch.workflows.identification.identify.pieces_per_task", lambda *_: 3
+        "eigenwatch.workflows.identification.analysis.pieces_per_task", lambda *_: 3
     )
     monkeypatch.setattr(survey, "_MOST_TASKS", 4)
     xr.testing.assert_allclose(resume(store, **settings)[0], expected, rtol=1e-5, atol=1e-7)
