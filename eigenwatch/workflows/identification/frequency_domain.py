@@ -21,6 +21,7 @@ from eigenwatch.tasks.identification.frequency_domain import (
     tables,
 )
 from eigenwatch.tasks.identification.frequency_domain.examination import examine
+from eigenwatch.tasks.identification.frequency_domain.suspicions import out_of_phase
 from eigenwatch.tasks.identification.planning import FrequencyBand, plan_bands
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.decimation import decimated_length
@@ -52,13 +53,15 @@ def identify_in_frequency(
     runner: Runner,
     chunk_rows: int | None = None,
 ) -> tuple[xr.Dataset, bool]:
-    """The modes, and whether a reference seems to have changed its gain between setups."""
+    """The modes, and whether a sensor seems to have a wrong gain or clock."""
     _refuse_other_methods_settings(surveyed, settings)
     plans, graph = _plans(surveyed, common_rate(campaign), settings), Graph()
     pieces = pieces_per_task(surveyed.records * len(plans), runner.n_threads)
     wanted = [_add_band(graph, surveyed, plan, chunk_rows, pieces) for plan in plans]
     values = tables.join_columns(runner.compute(graph, wanted, "Identifying modes"))
-    changed = bool(values.pop("references_changed").any())
+    firm = values["candidate_grade"] == "firm"
+    shapes, std = values["candidate_shape"][firm].T, values["candidate_shape_imag_std"][firm].T
+    suspect = bool(values.pop("references_changed").any()) or out_of_phase(shapes, std)
     if not settings.uncertainty:
         for name in ("frequency", "damping", "shape_real", "shape_imag"):
             values[f"candidate_{name}_std"] = np.nan * values[f"candidate_{name}_std"]
@@ -68,7 +71,7 @@ def identify_in_frequency(
         note = f"the sampling rate allows modes up to {top.high_hz:.4g} Hz only"
         surveyed = replace(surveyed, warnings=[*surveyed.warnings, note])
     used = _settings_used(plans, settings)
-    return finished_dataset(campaign, surveyed, values, used, verdicts=tables.VERDICTS), changed
+    return finished_dataset(campaign, surveyed, values, used, verdicts=tables.VERDICTS), suspect
 
 
 def _refuse_other_methods_settings(surveyed: Surveyed, settings: IdentificationSettings) -> None:

@@ -196,8 +196,8 @@ class _Job:
             return identify_in_frequency(campaign, surveyed, settings, self.runner, self.chunk_rows)
 
         if not faults.synchronise:
-            modes, references_changed = run(self.surveyed(faults, every))
-            if not references_changed:
+            modes, suspect = run(self.surveyed(faults, every))
+            if not suspect:
                 return modes
         return run(by_ssi.corrected_analysis(faults, every).surveyed)[0]
 

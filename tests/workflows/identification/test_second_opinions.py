@@ -9,8 +9,11 @@ from scipy import linalg
 
 import eigenwatch as ew
 from benchmarks.cases import five_modes, identify, records_of, score_modes
+from eigenwatch.tasks.identification import merge
 from eigenwatch.tasks.identification.channel_roles import ChannelMaps
+from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.frequency_domain import plscf, spectra
+from eigenwatch.tasks.signal.lag_sums import block_edges, chunk_sums
 
 METHODS = ("efdd", "plscf")
 STRUCTURE = five_modes(9)
@@ -98,12 +101,55 @@ def test_efdd_parts_two_modes_of_one_frequency_by_the_second_singular_value():
     assert linalg.subspace_angles(modes["shape"].values.T, shapes).max() < 0.05
 
 
-def test_a_reference_whose_gain_changes_does_not_bend_the_shapes():
+@pytest.mark.parametrize("gain", [2, -1])
+def test_a_reference_whose_gain_changes_does_not_bend_the_shapes(gain):
     records = records_of(campaign())
-    records[1] = records[1] * [1, 2, 1, 1, 1]
+    records[1] = records[1] * [1, gain, 1, 1, 1]
     modes = identify(records, rate=50, references=[0, 1, 2], method="efdd")
-    assert score_modes(STRUCTURE, modes).macs.min() > 0.98
+    score = score_modes(STRUCTURE, modes)
+    assert (score.missed, score.spurious) == (0, 0)
+    assert score.macs.min() > 0.98
     assert any("gain" in warning for warning in modes.attrs["warnings"])
+
+
+def test_a_late_channel_is_named():
+    record = records_of(campaign())[0]
+    record = np.column_stack([record[1:, :4], record[:-1, 4]])
+    (clock,) = identify(record, rate=50, method="efdd").attrs["clocks"]
+    assert clock["delay_s"] == pytest.approx(0.02, rel=0.1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_mode_whose_bell_is_bent_by_waves_is_not_taken_for_noise(method):
+    rng, f = np.random.default_rng(0), np.fft.rfftfreq(6_000, 0.1)[:, None]
+    hz, white = np.array([0.25, 1.3]), np.fft.rfft(rng.standard_normal((6_000, 2)), axis=0)
+    waves = 0.1 + 3 * np.exp(-(((f - 0.21) / 0.03) ** 2))
+    modal = np.fft.irfft(white * waves * f**2 / (hz**2 - f**2 + 0.03j * hz * f), axis=0)
+    record = modal @ [[1, 0.7, 0.3], [0.5, -0.6, -1]] + 0.002 * rng.standard_normal((6_000, 3))
+    modes = identify(record, rate=10, method=method)
+    # The waves pull the peak towards their own frequency, so the mode must not be called firm.
+    assert modes.grade.values.tolist() == ["tentative", "firm"]
+    assert 0.23 < modes.frequency.values[0] < 0.26
+    assert "does not have the form" in modes.grade_reason.values[0]
+
+
+def test_upc_spans_the_states_of_the_data_driven_projection():
+    record, rows, order = records_of(campaign())[0][:, :3], 8, 10
+    windows = np.lib.stride_tricks.sliding_window_view(record, 2 * rows, axis=0)
+    past, future = np.split(windows.swapaxes(1, 2).reshape(len(windows), -1), 2, axis=1)
+    projection = past @ np.linalg.lstsq(past, future)[0] / np.sqrt(len(past))
+    _, values, states = np.linalg.svd(projection, full_matrices=False)
+
+    sums = chunk_sums(record, None, record, 0, block_edges(len(record), 2 * rows, 8), 2 * rows)
+    setup = SetupCovariances(sums, np.eye(3), *[sums.padded_covariances[:rows]] * 2)
+    angles = {}
+    for weighting in ("br", "cva", "upc"):
+        basis = merge.state_basis([merge.setup_hankel(setup, weighting)], order)
+        angles[weighting] = np.arccos(
+            np.sqrt(ew.mac(basis.to_state.T, states[:order].T).diagonal())
+        )
+    np.testing.assert_allclose(basis.singular_values, values[:order], rtol=0.01)
+    assert angles["upc"].max() < 0.05 < 0.2 < min(angles["br"].max(), angles["cva"].max())
 
 
 def test_plscf_recovers_exact_poles_and_shapes_from_setups_that_were_excited_differently():

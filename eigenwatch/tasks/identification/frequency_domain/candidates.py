@@ -10,6 +10,7 @@ from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.clustering import find_clusters
 from eigenwatch.tasks.identification.frequency_domain import efdd, plscf
 from eigenwatch.tasks.identification.frequency_domain.bells import Bell, passing_filter
+from eigenwatch.tasks.identification.frequency_domain.prominence import prominent_peaks
 from eigenwatch.tasks.identification.frequency_domain.spectra import Spectra
 from eigenwatch.tasks.identification.poles import Poles
 from eigenwatch.tasks.subspace.modal import damping_of, mac, unit_columns
@@ -28,6 +29,8 @@ _BLOCKED = 0.1  # a neighbour that gives less of a bell than this hardly moves i
 _WORTH_A_FIT, _WORTH_A_PLACE = 0.25, 0.5
 # The spectrum is used a little beyond the band, so that a mode at its edge has a whole bell.
 _BEYOND_THE_BAND = 1.1
+# A bent bell pulls its pole aside by up to this share of the frequency.
+_UNDER_A_PEAK = 0.01
 
 
 @dataclass(frozen=True)
@@ -113,7 +116,7 @@ def efdd_proposals(spectra: Spectra, search: Search) -> Proposals:
             values[k] = efdd.fit_decay(found.bell(k, spectra, search), steps=3).pole
         found.verdicts[damping_of(values) >= search.max_damping] = "overdamped"
         found = found if last else _borne_out(found, spectra, search)
-    return replace(found, poles=found.chosen)
+    return _with_plain_peaks(replace(found, poles=found.chosen), spectra, search)
 
 
 def plscf_proposals(
@@ -142,7 +145,20 @@ def plscf_proposals(
     verdicts = np.where(stability < _LEAST_STABILITY, "unstable", "mode").astype(object)
     weights = weights.reshape(chosen.shapes.shape[::-1]).T
     found = Proposals(chosen, weights, stability, np.array(scatter), verdicts, poles, of_pole)
-    return _borne_out(found, spectra, search)
+    return _with_plain_peaks(_borne_out(found, spectra, search), spectra, search)
+
+
+def _with_plain_peaks(found: Proposals, spectra: Spectra, search: Search) -> Proposals:
+    """Under each prominent peak that has no mode, keep the best candidate that failed its test."""
+    values, verdicts = found.chosen.value, found.verdicts.copy()
+    blur = np.interp(values.imag, spectra.centres, spectra.blur)
+    reach = np.abs(values.real) + np.maximum(blur, _UNDER_A_PEAK * values.imag)
+    for peak in prominent_peaks(spectra, search.top(spectra)):
+        under = (np.abs(values.imag - peak) < reach) & (damping_of(values) < search.max_damping)
+        failed = np.flatnonzero(under & (verdicts == "noise"))
+        if len(failed) and not np.any(under & (verdicts == "mode")):
+            verdicts[failed[found.chosen.significance[failed].argmax()]] = "mode"
+    return replace(found, verdicts=verdicts)
 
 
 def _tested(bell: Bell) -> tuple[float, float]:
@@ -173,6 +189,8 @@ def _borne_out(found: Proposals, spectra: Spectra, search: Search) -> Proposals:
         weaker_twin = np.any(twins & found.kept & (score > score[:, None]), axis=1)
         failing = found.kept & ((score < 1) | weaker_twin)
         if not failing.any():
+            # A copy of a candidate that was dropped later is no copy of a mode.
+            verdicts[(verdicts == "split") & ~(twins @ found.kept)] = "noise"
             return replace(found, chosen=replace(found.chosen, significance=significance))
         close, rank = distance < _CLOSE, np.argsort(np.argsort(score))
         weakest = failing & ~np.any(close & failing & (rank < rank[:, None]), axis=1)

@@ -14,7 +14,6 @@ import numpy as np
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.frequency_domain.spectra import SetupLags, lag_window
-from eigenwatch.tasks.subspace.modal import unit_columns
 
 _NEIGHBOURS = 16  # further poles hardly leak into the fit, and its cost grows with their square
 # A soft start over two periods shuts out distant modes and drift, and white noise at lag 0.
@@ -22,9 +21,6 @@ _ONSET_PERIODS = 2.0
 _TIME_CONSTANTS = 5.0  # after so many, a decay has fallen below 1 %
 # Poles that are almost equal cannot be told apart; this bounds the noise that trying would add.
 _RIDGE = 1e-3
-# These only decide whether the references get the slower check by SSI, so they err on that side.
-_CHANGED_GAIN, _MOST_MODES = 0.1, 0.75
-_MOVES = 0.15  # of a unit shape; nearer to a node, a reference's ratio is mostly scatter
 
 
 @dataclass(frozen=True)
@@ -69,31 +65,17 @@ def setup_residues(lags: SetupLags, filters: Complex, weights: Complex) -> Resid
 def merged_shapes(setups: Sequence[Residues], n_references: int) -> tuple[Complex, Real]:
     """Scaled shapes (channel, pole), references first, and the variance of each entry."""
     references = np.concatenate([setup.shapes[:, :n_references] for setup in setups])
-    parts = [_ratio(references, np.concatenate([setup.amplitudes for setup in setups]))]
+    parts = [shape_ratio(references, np.concatenate([setup.amplitudes for setup in setups]))]
     for setup in (each for each in setups if each.shapes.shape[1] > n_references):
-        shape, variance = _ratio(setup.shapes[:, n_references:], setup.amplitudes)
+        shape, variance = shape_ratio(setup.shapes[:, n_references:], setup.amplitudes)
         # A setup has few blocks, but its channels were scaled to a like noise, so they share.
         parts.append((shape, (variance + variance.mean(axis=0)) / 2))
     shapes, variances = zip(*parts, strict=True)
     return np.vstack(shapes), np.vstack(variances)
 
 
-def references_changed(setups: Sequence[Residues], clear: Mask, n_references: int) -> bool:
-    """Does a reference read differently in one setup, in most modes that are `clear` there?"""
-    usual = unit_columns(merged_shapes(setups, n_references)[0][:n_references])
-    for setup, modes in zip(setups, clear, strict=True):
-        own = _ratio(setup.shapes[:, :n_references], setup.amplitudes)[0]
-        moves = modes & (np.abs(usual) > _MOVES) & (own != 0)
-        gains = np.where(moves, own, 1) / np.where(moves, usual, 1)
-        # A mode's scale is free, so only the ratio between two references tells anything.
-        both, ratio = moves[:, None] & moves, (gains[:, None] / gains).real
-        count, lower = both.sum(axis=2), np.sum(both & (ratio < 1 - _CHANGED_GAIN), axis=2)
-        if ((lower >= min(2, max(modes.sum(), 1))) & (lower >= _MOST_MODES * count)).any():
-            return True
-    return False
-
-
-def _ratio(shapes: Complex, amplitudes: Complex) -> tuple[Complex, Real]:
+def shape_ratio(shapes: Complex, amplitudes: Complex) -> tuple[Complex, Real]:
+    """φ from the blocks' φ c and c, and its variance."""
     total = amplitudes.sum(axis=0) + np.finfo(float).tiny
     shape = shapes.sum(axis=0) / total
     errors = (shapes - shape * amplitudes[:, None]) / total

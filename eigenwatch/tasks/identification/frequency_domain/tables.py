@@ -10,12 +10,12 @@ from eigenwatch.tasks.identification.channel_roles import merged_sizes
 from eigenwatch.tasks.identification.drift import frequency_moves
 from eigenwatch.tasks.identification.frequency_domain.candidates import Proposals, Search
 from eigenwatch.tasks.identification.frequency_domain.examination import Examination
-from eigenwatch.tasks.identification.frequency_domain.residues import (
-    Residues,
-    merged_shapes,
-    references_changed,
-)
+from eigenwatch.tasks.identification.frequency_domain.residues import Residues, merged_shapes
 from eigenwatch.tasks.identification.frequency_domain.spectra import Spectra
+from eigenwatch.tasks.identification.frequency_domain.suspicions import (
+    references_changed,
+    references_turned,
+)
 from eigenwatch.tasks.identification.planning import FrequencyBand
 from eigenwatch.tasks.identification.repetition import FIRM_SHARE
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mpc, mpd
@@ -71,6 +71,7 @@ def band_columns(
     every = _poles(found, number, verdicts[inside], search, band.rate_hz)
     clear = found.kept & (examined.setup_clarity >= _CLEAR_IN_A_SETUP)
     changed = references_changed(residues, clear, band.layouts[0].anchors.shape[1])
+    changed = changed or references_turned(spectra, found.chosen.value[found.kept])
     return (
         {"references_changed": [changed]}
         | candidates
@@ -122,6 +123,7 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
     reasons = np.select(
         [
             ~np.isin(columns["verdict"], ["mode", "harmonic"]),
+            columns["significance"] < 1,
             counts < FIRM_SHARE * n_parts,
             vague,
             examined.hidden,
@@ -130,6 +132,7 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
         ],
         [
             np.array("the automatic choice dropped it", object),
+            np.array("its peak is plain, but does not have the form of one mode's", object),
             np.array(
                 [f"it shows in only {count} of {n_parts} {parts}" for count in counts], object
             ),
