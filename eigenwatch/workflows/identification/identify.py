@@ -195,11 +195,13 @@ class _Job:
             surveyed = replace(surveyed, warnings=faults.warnings() + notes + surveyed.warnings)
             return identify_in_frequency(campaign, surveyed, settings, self.runner, self.chunk_rows)
 
-        if not faults.synchronise:
-            modes, suspect = run(self.surveyed(faults, every))
-            if not suspect:
-                return modes
-        return run(by_ssi.corrected_analysis(faults, every).surveyed)[0]
+        if faults.synchronise:
+            return run(by_ssi.corrected_analysis(faults, every).surveyed)[0]
+        modes, suspect = run(self.surveyed(faults, every))
+        if not suspect:
+            return modes
+        checked = by_ssi.corrected_analysis(faults, every).surveyed
+        return run(checked)[0] if faults.warnings() else modes
 
 
 def identify_surveyed(
