@@ -82,9 +82,10 @@ def _sentence(text: str) -> str:
 
 def _status(site: xr.Dataset, status: dict[str, Any]) -> list[Notices]:
     title, level = _STATES[status["state"]]
+    lead = "" if level == status["state"] else f"{title}. "  # the notice's own heading says Alarm
     advice = [text for text, is_open in _rows(site, "episode", ("advice", "open")) if is_open]
     notices = [
-        Notices([f"{title}. {_sentence(status['message'])}", *advice], level),
+        Notices([lead + _sentence(status["message"]), *advice], level),
         Notices([f"A sensor needs attention: {fault}." for fault in status["sensor_faults"]]),
     ]
     if check := status["self_check"]:
@@ -129,11 +130,11 @@ def _damage(site: xr.Dataset, marks: Marks) -> list[Block]:
     ]
     words = (
         f"Of {len(verdicts):,} windows, {tested.sum():,} were tested and {np.sum(verdicts == 2):,} "
-        f"looked changed. About one healthy window in {1 / site.attrs['alpha']:,.0f} looks changed "
-        "by chance, so a single one needs no action. An alarm takes several in a row."
+        "looked changed. Unusual weather or traffic can make a single window look so, which needs "
+        "no action. An alarm takes several in a row."
     )
     axis = Axis("", names=_VERDICTS)
-    return [words, Chart("Verdict on each window", TIME, axis, layers, height=180, **marks)]
+    return [words, Chart("Verdict on each window", TIME, axis, layers, height=240, **marks)]
 
 
 def _parameters(site: xr.Dataset) -> list[Block]:

@@ -77,7 +77,10 @@ def _label(mode: xr.Dataset) -> str:
 def _in_per_cent(title: str, change: xr.DataArray, marks: Marks, height: int) -> Chart:
     own: Marks = marks | {"rules": [Rule(y=0), *marks["rules"]]}
     layers = [_dots(change.time, 100 * change, colour=BLUE)]
-    return Chart(title, TIME, Axis("Change (%)"), layers, height=height, **own)
+    low, high = float(np.min(layers[0].y, initial=0)), float(np.max(layers[0].y, initial=0))
+    room = high - low or 1.0  # the spans write their labels along the top
+    axis = Axis("Change (%)", limits=(low - 0.05 * room, high + 0.25 * room))
+    return Chart(title, TIME, axis, layers, height=height, **own)
 
 
 def changes_of_modes(site: xr.Dataset, modes: list[xr.Dataset], marks: Marks) -> list[Block]:
@@ -91,7 +94,7 @@ def changes_of_modes(site: xr.Dataset, modes: list[xr.Dataset], marks: Marks) ->
     else:
         words = "Each frequency against its median. Nothing is tested for damage."
         changes = {_label(mode): mode.frequency / mode.frequency.median() - 1 for mode in modes}
-    charts = [_in_per_cent(title, change, marks, 190) for title, change in changes.items()]
+    charts = [_in_per_cent(title, change, marks, 210) for title, change in changes.items()]
     return [words, *charts] if charts else []
 
 

@@ -174,7 +174,7 @@ class Review:
 
 def _alarm_words(alarm: Incident, told: Told) -> str:
     what = told.events[-1]["message"] if told.events else f"the {alarm.kind} test alarms"
-    words = f"since {iso(alarm.start)}: {what}"
+    words = f"{what}; the episode began at {iso(alarm.start)}"
     if told.acknowledgement:
         note = told.acknowledgement["note"]
         words += f"; acknowledged{f' ({note})' if note else ''}"
