@@ -5,6 +5,7 @@ Frequencies are in cycles per sample.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -90,11 +91,12 @@ def on_filter_edge(
     steps = np.arange(np.log(centres[-1] / centres[0]) // np.log(_STEP))[::-1]
     grid = _LAST_SHARE / 2 / _STEP**steps
     grid = grid[grid * segment > _FEWEST_LINES / 4]
-    level = np.array([np.median(power[np.abs(centres / at - 1) < _STEP - 1]) for at in grid])
+    level = np.array([median(power[np.abs(centres / at - 1) < _STEP - 1].tolist()) for at in grid])
     highest_beyond = np.maximum.accumulate(level[::-1])[::-1]
     for at in grid[grid > 2 * grid[0]] if len(grid) else ():
-        passed = np.quantile(level[(grid > at / 2) & (grid <= at)], 0.25)
-        if passed > _CLIFF * highest_beyond[np.searchsorted(grid[:-1], _BEYOND * at)]:
+        passed = level[(grid > at / 2) & (grid <= at)]
+        least = _CLIFF * highest_beyond[np.searchsorted(grid[:-1], _BEYOND * at)]
+        if passed.max() > least and np.quantile(passed, 0.25) > least:  # the first is far quicker
             return frequencies > at / _STEP
     return np.zeros(len(frequencies), bool)
 

@@ -43,7 +43,9 @@ def add_evidence(
     settings: IdentificationSettings,
     n_threads: int,
 ) -> TaskRef:
-    return add_band(graph, setups, band, derivatives, settings, n_threads).evidence
+    """For one of many records, which show by themselves what repeats: no stretches are needed."""
+    about = (band, derivatives, settings, n_threads)
+    return add_band(graph, setups, *about, in_stretches=False).evidence
 
 
 def add_band(
@@ -53,6 +55,8 @@ def add_band(
     derivatives: Indices,
     settings: IdentificationSettings,
     n_threads: int,
+    *,
+    in_stretches: bool = True,
 ) -> BandTasks:
     """`derivatives` takes each merged channel to the common quantity."""
     add = graph.add
@@ -82,6 +86,8 @@ def add_band(
             for setup, hankel in zip(setups, hankels, strict=True)
         ]
         in_parts: list[TaskRef] | TaskRef = own
+    elif not in_stretches:
+        in_parts = own = [add("own-poles", _probable, candidates)]
     else:
         in_parts = add(
             "identify-part", parts.stretch_poles, setups[0], basis, settings, band.rate_hz

@@ -30,7 +30,7 @@ from eigenwatch.workflows.monitoring.window import (
     analyse_window,
     is_passed_over,
 )
-from eigenwatch.workflows.monitoring.work import Work
+from eigenwatch.workflows.monitoring.work import SiteWork
 
 # In °C. A log's later entries move the interpolated value a little, which is not worth a new test.
 _SAME_TEMPERATURE = 0.05
@@ -59,7 +59,7 @@ class Analysis:
 
     site: Site
     index: ArchiveIndex
-    work: Work
+    work: SiteWork
     done: set[tuple[float, str]] = field(default_factory=set)
 
     def __post_init__(self) -> None:

@@ -37,7 +37,7 @@ from eigenwatch.catalog.storage.samples import gap_type
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import natural_order
 from eigenwatch.workflows.monitoring.fragments import DESCRIBED
-from eigenwatch.workflows.monitoring.work import Work
+from eigenwatch.workflows.monitoring.work import SiteWork
 
 # A shorter window would be much less certain than the others, and upset their rhythm.
 _LEAST_SHARE = 0.5
@@ -55,7 +55,7 @@ class _Layer:
     values: np.ndarray
 
 
-def join_fragments(site: Site, index: ArchiveIndex, work: Work) -> int:
+def join_fragments(site: Site, index: ArchiveIndex, work: SiteWork) -> int:
     """Make the windows that are due, and count those that are new or have changed."""
     count, length = 0, site.window_seconds or 0.0
     jobs = list(_due_joins(index, length, patient=work.waits_for(-math.inf, math.inf)))

@@ -30,7 +30,7 @@ from eigenwatch.workflows.detection.baseline import baseline, evenly
 from eigenwatch.workflows.monitoring.mode_tracks import linked_modes
 from eigenwatch.workflows.monitoring.stages import stated_lag, temperatures_at, with_baseline
 from eigenwatch.workflows.monitoring.window import NO_SIGNAL, WindowStages
-from eigenwatch.workflows.monitoring.work import Work
+from eigenwatch.workflows.monitoring.work import SiteWork
 
 # More windows than these hardly sharpen a baseline. The coldest and warmest fix its slopes.
 _MOST_LEARNED, _EXTREMES = 160, 10
@@ -48,7 +48,7 @@ class NoBaselineError(InputError):
 class Learner:
     site: Site
     index: ArchiveIndex
-    work: Work
+    work: SiteWork
     plan: WindowStages
     logs: Mapping[str, Log]
 

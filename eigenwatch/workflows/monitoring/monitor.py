@@ -23,7 +23,7 @@ from eigenwatch.workflows.monitoring.event_log import add_event, read_events, wr
 from eigenwatch.workflows.monitoring.events import raise_events
 from eigenwatch.workflows.monitoring.new_files import ingest
 from eigenwatch.workflows.monitoring.status import Postponed, Review
-from eigenwatch.workflows.monitoring.work import Work
+from eigenwatch.workflows.monitoring.work import SiteWork
 
 Moment = str | date | datetime | None
 # A batch of windows takes seconds, and the wait for a cluster's workers some minutes.
@@ -50,7 +50,7 @@ def monitor(
         Analyse just the windows of this period, and those afresh. A time without a zone is the
         site's.
     processes
-        Work through a large backlog in processes, as the command does. A script must then guard
+        SiteWork through a large backlog in processes, as the command does. A script must then guard
         its work with `if __name__ == "__main__"`.
     cluster, progress
         As for `identify`.
@@ -88,7 +88,7 @@ def monitor(
 @contextmanager
 def working(
     site: Site, cluster: Cluster, progress: bool, processes: bool
-) -> Iterator[tuple[ArchiveIndex, Work]]:
+) -> Iterator[tuple[ArchiveIndex, SiteWork]]:
     """The index and the means to run tasks, for whoever holds the archive's lock."""
     with (
         open_index(site.path(site.archive), writable=True) as index,
@@ -98,7 +98,7 @@ def working(
     ):
         options = cluster if isinstance(cluster, ClusterOptions) else ClusterOptions(cluster)
         patient = Postponed.of(index).is_recent(site)
-        yield index, Work(options, progress, processes, (site.origin, mark), stack, patient)
+        yield index, SiteWork(options, progress, processes, (site.origin, mark), stack, patient)
 
 
 def quarantined(index: ArchiveIndex) -> list[dict[str, str]]:
@@ -107,7 +107,7 @@ def quarantined(index: ArchiveIndex) -> list[dict[str, str]]:
 
 
 def _update(
-    site: Site, index: ArchiveIndex, work: Work, period: tuple[float, float] | None
+    site: Site, index: ArchiveIndex, work: SiteWork, period: tuple[float, float] | None
 ) -> dict[str, Any]:
     analysis = Analysis(site, index, work)
     ingested = ingest(site, index, work)
@@ -135,7 +135,7 @@ def _update(
     }
 
 
-def _note_postponed(index: ArchiveIndex, work: Work) -> int:
+def _note_postponed(index: ArchiveIndex, work: SiteWork) -> int:
     if not work.postponed:
         index.set_fact("postponed", None)
         return 0

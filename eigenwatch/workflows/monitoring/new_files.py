@@ -41,7 +41,7 @@ from eigenwatch.workflows.monitoring.fragments import (
     label_of,
 )
 from eigenwatch.workflows.monitoring.joining import join_fragments
-from eigenwatch.workflows.monitoring.work import Work
+from eigenwatch.workflows.monitoring.work import SiteWork
 
 # Over so many seconds the temperature moves a structure's modes, and a test comes seldom.
 _LONG_FILE = 3 * 3_600
@@ -76,7 +76,7 @@ def reading_key(site: Site) -> str:
     return short_key([site.reading_options(), site.timestamp, site.timezone, *by_time])
 
 
-def ingest(site: Site, index: ArchiveIndex, work: Work) -> int:
+def ingest(site: Site, index: ArchiveIndex, work: SiteWork) -> int:
     """Take in what is new, and count the windows that are new or replaced."""
 
     def unlisted(error: OSError) -> None:
@@ -165,7 +165,7 @@ def take_file(archive: tuple[Site, Path], arrival: Arrival) -> Arrival | None:
     return replace(arrival, reason=reason)
 
 
-def _enter(site: Site, index: ArchiveIndex, work: Work, each: Arrival) -> bool:
+def _enter(site: Site, index: ArchiveIndex, work: SiteWork, each: Arrival) -> bool:
     """Enter a taken file in the index, and say whether it is a new window by itself."""
     if each.failure:
         work.postpone(each.time, f"{each.file}: could not be taken in ({each.failure})")

@@ -32,7 +32,7 @@ from eigenwatch.workflows.monitoring.fragments import forget_window
 from eigenwatch.workflows.monitoring.monitor import working
 from eigenwatch.workflows.monitoring.new_files import ingest, record_files
 from eigenwatch.workflows.monitoring.window import LOST
-from eigenwatch.workflows.monitoring.work import Work
+from eigenwatch.workflows.monitoring.work import SiteWork
 
 _STORE_NAME = re.compile(r"(\d{8}T\d{6})Z-([0-9a-f]{12})\.zarr")
 _NEW_INDEX = "index.rebuilt"
@@ -163,7 +163,7 @@ def _has_window(index: ArchiveIndex, file: str | None) -> bool:
     return bool(index.rows("SELECT 1 FROM windows WHERE file = ? LIMIT 1", file))
 
 
-def _take_again(site: Site, index: ArchiveIndex, work: Work) -> tuple[list[str], list[str]]:
+def _take_again(site: Site, index: ArchiveIndex, work: SiteWork) -> tuple[list[str], list[str]]:
     """The times of the corrupt windows that their files have restored, and of the others."""
     rows = index.rows("SELECT * FROM windows ORDER BY time")
     jobs = [row[:2] for row in rows]

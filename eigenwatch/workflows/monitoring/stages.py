@@ -20,12 +20,16 @@ from eigenwatch.workflows.detection.healthy import Healthy
 from eigenwatch.workflows.flutter.monitor import FlutterMonitor
 from eigenwatch.workflows.monitoring.window import WindowStages
 
+# The automatic highest order leaves 30 to spare, so a mode still shows at seven orders or more.
+_ORDER_STEP = 4
+
 
 def common_stages(site: Site, index: ArchiveIndex) -> WindowStages:
     """All stages that need no baseline."""
     selection = RecordOptions(channels=site.channels, drop=site.drop)
+    step = 2 if site.identify.max_order else _ORDER_STEP
     try:
-        settings = IdentificationSettings(**site.identify.model_dump())
+        settings = IdentificationSettings(**site.identify.model_dump(), order_step=step)
     except InputError as error:
         raise InputError(
             f"{site.origin}: in [identify], {str(error).removeprefix('--')}"

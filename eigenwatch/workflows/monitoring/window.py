@@ -23,8 +23,9 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.progress import Progress
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
+from eigenwatch.tasks.identification.channel_roles import MAX_ANCHORS
 from eigenwatch.tasks.identification.covariances import lags_needed, output_covariances
-from eigenwatch.tasks.identification.planning import plan_bands
+from eigenwatch.tasks.identification.planning import FrequencyBand, plan_bands
 from eigenwatch.tasks.identification.pole_tables import join_bands, select
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.band_covariances import BandCovariances
@@ -58,6 +59,12 @@ _SENSOR_SUBJECTS = {
 _MOST_CHANNELS = 64  # the sums that are kept grow with the square of this
 # Sums are kept for more lags than asked, in round numbers, so that other settings can use them.
 _LAG_STEP, _SHARED_LAGS, _BLOCK_IN_LAGS, _BLOCKS = 16, 96, 3, (8, 48)
+# A window's modes are one dot each in a long history, and no test depends on them. So they are
+# found with less effort than `identify` takes. Half of the channels' components, but at least
+# four, make the past; that costs a tenth in precision. Standard deviations from 24 blocks are sure
+# to 15 %.
+_FEWEST_COMPONENTS, _BLOCKS_FOR_MODES = 4, 24
+_AMPLE_ROWS = 40  # with fewer block rows the record is short, and the plan must be left free
 
 
 @dataclass(frozen=True)
@@ -131,6 +138,16 @@ def analyse_window(
     return results, failure
 
 
+def _in_fewer_blocks(whole: BlockSums) -> BlockSums:
+    """Neighbouring blocks are added in pairs, if enough are left. The tail stays by itself."""
+    n_blocks = len(whole.sums) - 1
+    if n_blocks % 2 or n_blocks < 2 * _BLOCKS_FOR_MODES:
+        return whole
+    return BlockSums(
+        0, *(np.r_[each[:-1:2] + each[1::2], each[-1:]] for each in (whole.sums, whole.pairs))
+    )
+
+
 @dataclass
 class _Window:
     plan: WindowStages
@@ -149,10 +166,11 @@ class _Window:
         settings, rate = self.plan.settings, record.setup.rate_hz
         derivatives = derivatives_to_common([channel.quantity for channel in record.channels])
         graph, wanted = Graph(), []
-        for band in plan_bands([survey], [record.roles], [record.n_rows], segment, rate, settings):
+        for band in self._bands():
             check_feasible(band, [record])
             layout = band.layouts[0]
             sums = self._sums(record, band.decimation, lags_needed(band.block_rows))
+            sums = _in_fewer_blocks(sums)
             sums = replace(sums, sums=sums.sums @ layout.past.T)
             setup = graph.add("covariances", output_covariances, sums, layout, band.block_rows)
             wanted.append(add_evidence(graph, [setup], band, derivatives, settings, 1))
@@ -218,6 +236,16 @@ class _Window:
         settled = result.isel(time=slice(result.sizes["time"] // 2, None))
         values = {name: settled[name].mean("time").values for name in ("mean", "std")}
         return StageResult(values | {"parameters": result.parameter.values})
+
+    def _bands(self) -> list[FrequencyBand]:
+        record, survey, segment = self._surveyed
+        about = ([survey], [record.roles], [record.n_rows], segment, record.setup.rate_hz)
+        components = max(_FEWEST_COMPONENTS, len(record.columns) // 2)
+        if components < min(len(record.columns), MAX_ANCHORS):
+            bands = plan_bands(*about, replace(self.plan.settings, past_channels=components))
+            if min(band.block_rows for band in bands) >= _AMPLE_ROWS:
+                return bands
+        return plan_bands(*about, self.plan.settings)
 
     def _as_learned(self) -> SetupRows:
         """Without the channels that were dead in the healthy period."""

@@ -20,7 +20,7 @@ _BATCH_PER_THREAD = 24
 
 
 @dataclass
-class Work:
+class SiteWork:
     """A cluster is started only once there is enough to do.
 
     `places` are the site file and the run's mark in the archive, which every worker must see.
