@@ -1,5 +1,6 @@
 """The commands `monitor`, `acknowledge` and `repair-archive`."""
 
+from contextlib import suppress
 from pathlib import Path
 from time import monotonic, sleep
 from typing import Annotated, Any
@@ -60,6 +61,9 @@ def monitor(
             show_summary(summary, json=json)
             if output and not summary["busy"]:
                 write_site_report(site, output)
+            elif output and summary["status"]["state"] == "blind":  # it must not go on saying OK
+                with suppress(InputError):  # the run that hangs may have stored nothing yet
+                    write_site_report(site, output, summary["status"])
             if fail_on_alarm and _needs_attention(summary):
                 raise typer.Exit(ALARM_STATUS)
             has_worked = True

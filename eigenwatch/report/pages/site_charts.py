@@ -26,6 +26,7 @@ from eigenwatch.report.page import Block, Folded, Row
 Marks = dict[str, Any]  # the `rules` and `spans` of a chart over time
 TIME = Axis("Time (UTC)")
 _MOST_POINTS, _MOST_MARKED = 1_500, 30
+_NEWEST, _STRETCHES = 100, 100  # of those points
 
 
 def marks_of(site: xr.Dataset) -> Marks:
@@ -58,10 +59,19 @@ def marks_of(site: xr.Dataset) -> Marks:
 
 
 def thinned(x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
-    """Real points only, evenly spaced up to the newest."""
+    """Real points only: evenly spaced ones, the newest, and the extremes of each stretch.
+
+    Even spacing alone would hide a change of a few hours in a history of years.
+    """
     known = np.flatnonzero(np.isfinite(y) & np.isfinite(x))
     if len(known) > _MOST_POINTS:
-        known = known[np.linspace(0, len(known) - 1, _MOST_POINTS).round().astype(int)]
+        even = np.linspace(0, len(known) - 1, _MOST_POINTS - _NEWEST - 2 * _STRETCHES)
+        extremes = [
+            own[pick(y[own])]
+            for own in np.array_split(known, _STRETCHES)
+            for pick in (np.argmin, np.argmax)
+        ]
+        known = np.unique(np.r_[known[even.round().astype(int)], known[-_NEWEST:], extremes])
     return x[known], y[known]
 
 

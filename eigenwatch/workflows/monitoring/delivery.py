@@ -25,6 +25,8 @@ from eigenwatch.workflows.monitoring.event_log import Event, read_events
 
 _SECONDS = 30
 _FAILURES = (OSError, ValueError, subprocess.SubprocessError, http.client.HTTPException)
+_URGENT = (*TESTS, "blind")
+_BUSY = (408, 429, 502, 503, 504)  # answers in HTTP that say nothing about the event
 _MOST_SHOWN = 400  # characters, from the end of a command's error output
 _SHORTEST_SECRET = 4
 _ADDRESS = re.compile(r"\w+://[^\s'\"]+")
@@ -35,20 +37,37 @@ _AFTER_KEYWORD = re.compile(
 
 def deliver(site: Site, index: ArchiveIndex) -> list[str]:
     """Send what is due, in order, and say what failed: that is tried again by the next run."""
-    failures, senders = [], {"webhook": _post, "command": _run, "email": _mail}
+    failures: list[str] = []
+    senders = {"webhook": _post, "command": _run, "email": _mail}
     for route in site.alerts.routes():
         due = read_events(index, "id IN (SELECT event FROM deliveries WHERE route = ?)", route)
-        for k, event in enumerate(due):
+        cause, n_waiting = "", len(due)
+        for event in due:
+            # A receiver that refuses one event, as of a kind it does not know, must hold no alarm.
+            if cause and event["kind"] not in _URGENT:
+                continue
             try:
-                senders[route](site, {"site": site.title} | event)
+                if remark := senders[route](site, {"site": site.title} | event):
+                    failures.append(remark)
             except _FAILURES as error:
-                cause = _cause(error, site.alerts)
-                failures.append(
-                    f"the {route} failed ({cause}); {len(due) - k} event(s) wait for the next run"
-                )
+                cause = cause or _cause(error, site.alerts)
+                if _is_refusal(error):
+                    continue
                 break
             index.rows("DELETE FROM deliveries WHERE event = ? AND route = ?", event["id"], route)
-    return failures
+            n_waiting -= 1
+        if cause:
+            failures.append(
+                f"the {route} failed ({cause}); {n_waiting} event(s) wait for the next run"
+            )
+    return list(dict.fromkeys(failures))
+
+
+def _is_refusal(error: BaseException) -> bool:
+    """Whether the receiver is there, and may well take another event."""
+    if isinstance(error, urllib.error.HTTPError):
+        return error.code not in _BUSY
+    return isinstance(error, subprocess.CalledProcessError | smtplib.SMTPDataError)
 
 
 def call_heartbeat(site: Site) -> list[str]:
@@ -125,7 +144,8 @@ def _run(site: Site, event: Event) -> None:
     subprocess.run(site.alerts.command or [], check=True, capture_output=True, **options)
 
 
-def _mail(site: Site, event: Event) -> None:
+def _mail(site: Site, event: Event) -> str:
+    """A warning, if some addresses are refused. The others must not get the mail at every run."""
     email = site.alerts.email
     assert email is not None
     message, sender = EmailMessage(), email.sender or email.to[0]
@@ -155,8 +175,8 @@ def _mail(site: Site, event: Event) -> None:
             server.starttls(context=checked)
         if email.user:
             server.login(email.user, password or "")
-        if refused := server.send_message(message):
-            raise smtplib.SMTPException(f"the server refused {', '.join(refused)}")
+        refused = ", ".join(server.send_message(message))
+    return refused and f"the mail server refused {refused}; correct that in [alerts.email]"
 
 
 def _password(alerts: Alerts) -> str | None:

@@ -63,7 +63,7 @@ def open_site(site: str | os.PathLike[str], *, analysis: str | None = None) -> x
         index.rows("BEGIN")  # one state of the archive, even while a run adds to it
         eras = load_analysis(described, index, analysis)
         review = Review(described, index, eras)
-        line = review.line
+        line = review.whole
         windows = index.rows("SELECT seconds, digest, file, findings FROM windows ORDER BY time")
         seconds, digests, files, findings = zip(*windows, strict=True) if windows else [()] * 4
         times, rms, shares = line.times, list[_Labelled](), list[float | None]()
@@ -116,10 +116,19 @@ def check_report_folder(folder: str | os.PathLike[str]) -> None:
         )
 
 
-def write_site_report(site: str | os.PathLike[str], folder: str | os.PathLike[str]) -> None:
-    """Those of an earlier run are replaced; any other report in `folder` is not."""
+def write_site_report(
+    site: str | os.PathLike[str],
+    folder: str | os.PathLike[str],
+    status: Mapping[str, Any] | None = None,
+) -> None:
+    """Those of an earlier run are replaced; any other report in `folder` is not.
+
+    `status` has what a run knows better than the archive, as when another run hangs.
+    """
     check_report_folder(folder)
-    write_report(open_site(site), folder, overwrite=Path(folder, files_of("site")[0]).is_dir())
+    history = open_site(site)
+    history.attrs["status"] |= status or {}
+    write_report(history, folder, overwrite=Path(folder, files_of("site")[0]).is_dir())
 
 
 def _by_window(
@@ -143,7 +152,7 @@ def _by_window(
 
 def _tests(review: Review, eras: Sequence[AnalysedEra]) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    line, stages = review.line, {stage for each in eras for stage in each.keys}
+    line, stages = review.whole, {stage for each in eras for stage in each.keys}
     if "damage" in stages:
         levels, changes = [], []
         names = ("level", "frequency", "frequency_change")

@@ -116,7 +116,8 @@ class Learner:
         }
         selection: Any = self.plan.selection
         silent = (name for row in windows for name in found[row[0]].get("silent", ()))
-        if dead := sorted(set(silent) - set(channels)):
+        # A channel that is dropped may be gone from some windows, and could then not be named.
+        if (dead := sorted(set(silent) - set(channels))) or self.site.drop:
             selection = {"channels": channels}
         while True:
             temperatures = np.array(list(chosen.values()))

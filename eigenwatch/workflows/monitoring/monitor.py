@@ -14,21 +14,24 @@ from eigenwatch.catalog.archive.file_times import iso
 from eigenwatch.catalog.archive.index import ArchiveIndex, check_archive_folder, open_index
 from eigenwatch.catalog.archive.lock import ArchiveBusyError, locked, plain_disk_errors, running
 from eigenwatch.catalog.archive.site_file import Site, load_site
+from eigenwatch.catalog.archive.window_files import window_store
+from eigenwatch.catalog.campaigns.store import open_store
 from eigenwatch.cluster.blas import one_blas_thread
 from eigenwatch.cluster.options import Cluster, ClusterOptions
 from eigenwatch.errors import InputError
+from eigenwatch.text.names import name_key, quoted, suggestion
 from eigenwatch.workflows.monitoring.analysis import Analysis
 from eigenwatch.workflows.monitoring.delivery import call_heartbeat, deliver
 from eigenwatch.workflows.monitoring.event_log import add_event, read_events, write_log
 from eigenwatch.workflows.monitoring.events import raise_events
 from eigenwatch.workflows.monitoring.new_files import ingest
 from eigenwatch.workflows.monitoring.status import Postponed, Review
+from eigenwatch.workflows.monitoring.window import is_name
 from eigenwatch.workflows.monitoring.work import SiteWork
 
 Moment = str | date | datetime | None
 # A batch of windows takes seconds, and the wait for a cluster's workers some minutes.
 _LONGEST_STANDSTILL = 3_600.0
-_REPEATS = 3
 
 
 def monitor(
@@ -147,14 +150,30 @@ def _note_postponed(index: ArchiveIndex, work: SiteWork) -> int:
 
 def _doubts(review: Review, status: dict[str, Any]) -> Iterator[str]:
     if review.blindness:
-        yield f"nothing is being tested: {review.blindness}"
+        yield review.blind_words()
     elif status["state"] == "learning" and review.era.era.healthy:
         yield "the healthy period is not over, so nothing is tested for damage yet"
     if (check := status["self_check"]) and check["verdict"] in ("failed", "unchecked"):
         yield f"{check['message']} {check['learn_again']}"
-    newest = review.index.rows("SELECT digest FROM windows ORDER BY time DESC LIMIT ?", _REPEATS)
-    if len(newest) == _REPEATS and len(set(newest)) == 1:
-        yield f"the last {_REPEATS} records are the same, sample for sample; check the logger"
+    yield from _unknown_channels(review.site, review.index)
+    if count := len(review.whole.times) - len(review.line.times):
+        yield (
+            f"{count:,} record(s) are dated {iso(review.misdated)} or later, in the future, and do "
+            "not count for the status; check the logger's clock"
+        )
+
+
+def _unknown_channels(site: Site, index: ArchiveIndex) -> Iterator[str]:
+    """A window may lack a channel that is named. If the oldest and newest do, it is a slip."""
+    named = [each for each in (*(site.channels or ()), *(site.drop or ())) if is_name(each)]
+    query = "SELECT time, digest FROM windows ORDER BY time {} LIMIT 1"
+    ends = [row for order in ("ASC", "DESC") if named for row in index.rows(query.format(order))]
+    with suppress(InputError, OSError):  # the analysis tells of a window that cannot be read
+        setups = [open_store(window_store(index.root, *row)).setups[0] for row in ends]
+        there = list(dict.fromkeys(each.name for setup in setups for each in setup.channels))
+        for name in map(str, named if there else ()):
+            if name_key(name) not in map(name_key, there):
+                yield f"{site.origin}: no channel is named {quoted(name)}; {suggestion(name, there)}"
 
 
 def _while_busy(site: Site, since: float) -> dict[str, Any]:

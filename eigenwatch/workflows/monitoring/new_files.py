@@ -7,6 +7,7 @@ import stat
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -133,7 +134,7 @@ def find_arrivals(site: Site, index: ArchiveIndex, on_error: OnError = None) -> 
             and settled
             and not os.path.normpath(path).startswith(archive)
         ):
-            arrivals.append(Arrival(file, path, _signature(status), status.st_mtime))
+            arrivals.append(Arrival(file, path, _signature(status), _written(path, status)))
     with index.transaction():
         for (file,) in index.rows("SELECT file FROM files WHERE reason IS NOT NULL"):
             if file not in files:
@@ -229,6 +230,13 @@ def _status(path: str) -> os.stat_result | None:
         return os.stat(path)  # noqa: PTH116 (a Path for each of years of files is slow)
     except FileNotFoundError:
         return None
+
+
+def _written(path: str, status: os.stat_result) -> float:
+    """A link to an old file has arrived when it was made."""
+    with suppress(OSError):
+        return max(status.st_mtime, os.lstat(path).st_mtime)
+    return status.st_mtime
 
 
 def _signature(status: os.stat_result) -> str:

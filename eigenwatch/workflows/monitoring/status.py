@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,11 @@ from eigenwatch.workflows.monitoring.timeline import Incident, read_timeline, un
 _FIRST_SILENCE = 3 * 86_400.0
 # A share that is back within this time, or by the next run, is not worth an alert.
 _PATIENCE = 1_800.0
+# A wrong time zone puts a record less far ahead, and mends itself when that time has come.
+_CLOCK_JUMP = 86_400.0
+# A file may be copied once or twice by mistake. More copies in a row come from a stuck logger.
+_STUCK_COPIES = 3
+_STUCK = "they are the same, sample for sample; check the logger"
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,18 @@ class Review:
 
     `clock` is the present by the records' own clock, which goes on when they stop coming.
     `blindness` is why nothing is tested now, and is empty if something is.
+    `whole` has all windows, and `line` leaves out those from `misdated` on.
     """
 
     def __init__(self, site: Site, index: ArchiveIndex, eras: Sequence[AnalysedEra]) -> None:
         self.site, self.index, self.postponed = site, index, Postponed.of(index)
-        self.line = read_timeline(index, eras, site.alerts)
+        self.line = self.whole = read_timeline(index, eras, site.alerts)
+        self.misdated = _misdated_from(index)
+        if self.misdated < math.inf:
+            end = math.nextafter(self.misdated, -math.inf)
+            sound = [replace(e, era=replace(e.era, end=min(e.era.end, end))) for e in eras]
+            self.line = read_timeline(index, sound, site.alerts)
+        self._discount_copies()
         self.incidents = list(self.line.incidents)
         times = self.line.times
         self.clock = float(times[-1]) if len(times) else time.time()
@@ -61,7 +73,7 @@ class Review:
         }
         alarm = next((open_now[kind] for kind in TESTS if kind in open_now), None)
         told = alarm[1] if alarm else Told([])
-        blind = f"nothing is being tested: {self.blindness}" if self.blindness else ""
+        blind = self.blind_words()
         if alarm and not (blind and told.acknowledgement):
             state, message = "alarm", _alarm_words(*alarm) + (f". Also, {blind}" if blind else "")
         elif blind:
@@ -83,6 +95,27 @@ class Review:
             "self_check": self.era.self_check,
         }
 
+    def blind_words(self) -> str:
+        if not self.blindness:
+            return ""
+        line = self.line
+        lacks_flutter = any(line.faults[-1:]) and np.isfinite(line.scores["damage"][-1])
+        partly = lacks_flutter and self.blindness == untested_reason(line.faults[-1])
+        if partly and line.faults[-1] != _STUCK:
+            return f"only damage is being tested, not flutter: {line.faults[-1]}"
+        return f"nothing is being tested: {self.blindness}"
+
+    def _discount_copies(self) -> None:
+        """A test of the same samples again says nothing about the structure now."""
+        line = self.line
+        query = "SELECT time, digest FROM windows WHERE time < ? AND digest != ? ORDER BY time DESC"
+        for _, digest in self.index.rows(f"{query} LIMIT 1", self.misdated, ""):
+            other = self.index.rows(f"{query} LIMIT 1", self.misdated, digest)
+            copies = np.flatnonzero(line.times > (other[0][0] if other else -math.inf))[1:]
+            for k in copies.tolist() if len(copies) >= _STUCK_COPIES else ():
+                line.watched[k] = line.tested[k] = False
+                line.faults[k] = line.faults[k] or _STUCK
+
     def _overdue(self) -> str:
         """Note the logger's silences, and say whether it is silent now."""
         query = (
@@ -95,12 +128,15 @@ class Review:
         )
         if not records:
             return ""
-        times, seconds, arrived = np.array(records).T
+        times, seconds, arrived = np.array([row for row in records if row[0] < self.misdated]).T
         limit = self.site.alerts.silence_seconds or silence_limit(times, seconds)
         for last in times[silences(times, limit)].tolist():
             self.incidents.append(Incident("silence", "", last, last, last, (last - limit, last)))
         # A date in the future, from a clock that jumped, must not pass for a sign of life for ever.
-        now, signs, last = time.time(), np.r_[times, arrived], float(times[-1])
+        # Nor must files that keep coming with old dates, for they say nothing about the present.
+        now, last = time.time(), float(times[-1])
+        past = np.flatnonzero(times <= now + 60)
+        signs = np.r_[times[past[-1:]], arrived[past[-1] if len(past) else 0 :]]
         latest = signs[signs <= now + 60].max() if signs.min() <= now + 60 else now
         if now - latest <= (limit if limit < math.inf else _FIRST_SILENCE):
             return ""
@@ -149,8 +185,9 @@ class Review:
         """Those that made no window, with the reason."""
         refused = self.index.rows(
             "SELECT time, MIN(reason) FROM files WHERE reason IS NOT NULL AND time > ? "
-            "AND time NOT IN (SELECT time FROM windows) GROUP BY time",
+            "AND time < ? AND time NOT IN (SELECT time FROM windows) GROUP BY time",
             after,
+            self.misdated,
         )
         length = self.site.window_seconds or 0
         query = "SELECT DISTINCT slot FROM fragments WHERE state = 'too little' AND slot > ?"
@@ -169,7 +206,21 @@ class Review:
         recent = p_values[np.isfinite(p_values)][-alerts.persistence :]
         if count := int(np.cumprod(recent[::-1] <= alerts.alpha).sum()):
             return f"the last {count} record(s) look changed; an alarm takes {alerts.persistence}"
+        if (self.era.self_check or {}).get("verdict") == "failed":
+            return "no large change is found; a small one may be missed, for the self-check failed"
         return "no lasting change is found"
+
+
+def _misdated_from(index: ArchiveIndex) -> float:
+    """From when on the windows are dated by a clock that jumped ahead, and has been put right."""
+    first, arrived = index.rows(
+        "SELECT MIN(time), MIN(arrived) FROM windows WHERE time > ?", time.time() + _CLOCK_JUMP
+    )[0]
+    query = "SELECT time, arrived FROM windows WHERE time < ? ORDER BY time DESC LIMIT 1"
+    for moment, later in index.rows(query, first) if first else ():
+        if first - moment > _CLOCK_JUMP and later > arrived:
+            return float(first)
+    return math.inf
 
 
 def _alarm_words(alarm: Incident, told: Told) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from dask.local import get_sync
@@ -18,6 +18,7 @@ from eigenwatch.catalog.archive.window_files import (
     storage_failure,
     window_store,
 )
+from eigenwatch.catalog.campaigns.store import open_store
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.progress import Progress
@@ -35,7 +36,7 @@ from eigenwatch.tasks.signal.survey import Survey
 from eigenwatch.tasks.signal.trend import Trend
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common
-from eigenwatch.text.names import listed, quoted
+from eigenwatch.text.names import listed, name_key, quoted
 from eigenwatch.workflows.common.covariances import LagSumPlan, add_lag_sums, add_trend
 from eigenwatch.workflows.common.fixed_sensors import aligned, open_monitored
 from eigenwatch.workflows.common.records import SetupRows
@@ -108,6 +109,11 @@ def is_passed_over(fault: str) -> bool:
     return "too short" in fault or fault.startswith((LOST, _NO_FLUTTER_TEST))
 
 
+def is_name(channel: str | int) -> bool:
+    """Rather than a position."""
+    return not str(channel).lstrip("-").isdigit()
+
+
 def sensor_subject(fault: Mapping[str, Any]) -> str:
     """The words that stay the same in every window with this fault, unlike its size."""
     return _SENSOR_SUBJECTS[fault["kind"]].format(quoted(fault["channel"]))
@@ -155,8 +161,28 @@ class _Window:
     temperature: float
 
     @cached_property
+    def _chosen(self) -> tuple[RecordOptions, list[str]]:
+        """The site's choice among the channels that this window has, and those that it lacks."""
+        selection: dict[str, Any] = dict(self.plan.selection)
+        if not any(selection.values()):
+            return self.plan.selection, []
+        there = {name_key(each.name) for each in open_store(self.store).setups[0].channels}
+
+        def is_gone(item: str | int) -> bool:
+            return is_name(item) and name_key(str(item)) not in there
+
+        wanted = selection.get("channels") or []
+        if wanted and all(map(is_gone, wanted)):
+            return self.plan.selection, []  # which is then refused, with the names that there are
+        left = {
+            key: [item for item in items or () if not is_gone(item)] or None
+            for key, items in selection.items()
+        }
+        return cast(RecordOptions, left), list(filter(is_gone, wanted))
+
+    @cached_property
     def record(self) -> SetupRows:
-        record = open_monitored(self.store, self.plan.selection)[1][0]
+        record = open_monitored(self.store, self._chosen[0])[1][0]
         if len(record.columns) > _MOST_CHANNELS:
             raise InputError(f"site: has over {_MOST_CHANNELS} channels; choose some with channels")
         return record
@@ -231,7 +257,7 @@ class _Window:
     def track(self) -> StageResult:
         from eigenwatch.workflows.tracking.track import track
 
-        options: dict[str, Any] = self.plan.track | dict(self.plan.selection)
+        options: dict[str, Any] = self.plan.track | dict(self._chosen[0])
         result = track(self.store, cluster=HERE, **options)
         settled = result.isel(time=slice(result.sizes["time"] // 2, None))
         values = {name: settled[name].mean("time").values for name in ("mean", "std")}
@@ -258,7 +284,8 @@ class _Window:
 
     def _silent(self) -> list[str]:
         usable = self._surveyed[0].channels
-        return [channel.name for channel in self.record.channels if channel not in usable]
+        dead = [channel.name for channel in self.record.channels if channel not in usable]
+        return dead + self._chosen[1]
 
     @cached_property
     def _surveyed(self) -> tuple[SetupRows, Survey, int]:

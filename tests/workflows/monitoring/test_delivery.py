@@ -11,6 +11,7 @@ import traceback
 from base64 import b64decode
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
 import eigenwatch as ew
@@ -79,6 +80,16 @@ def test_a_failed_delivery_is_tried_again_and_only_a_good_run_has_a_heartbeat(bl
     assert attachment["content"]["body"][0]["inlines"][0]["text"].startswith("Pier <!all> & co")
 
 
+def test_an_event_that_the_receiver_refuses_holds_back_no_alarm(watched, web):
+    host, requests, answers = web
+    watched.configure(f'[alerts]\nwebhook = "http://{host}/"')
+    watched.write(range(3), watched.scaled(0.92), gains=np.array([1, 0, 1, 1]))
+    answers.append(400)
+    assert "1 event(s) wait" in watched.run()["warnings"][-1]
+    watched.run()
+    assert [body["kind"] for _, body, _ in requests] == ["sensor", "damage", "sensor"]
+
+
 @pytest.mark.parametrize(
     ("form", "keys"), [("slack", {"text", "mrkdwn"}), ("teams", {"type", "attachments"})]
 )
@@ -134,7 +145,8 @@ def smtp():
                     text = b"".join(iter(self.rfile.readline, b".\r\n"))
                     letters.append(email.message_from_bytes(text, policy=email.policy.default))
                 own = {b"EHLO": b"250-hello\r\n250 AUTH PLAIN", b"AUTH": b"235", b"QUIT": b"221"}
-                self.wfile.write(own.get(word, b"250") + b" \r\n")
+                answer = b"550" if b"<gone@" in line else own.get(word, b"250")
+                self.wfile.write(answer + b" \r\n")
 
     with serving(socketserver.TCPServer(("127.0.0.1", 0), Handler)) as port:
         yield port, commands, letters
@@ -160,3 +172,14 @@ def test_email_sends_no_password_in_the_clear_unless_told_to(blind, smtp, monkey
     assert (
         b64decode(next(c for c in commands if c.startswith("AUTH")).split()[2]) == b"\0me\0SECRET"
     )
+
+
+def test_one_refused_address_does_not_send_the_others_a_mail_at_every_run(blind, smtp):
+    port, _, letters = smtp
+    blind.configure(
+        f'[alerts.email]\nserver = "127.0.0.1"\nport = {port}\n'
+        'to = ["a@example.org", "gone@example.org"]'
+    )
+    assert "refused gone@example.org" in blind.run()["warnings"][-1]
+    blind.run()
+    assert len(letters) == 1

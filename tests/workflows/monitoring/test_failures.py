@@ -118,7 +118,7 @@ def test_workers_that_do_not_see_the_archive_do_no_work(tmp_path, loopback_clust
     assert not (tmp_path / "archive" / "windows").exists()
 
 
-def test_a_run_steps_aside_while_another_holds_the_archive_and_says_if_that_lasts(watched):
+def test_a_run_steps_aside_while_another_holds_the_archive_and_says_if_that_lasts(watched, cli):
     watched.write([0])
     watched.run()
     with FileLock(watched.folder / "archive" / "lock"):
@@ -135,6 +135,9 @@ def test_a_run_steps_aside_while_another_holds_the_archive_and_says_if_that_last
         assert (summary["status"]["state"], kinds(summary)) == ("blind", ["blind"])
         assert "has held the lock" in summary["warnings"][0]
         assert kinds(watched.run()) == []
+        report = watched.folder / "out" / "report.html"
+        assert cli("monitor", watched.site, "-o", report.parent, "--fail-on-alarm").status == 3
+        assert "Blind. Nothing is being tested: another run" in report.read_text()
     assert watched.run()["status"]["state"] == "ok"
 
 

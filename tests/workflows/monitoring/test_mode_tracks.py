@@ -7,6 +7,7 @@ import xarray as xr
 
 import eigenwatch as ew
 from eigenwatch.report.pages.site import site_page
+from eigenwatch.report.pages.site_charts import thinned
 from eigenwatch.tasks.simulation.seasons import LAG_HOURS, air_temperature, thermal_factors
 
 
@@ -88,3 +89,11 @@ def test_the_towers_modes_link_into_steady_tracks(shared_data, tmp_path):
     assert (scatter / centre < 0.01)[share > 0.3].all()
     ew.write_report(tracks, tmp_path)
     assert "Frequency against temperature" in (tmp_path / "report.html").read_text()
+
+
+def test_a_long_history_is_thinned_without_hiding_a_short_change():
+    values = np.random.default_rng(0).standard_normal(50_000)
+    values[[20_011, 20_012, 49_990]] = -80
+    times, shown = thinned(np.arange(50_000.0), values)
+    assert len(shown) <= 1_500
+    assert times[shown == -80].tolist() == [20_011, 49_990]

@@ -1,6 +1,7 @@
 """No fault may hide damage, and a site that cannot be tested says so."""
 
 import os
+import shutil
 import time
 
 import numpy as np
@@ -109,6 +110,64 @@ def test_a_logger_that_stops_leaves_the_site_blind_whatever_its_clock_said(watch
     assert summary["status"]["state"] == "blind"
     assert sorted(set(kinds(summary))) == ["blind", "reminder", "silence"]
     assert kinds(watched.run()) == []
+
+
+def test_a_logger_that_repeats_one_record_leaves_the_site_blind(watched):
+    watched.write([0, 1])
+    for hour in (2, 3, 4):
+        shutil.copy(watched.path(1), watched.path(hour))
+    summary = watched.run()
+    assert (summary["status"]["state"], kinds(summary)) == ("blind", ["blind"])
+    assert summary["status"]["last_tested"] == "2026-03-01T01:00:00Z"
+    assert "sample for sample" in summary["status"]["message"]
+    shutil.copy(watched.path(1), watched.path(5))
+    assert kinds(watched.run()) == []
+    watched.write([6])
+    assert watched.run()["status"]["state"] == "ok"
+
+
+def test_one_record_from_the_far_future_does_not_stand_for_the_present(watched):
+    watched.write([0, 24 * 365 * 50])
+    for path in watched.folder.glob("incoming/*"):
+        os.utime(path, (0, time.time() - 60))
+    watched.write([1, 2, 3], gains=0)
+    summary = watched.run()
+    assert (summary["status"]["state"], kinds(summary).count("blind")) == ("blind", 1)
+    assert summary["status"]["last_tested"] == "2026-03-01T00:00:00Z"
+    assert "check the logger's clock" in summary["warnings"][-1]
+    assert watched.history().sizes["time"] == 5
+
+
+def test_files_that_keep_coming_with_old_dates_are_no_sign_of_life(watched):
+    watched.configure("[alerts]\nsilence_seconds = 7200")
+    watched.write([9])
+    os.utime(watched.path(9), (0, time.time() - 3 * 3_600))
+    watched.write([8])
+    assert watched.run()["status"]["state"] == "blind"
+    old = watched.folder / "old.npy"
+    np.save(old, watched.record(10))
+    os.utime(old, (0, 0))
+    watched.path(10).symlink_to(old)  # but a new link is
+    assert watched.run()["status"]["state"] == "ok"
+
+
+@pytest.mark.parametrize("choice", ['channels = ["a", "b", "c"]', 'drop = ["c"]'])
+def test_a_named_channel_that_is_gone_from_the_files_leaves_the_others_tested(tmp_path, choice):
+    logger = Logger(tmp_path, f"{choice}\n{healthy_until(4)}", samples=4_096)
+    for hour in range(7):
+        names, structure = ("abcd", None) if hour < 4 else ("abd", logger.scaled(0.92))
+        record = logger.record(hour, structure)[:, ["abcd".index(name) for name in names]]
+        path = logger.path(hour).with_suffix(".csv")
+        np.savetxt(path, record, "%.6g", ",", header=",".join(names), comments="")
+    summary = logger.run()
+    assert kinds(summary) == ["sensor"] * choice.startswith("channels") + ["damage"]
+
+
+def test_a_misspelt_channel_to_drop_is_pointed_out(tmp_path):
+    logger = Logger(tmp_path, 'drop = ["chh1"]', samples=2_048)
+    logger.write([0])
+    (warning,) = logger.run()["warnings"]
+    assert "no channel is named 'chh1'" in warning
 
 
 def test_a_site_without_records_or_without_a_baseline_to_learn_is_blind(tmp_path):
