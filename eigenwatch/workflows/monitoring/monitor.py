@@ -173,7 +173,8 @@ def _unknown_channels(site: Site, index: ArchiveIndex) -> Iterator[str]:
         there = list(dict.fromkeys(each.name for setup in setups for each in setup.channels))
         for name in map(str, named if there else ()):
             if name_key(name) not in map(name_key, there):
-                yield f"{site.origin}: no channel is named {quoted(name)}; {suggestion(name, there)}"
+                cure = suggestion(name, there)
+                yield f"{site.origin}: no channel is named {quoted(name)}; {cure}"
 
 
 def _while_busy(site: Site, since: float) -> dict[str, Any]:
