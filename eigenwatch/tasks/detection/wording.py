@@ -51,15 +51,15 @@ def describe_change(value: Mapping[str, Any]) -> tuple[str, str]:
     sentences = []
     if aspect == "lost":
         gone = np.flatnonzero(np.isnan(frequency) & np.isfinite(hertz)).tolist()
-        sentences.append(f"The record lacks {_listed([*map(mode, gone)])}, and has new modes.")
+        sentences.append(f"The record lacks {listed([*map(mode, gone)])}, and has new modes.")
     moved = named(0, "frequency")
     for verb, sign in (("fell", -1), ("rose", 1)):
         parts = [f"{_share(frequency[k])} in {mode(k)}" for k in moved if sign * frequency[k] > 0]
-        sentences += [f"The frequency {verb} by {_listed(parts)}."] if parts else []
+        sentences += [f"The frequency {verb} by {listed(parts)}."] if parts else []
     if parts := [f"{100 * damping[k]:+.2f} points in {mode(k)}" for k in named(1, "damping")]:
-        sentences.append(f"The damping changed by {_listed(parts)}.")
+        sentences.append(f"The damping changed by {listed(parts)}.")
     if parts := [f"{mode(k)} to MAC {agreement[k]:.4f}" for k in named(2, "shape")]:
-        sentences.append(f"The shape changed in {_listed(parts)}.")
+        sentences.append(f"The shape changed in {listed(parts)}.")
     if aspect != "frequency":
         return " ".join(sentences), _ADVICE[aspect]
     seen = frequency[np.isfinite(frequency)]
@@ -102,5 +102,5 @@ def _share(ratio: float) -> str:
     return f"{100 * abs(ratio):.{1 if abs(ratio) >= 0.01 else 2}f} %"
 
 
-def _listed(parts: list[str]) -> str:
+def listed(parts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

@@ -22,7 +22,7 @@ from eigenwatch.tasks.detection.chi_square import ASPECT_SHARES, ASPECTS
 from eigenwatch.tasks.detection.laws import shared_level
 from eigenwatch.tasks.detection.outcome import RecordVerdict, assess, typical_verdict
 from eigenwatch.tasks.detection.sensor_faults import SensorFault
-from eigenwatch.tasks.detection.wording import describe_fault, describe_reach
+from eigenwatch.tasks.detection.wording import describe_fault, describe_reach, listed
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.text.names import quoted
 from eigenwatch.workflows.common.fixed_sensors import (
@@ -116,7 +116,7 @@ class Healthy:
         n, alarms = int(np.isfinite(joined).sum()), int(np.sum(joined < _CHECK_ALPHA))
         widest = float(healthy.widening.max())
         counted = f"{alarms} of {n} held-out parts of the healthy records alarm at 5 %"
-        wider = " and ".join(np.array(ASPECTS)[healthy.widening > 1])
+        wider = listed(np.array(ASPECTS)[healthy.widening > 1].tolist())
         if not n:
             verdict, again = "unchecked", "Learn the baseline again when there are more records."
             message = "There is too little data for the self-check, so the limits are cautious."
@@ -130,7 +130,10 @@ class Healthy:
             )
         elif widest > 1:
             verdict, again = "widened", ""
-            message = f"Self-check: {counted}. The limits for {wider} were widened until they pass."
+            message = (
+                f"Self-check: {counted}. Some differ more in {wider} than chance allows, so those "
+                "limits were widened."
+            )
         else:
             verdict, message, again = "passed", f"Self-check passed: {counted}.", ""
         if is_first_edition(self.dataset) and verdict != "failed":
