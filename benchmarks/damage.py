@@ -1,19 +1,18 @@
-"""Alarm rates of the damage test: python -m benchmarks.damage rates|cost|steel
+"""Alarm rates of the damage test: python -m benchmarks.damage rates CASES [COUNT] | cost | steel
 
-Each case has 300 records of 10 minutes. The baselines have 2 hours; a baseline's own error is the
-same for all records tested against it, so the records are spread over several. `steel` needs
-EIGENWATCH_DATA.
+CASES is four, sixteen, temperature or location. The baselines have 2 hours. A baseline's own error
+is the same for all records tested against it, so there are five. Each tests COUNT healthy records
+of 10 minutes (60 by default), and a third as many changed ones. `steel` needs EIGENWATCH_DATA.
 """
 
 import sys
 import tempfile
 import time
-from itertools import chain
+from functools import partial
 from pathlib import Path
 
 import dask
 import numpy as np
-import xarray as xr
 from scipy import signal, stats
 
 import eigenwatch as ew
@@ -26,6 +25,7 @@ from eigenwatch.tasks.detection.outcome import assess
 from eigenwatch.workflows.common.fixed_sensors import add_band_sums, open_monitored
 
 N_BASELINES, PER_BASELINE = 5, 60
+_HEALTHY_PER_CHANGED = 3  # A rate near 100 % needs fewer records than one near 5 %.
 HEALTHY = {
     "unchanged": lambda s, rng, k: cases.record(s, rng),
     "3 times louder": lambda s, rng, k: 3 * cases.record(s, rng, noise=0.05 / 3),
@@ -40,42 +40,49 @@ CHANGED = {
 }
 
 
+def published_rate(result):
+    """At 5 %. That statistic tests all parameters, and is not blind to the sensors' gains."""
+    freedom = 2 * result.sizes["mode"] * result.sizes["channel"]
+    return np.mean(stats.chi2.sf(result.plain_chi2, freedom) < 0.05)
+
+
 def row(name, results, changed=None):
     """`changed` gives the right answer for the k-th record of a baseline."""
-    joined = xr.concat(results, "record")
-    rates = [f"{float((joined.p_value <= alpha).mean()):.1%}" for alpha in (0.05, 0.01)]
+    p_values = np.concatenate([result.p_value for result in results])
+    rates = [f"{np.mean(p_values <= alpha):.1%}" for alpha in (0.05, 0.01)]
     right = ""
     if changed:
-        right = f"{np.mean([changed(r, k) for r in results for k in range(PER_BASELINE)]):.1%}"
-    published = np.mean(stats.chi2.sf(joined.plain_chi2, joined.degrees_of_freedom) < 0.05)
-    return name, *rates, right, f"{published:.0%}"
+        right = f"{np.mean([changed(r, k) for r in results for k in range(r.record.size)]):.1%}"
+    published = np.mean([published_rate(result) for result in results])
+    return name, len(p_values), *rates, right, f"{published:.0%}"
 
 
 def right_mode(result, k):
     return result.changed_mode.values[k] == k % 8 + 1
 
 
-def sensors(count):
+def sensors(count, n_healthy):
     structure, rng = cases.eight_modes(count), np.random.default_rng([5, count])
     baselines = [
         cases.learn(cases.record(structure, rng, 12 * cases.RECORD)) for _ in range(N_BASELINES)
     ]
     for name, make in (HEALTHY | CHANGED).items():
+        size = n_healthy // _HEALTHY_PER_CHANGED if name in CHANGED else n_healthy
         results = [
-            cases.detect([make(structure, rng, k) for k in range(PER_BASELINE)], baseline)
+            cases.detect([make(structure, rng, k) for k in range(size)], baseline)
             for baseline in baselines
         ]
         yield row(f"{count} sensors, {name}", results, right_mode if name in CHANGED else None)
 
 
-def temperature():
+def temperature(n_healthy):
     structure, rng, results = cases.eight_modes(4), np.random.default_rng([5, 0]), {}
     for _ in range(N_BASELINES):
         degrees = rng.uniform(-10, 30, 12)
         records = [cases.record(cases.at_temperature(structure, t), rng) for t in degrees]
         baseline = cases.learn(records, temperatures=degrees)
         for name, drop in (("healthy", 0), ("one frequency 1 % lower", 0.01)):
-            degrees = rng.uniform(-10, 30, PER_BASELINE)
+            degrees = rng.uniform(-10, 30, n_healthy // _HEALTHY_PER_CHANGED if drop else n_healthy)
             states = (cases.at_temperature(structure, t) for t in degrees)
             records = [
                 cases.record(cases.one_lower(s, k % 8, drop), rng) for k, s in enumerate(states)
@@ -89,14 +96,14 @@ def temperature():
         yield row(name, found, right_mode if drop else None)
 
 
-def location():
-    rng, results = np.random.default_rng([5, 1]), []
+def location(n_healthy):
+    rng, results, size = np.random.default_rng([5, 1]), [], n_healthy // _HEALTHY_PER_CHANGED
     with tempfile.TemporaryDirectory() as folder:
         model = Path(folder, "building.toml")
         model.write_text(cases.BUILDING_TOML)
         for _ in range(N_BASELINES):
             baseline = cases.learn(cases.record(cases.building(), rng, 12 * cases.RECORD))
-            records = [cases.record(cases.building(0.1, k % 10), rng) for k in range(PER_BASELINE)]
+            records = [cases.record(cases.building(0.1, k % 10), rng) for k in range(size)]
             results.append(cases.detect(records, baseline, model=model))
 
     def right_group(result, k):
@@ -133,11 +140,11 @@ def cost_with(count):
     return count, f"{1e3 * alone:.0f} ms", f"{tested / alone:.2f}"
 
 
-def rates():
-    rows = chain(sensors(4), sensors(16), temperature(), location())
-    print_table(
-        ("records", "alarm at 5 %", "at 1 %", "named rightly", "as published, at 5 %"), rows
-    )
+def rates(name, count=PER_BASELINE):
+    tables = {"four": partial(sensors, 4), "sixteen": partial(sensors, 16)}
+    rows = (tables | {"temperature": temperature, "location": location})[name](int(count))
+    headings = ("alarm at 5 %", "at 1 %", "named rightly", "as published, at 5 %")
+    print_table(("case", "records", *headings), rows)
 
 
 def cost():
@@ -150,10 +157,10 @@ def steel():
     slower = [signal.resample_poly(record, 100, 99, padtype="line") for record in even]
     rows = [
         (name, *(f"{p:.2g}" for p in ew.detect(each, baseline=healthy, rate=256).p_value.values))
-        for name, each in (("as measured", even), ("resampled", slower))
+        for name, each in (("as they are", even), ("resampled", slower))
     ]
     print_table(("setup", *range(2, 15, 2)), rows)
 
 
 if __name__ == "__main__":
-    {each.__name__: each for each in (rates, cost, steel)}[sys.argv[1]]()
+    {each.__name__: each for each in (rates, cost, steel)}[sys.argv[1]](*sys.argv[2:])
