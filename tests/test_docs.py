@@ -91,7 +91,7 @@ def test_examples_run(page, tmp_path, monkeypatch, cli, capsys, no_cluster):
 
 def test_example_files(tmp_path):
     assert load_site(ROOT / "examples" / "site.toml").alerts.persistence == 3
-    building, beam, _ = blocks(ROOT / "docs" / "damage.md", "toml")
+    building, beam, _ = blocks(ROOT / "docs" / "locating-damage.md", "toml")
     for text, channels, n_elements in ((building, "ab", 4), (beam, "abc", 29)):
         (tmp_path / "model.toml").write_text(text)
         assert len(load_element_model(tmp_path / "model.toml", channels).elements) == n_elements
