@@ -1,6 +1,6 @@
 """How well `track` follows known changes, with nothing tuned by hand:
 
-python -m benchmarks.track_accuracy [filters|flutter|variations] [SEEDS] [NAME]...
+python -m benchmarks.track_accuracy [filters|flutter|variations|unchanging] [SEEDS] [NAME]...
 """
 
 import sys
@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 import eigenwatch as ew
 from benchmarks.cases import print_table
-from benchmarks.track_cases import accuracy, building, flutter
+from benchmarks.track_cases import accuracy, building, flutter, unchanging
 
 
 def earthquake(white):
@@ -122,9 +122,27 @@ def compare_filters(study, seeds, names):
     print("\nKeeping the starting values gives {:.1f} and {:.1f} %.".format(*errors))
 
 
+def steady_structure(seeds):
+    """Seeds run through the shares of unmeasured input, and in another order through the quiets."""
+    shares, found = np.linspace(0, 0.3, seeds), []
+    quiets = np.random.default_rng(0).permutation(np.linspace(0, 60, seeds))
+    for seed, (quiet, share) in enumerate(zip(quiets, shares, strict=True)):
+        case = unchanging(seed, quiet, share)
+        result = track(case, seed=seed, inputs=0)
+        mean, std = (result[name].values[-1, 0] / case.truth[0, 0] for name in ("mean", "std"))
+        found.append((abs(mean - 1), std, not result.attrs["explained"]))
+    errors, stds, warned = 100 * np.transpose(found)
+    figures = np.sqrt(np.mean(errors**2)), errors.max(), 100 * np.mean(errors <= 2 * stds)
+    headings = ("seeds", "final k, RMS error %", "worst %", "in 2σ %", "mean 2σ %", "warned of %")
+    row = (f"{each:.1f}" for each in (*figures, 2 * stds.mean(), warned.mean()))
+    print_table(headings, [(seeds, *row)])
+
+
 def main(study="filters", seeds="20", *names):
     if study == "variations":
         variations(int(seeds), names)
+    elif study == "unchanging":
+        steady_structure(int(seeds))
     else:
         compare_filters(study, int(seeds), names)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.signal import butter, cont2discrete, lfilter
 
 
 @dataclass
@@ -118,3 +119,29 @@ def accuracy(mean, std, truth):
     relative = np.hsplit(error / truth, 2)
     rms = [np.sqrt(np.nanmean(each**2)) if np.isfinite(each).any() else np.nan for each in relative]
     return np.array([*rms, *(each.mean() for each in np.hsplit(held, 2))])
+
+
+def unchanging(seed, quiet=0.0, unmeasured=0.0):
+    """An oscillator of 4 Hz and 5 % in an earthquake of 50 s, after `quiet` s of sensor noise.
+
+    The first column is the ground. An `unmeasured` share of like shaking acts beside it.
+    """
+    rng, fine_rate, omega = np.random.default_rng([9, seed]), 200, 2 * np.pi * 4
+    since = np.arange(round((quiet + 50) * fine_rate)) / fine_rate - quiet
+    envelope = 1e-4 + (since > 0) * (0.03 + since / 4 * np.exp(1 - np.abs(since) / 4))
+    white = rng.standard_normal((2, len(since)))
+    ground, other = envelope * lfilter(*butter(4, 8, fs=fine_rate), white)
+    springs = [0.1 * omega, omega**2]
+    numerator, denominator, _ = cont2discrete((springs, [1, *springs]), 1 / fine_rate, "foh")
+    floor = lfilter(numerator[0], denominator, ground + unmeasured * other)
+    samples = np.c_[ground, floor][::4]
+    samples += 1e-4 * rng.standard_normal(samples.shape)
+    model = {
+        "kind": "shear_building",
+        "excitation": "ground",
+        "mass": [1.0],
+        "stiffness": [omega**2],
+        "damping": [0.1 * omega],
+    }
+    truth = np.tile(springs[::-1], (len(samples), 1))
+    return Case(fine_rate / 4, samples, samples[:, :1], truth, model)

@@ -17,10 +17,10 @@ from benchmarks.track_cases import building
 from benchmarks.track_reference import decoupled_filter
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
 from eigenwatch.tasks.tracking.filters import advance
-from eigenwatch.tasks.tracking.model import Wiring, shear_building
+from eigenwatch.tasks.tracking.model import SensorMap, shear_building
 from eigenwatch.tasks.tracking.problem import pose
 from eigenwatch.tasks.tracking.settings import Given, TrackingSettings
-from eigenwatch.tasks.tracking.tuning import TunedFilter, fit_opening
+from eigenwatch.tasks.tracking.tuning import TunedFilter, fit_noise
 
 ROUNDS = 9
 
@@ -29,21 +29,24 @@ def tuned_for(case, particles=2000, opening=1000):
     """The filter for a building whose floors all have a sensor, and the rows that it reads."""
     floors = tuple(range(case.samples.shape[1]))
     structure = shear_building(*(case.model[key] for key in ("mass", "stiffness", "damping")))
-    problem = pose(structure, Wiring(floors, floors, (2,) * len(floors)), case.rate, case.samples)
+    problem = pose(
+        structure, SensorMap(floors, floors, (2,) * len(floors)), case.rate, case.samples
+    )
     data = problem.data(case.samples)
-    fit = fit_opening(problem, data[:opening], Given())
+    fit = fit_noise(problem, data[:opening], Given())
     return TunedFilter(problem, TrackingSettings(particles=particles), Given(), fit), data
 
 
 def run_ours(tuned, data, threads=1):
     plan, engine = tuned.plan(0), partial(sweep_on_cores, threads=threads)
-    return advance(tuned.problem, plan, tuned.first_cloud(plan), data, engine)[1]
+    return advance(tuned.problem, plan, tuned.first_particles(plan), data, engine)[1]
 
 
 def run_reference(tuned, data):
-    problem, fit, n = tuned.problem, tuned.fit, 2 * len(tuned.problem.wiring.sensors)
+    problem, fit, n = tuned.problem, tuned.fit, 2 * len(tuned.problem.sensor_map.sensors)
     values, root = problem.values(fit.centre), problem.state_root[:n, :n]
-    noise = values[n] * values[problem.levels][0], values[problem.sensor_noises]
+    sensors = np.hypot(values[problem.sensor_noises], values[problem.model_errors])
+    noise = values[n] * values[problem.levels][0], sensors
     walk = values[:n], fit.spread[:n], fit.steps[:n]
     rate, particles = 1 / problem.system.interval, tuned.settings.n_particles
     return decoupled_filter(data[:, : n // 2], rate, *walk, noise, root @ root.T, particles)

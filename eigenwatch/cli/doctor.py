@@ -1,4 +1,4 @@
-"""`eigenwatch doctor`."""
+"""This module is the command `eigenwatch doctor`."""
 
 import typer
 
@@ -38,6 +38,11 @@ def doctor(json: Json = False) -> None:
             for check in report["checks"]
         ]
         print_table(("kernel", "CPU s", "GPU s", "difference", "verdict"), rows, left=[0, 4])
+        if report["to_send"]:
+            print_line()
+            print_line("Few GPUs have been tried. Please send these lines to the developers:")
+            for line in report["to_send"]:
+                print_line(f"    {line}")
     if not report["healthy"]:
         raise typer.Exit(FAULT_FOUND)
 

@@ -1,93 +1,78 @@
-"""The filters on a GPU: a segment's arrays go over once, and its results come back once."""
+"""The filters on a GPU: a batch goes over once, runs in one launch, and comes back once."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eigenwatch.gpu import devices
-from eigenwatch.tasks.tracking.kernels.layout import CONVOLUTION, Method, SegmentArrays, System
+from eigenwatch.gpu.sizes import TEAM, KernelShape, blocks_per_chain, shape_of
+from eigenwatch.tasks.tracking.filters import Sweep
 
-_FOLDER = Path(__file__).parent / "kernels"
-_FILES = ("layout", "draws", "discretise", "states", "selection", "convolution", "sweep")
-KERNELS = ("move_particles", "conclude_bank", "redraw_particles", "conclude_redraw")
+KERNEL = "sweep"
 OPTIONS = ("--std=c++17",)
-# Small blocks spread a few thousand particles over all multiprocessors.
-_MOVING_THREADS = 32
-_TEAM_THREADS = 256
-_MOST_UNROLLED_STATES = 12
-_RESULTS = ("clouds", "log_weights", "ancestors", "centre", "statistics", "health")
-
-
-def kernel_source(system: System, method: Method, n_rows: int) -> str:
-    """The CUDA C++ for one size of problem. Constant sizes let the compiler unroll its loops."""
-    sizes = {
-        "KIND": method.kind,
-        "MODAL": system.modal,
-        "N_DOFS": system.n_dofs,
-        "N_SOURCES": system.n_sources,
-        "N_STATES": system.n_states,
-        "N_DRIVES": system.n_drives,
-        "N_STRUCTURAL": system.n_structural,
-        "N_PARAMETERS": len(system.start),
-        "N_NAMED": len(method.steps),
-        "N_SENSORS": len(system.sensors),
-        "N_TERMS": len(system.factors),
-        "BAND": system.band,
-        "MASS_BAND": system.mass_band,
-        "N_BANKS": len(method.owned),
-        "N_OWN": method.owned.shape[1] - 1,
-        "N_ROWS": n_rows,
-        "TEAM": _TEAM_THREADS,
-    }
-    constants = [f"constexpr int {name} = {int(value)};\n" for name, value in sizes.items()]
-    constants.append(f"#define SMALL {int(system.n_states <= _MOST_UNROLLED_STATES)}\n")
-    # The model's sparsity is compiled in too: only then are a thread's arrays indexed by constants.
-    tables = {"TERMS": system.terms, "SENSORS": system.sensors, "OWNED": method.owned}
-    for name, table in tables.items():
-        rows = ", ".join(f"{{{', '.join(map(str, row))}}}" for row in [*table.tolist(), [0]])
-        constants.append(f"__device__ const int {name}[][{table.shape[1]}] = {{{rows}}};\n")
-    return "".join(constants + [(_FOLDER / f"{name}.cu").read_text("utf-8") for name in _FILES])
+# In the order of `Header` in layout.cu, which has the place of the constants first.
+_ARRAYS = (
+    *("data", "weights", "kernel", "clouds", "log_weights"),
+    *("ancestors", "centre", "statistics", "health"),
+)
+_RESULTS = _ARRAYS[3:]
+_N_COUNTERS = 3
+_ALIGNMENT = 16  # numbers: each array starts on a cache line of 128 bytes
 
 
 @lru_cache(maxsize=16)
-def _compiled(cupy: Any, source: str) -> list[Any]:
-    module = cupy.RawModule(code=source, options=OPTIONS)
-    return [module.get_function(name) for name in KERNELS]
+def _compiled(cupy: Any, shape: KernelShape) -> Any:
+    return cupy.RawModule(code=shape.source, options=OPTIONS).get_function(KERNEL)
 
 
-def sweep_on_gpu(system: System, method: Method, run: SegmentArrays) -> None:
-    """The twin of `tasks.tracking.cpu.sweep_on_cores`."""
-    cupy, n_particles = devices.load_cupy(), len(run.weights)
-    source = kernel_source(system, method, run.clouds.shape[3])
-    move, conclude, redraw, conclude_redraw = _compiled(cupy, source)
-    # In the order of ARGUMENTS in layout.cu.
-    constants = np.concatenate(
-        [
-            [system.interval, method.resample_below, method.shrink],
-            method.bandwidths,
-            method.steps,
-            system.start,
-            system.unit,
-            system.factors,
-            system.shapes.ravel(),
-        ]
-    )
-    names = ("data", "weights", "kernel", *_RESULTS)
-    arrays = {name: cupy.asarray(getattr(run, name)) for name in names}
+def sweep_on_gpu(sweeps: Sequence[Sweep]) -> None:
+    """The twin of `tasks.tracking.cpu.sweep_on_cores`. Sweeps of one shape share a launch."""
+    alike = defaultdict(list)
+    for sweep in sweeps:
+        alike[shape_of(sweep.system, sweep.method, len(sweep.run.weights))].append(sweep)
+    for shape, batch in alike.items():
+        _launch(shape, batch)
+
+
+def _launch(shape: KernelShape, batch: list[Sweep]) -> None:
+    cupy, longest = devices.load_cupy(), max(len(sweep.run.data) for sweep in batch)
+    n_parts = blocks_per_chain(devices.own_gpu(), shape, len(batch), longest)
+    headers, memory = _packed(batch)
+    on_device, n_blocks = cupy.asarray(memory), len(batch) * n_parts
+    work = cupy.empty(max(n_blocks * TEAM * shape.work_size, 1))
     # CuPy passes a NumPy scalar by its own size, whatever the kernel declares.
-    scalars = map(np.int64, (method.key, run.first_sample, n_particles))
-    fixed = (cupy.asarray(constants), *arrays.values(), *scalars)
-    everyone = (-(-n_particles // _MOVING_THREADS),), (_MOVING_THREADS,)
-    team = (1,), (_TEAM_THREADS,)
-    for sample in range(len(run.data)):
-        for bank in range(len(method.owned)):
-            arguments = (*fixed, np.int64(sample), np.int64(bank))
-            move(*everyone, arguments)
-            conclude(*team, arguments)
-            if method.kind == CONVOLUTION:
-                redraw(*everyone, arguments)
-                conclude_redraw(*team, arguments)
-    for name in _RESULTS:
-        getattr(run, name)[...] = cupy.asnumpy(arrays[name])
+    counts = np.int64(len(batch)), np.int64(n_parts), np.int64(shape.particles)
+    _compiled(cupy, shape)((n_blocks,), (TEAM,), (cupy.asarray(headers), on_device, work, *counts))
+    memory = cupy.asnumpy(on_device)
+    for sweep, header in zip(batch, headers, strict=True):
+        for name in _RESULTS:
+            target, first = getattr(sweep.run, name), header[1 + _ARRAYS.index(name)]
+            target[...] = (
+                memory[first : first + target.size].view(target.dtype).reshape(target.shape)
+            )
+
+
+def _packed(batch: list[Sweep]) -> tuple[np.ndarray, np.ndarray]:
+    """A `Header` for each chain, and all their arrays in one."""
+    headers, parts, size = [], [], 0
+    for sweep in batch:
+        places = []
+        for array in (_constants(sweep), *(getattr(sweep.run, name) for name in _ARRAYS)):
+            padding = np.zeros(-array.size % _ALIGNMENT)
+            places.append(size)
+            parts += [array.ravel().view(float), padding]
+            size += array.size + len(padding)
+        scalars = sweep.method.key, sweep.run.first_sample, len(sweep.run.data)
+        headers.append([*places, *scalars, *[0] * _N_COUNTERS])
+    return np.array(headers, np.int64), np.concatenate(parts)
+
+
+def _constants(sweep: Sweep) -> np.ndarray:
+    """As `Constants` in layout.cu."""
+    system, method = sweep.system, sweep.method
+    scalars = [system.interval, method.resample_below, method.shrink]
+    arrays = method.bandwidths, method.steps, system.start, system.unit, system.factors
+    return np.concatenate([scalars, *arrays, system.shapes.ravel()])

@@ -23,7 +23,10 @@ def test_without_cupy_the_cpu_is_timed_alone(cli, monkeypatch):
 def test_a_sound_gpu_agrees(cli, any_gpu):
     report = cli("doctor", "--json").json()
     assert report["gpus"]
-    assert [check["verdict"] for check in report["checks"]] == ["agrees"] * 4
+    assert [check["verdict"] for check in report["checks"]] == ["agrees"] * 5
+    [batch] = [line for line in report["to_send"] if line.startswith("batch of")]
+    assert "GPU" in batch
+    assert "CUDA driver" in report["to_send"][0]
 
 
 def test_a_gpu_that_miscomputes_or_fails_is_found_out(cli, host_cupy, monkeypatch):
@@ -35,5 +38,6 @@ def test_a_gpu_that_miscomputes_or_fails_is_found_out(cli, host_cupy, monkeypatc
     monkeypatch.setattr(host_cupy, "RawModule", broken)
     outcome = cli("doctor")
     assert outcome.status == 1
-    assert outcome.stdout.count("fails: no kernel image") == 3
+    assert outcome.stdout.count("fails: no kernel image") == 4
+    assert "joint filter: CPU" in outcome.stdout.partition("Please send")[2]
     assert outcome.stdout.count("differs") == 1

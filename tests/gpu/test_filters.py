@@ -3,24 +3,12 @@
 import numpy as np
 import pytest
 
+from eigenwatch.gpu import devices, sizes
 from eigenwatch.gpu.filters import sweep_on_gpu
 from eigenwatch.gpu.lag_sums import lag_sums_on_gpu
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
-from eigenwatch.tasks.tracking.filters import Plan, advance, first_cloud
-from tests.tasks.tracking.problems import posed
-
-
-def started(kind, name, particles=48, n_samples=11, **options):
-    problem, data, centre = posed(kind, n_samples)
-    plan = Plan(name, particles, np.full(len(problem.names), 0.02), (5,), **options)
-    return problem, plan, first_cloud(problem, plan, centre, 0.1 + 0 * centre), data
-
-
-def assert_same(found, expected):
-    for ours, theirs in zip(found, expected, strict=True):
-        for name, values in vars(theirs).items():
-            floor = 1e-10 * np.abs(values).max()
-            np.testing.assert_allclose(vars(ours)[name], values, 1e-8, floor, err_msg=name)
+from eigenwatch.tasks.tracking.filters import advance, advance_batch
+from tests.gpu.tools import assert_same, started
 
 
 @pytest.mark.parametrize(
@@ -35,6 +23,12 @@ def assert_same(found, expected):
         ("forces and masses", "decoupled", {}),
         ("matrices, measured", "joint", {"n_samples": 30}),
         ("modes", "joint", {}),
+        ("seven storeys", "decoupled", {"n_samples": 6}),  # its matrices are in the device's memory
+        (
+            "seven modes",
+            "convolution",
+            {"bandwidths": (1, 1, 1.5), "n_samples": 5, "particles": 304},
+        ),
         ("measured ground, one sensor", "plain", {}),
         ("modes", "convolution", {"bandwidths": (1, 0.7, 1.5), "n_samples": 8}),
         ("modes", "convolution", {"bandwidths": (0.3, 1, 1.5), "n_samples": 5, "shrink": False}),
@@ -57,10 +51,34 @@ def test_order_of_threads_does_not_matter(host_cupy, kind, name):
 def test_copies_do_not_grow_with_the_samples(host_cupy):
     problem, plan, cloud, data = started("ground", "decoupled")
     advance(problem, plan, cloud, data[:1], sweep_on_gpu)
-    copies, launches = (host_cupy.copies_to_host, host_cupy.copies_to_device), host_cupy.launches
+    copies = host_cupy.copies_to_host, host_cupy.copies_to_device
     advance(problem, plan, cloud, data[:5], sweep_on_gpu)
     assert (host_cupy.copies_to_host, host_cupy.copies_to_device) == tuple(2 * n for n in copies)
-    assert host_cupy.launches == 6 * launches
+    assert len(host_cupy.launches) == 2
+    assert host_cupy.launches[-1].barriers <= 5 * 20
+
+
+def test_a_batch_gives_each_chain_the_cpus_result_whatever_else_is_in_it(any_gpu):
+    jobs = [
+        started("ground", "decoupled", 304, n_samples, seed=seed, unit=unit)
+        for seed, (n_samples, unit) in enumerate([(5, 1), (2, 1e3), (7, 1e-4), (4, 1)])
+    ]
+    jobs[3][3][1:, 0] = 1e200  # this chain's arithmetic fails
+    jobs.append(started("modes", "joint"))
+    together = advance_batch(jobs, sweep_on_gpu)
+    for k in (0, 1, 2, 4):
+        assert_same(together[k], advance(*jobs[k], sweep_on_cores))
+    # Alone it has more blocks, and every bit is the same.
+    alone = advance(*jobs[2], sweep_on_gpu)
+    np.testing.assert_array_equal(alone[1].statistics, together[2][1].statistics)
+
+
+def test_a_large_model_takes_no_more_blocks_than_the_memory_holds():
+    shape = sizes.kernel_shape(*started("seven storeys", "decoupled", 2048)[:2])
+    needed = shape.chain_bytes(100) + 3 * shape.block_bytes
+    gpu = devices.Gpu("Small", "70", 2**30, 80, int(needed / 0.8) + 8)
+    assert sizes.blocks_per_chain(gpu, shape, 1, 100) == 3
+    assert sizes.batch_capacity(gpu, shape, 100) == 1
 
 
 def test_a_run_can_move_between_devices(any_gpu):

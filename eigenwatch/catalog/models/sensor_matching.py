@@ -10,7 +10,7 @@ from eigenwatch.catalog.models.tracking import Model
 from eigenwatch.catalog.schema.campaign import Channel
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.subspace.modal import DERIVATIVE_ORDER
-from eigenwatch.tasks.tracking.model import Mechanical, Modal, Wiring
+from eigenwatch.tasks.tracking.model import Mechanical, Modal, SensorMap
 from eigenwatch.text.names import listed, name_key, quoted
 
 _ANY_INPUT = r"input|excitation|shaker"
@@ -21,15 +21,15 @@ _FORCE = re.compile(rf"force|load|{_ANY_INPUT}")
 _FLOOR = re.compile(r"(?:floor|storey|story|level|dof)\D?(\d{1,4})(?!\d)")
 
 
-def possible_wirings(
+def possible_sensor_maps(
     model: Model, channels: Sequence[Channel], inputs: Sequence[str] | None, place: str
-) -> list[Wiring]:
+) -> list[SensorMap]:
     """`inputs` names the measured sources, or is None if they are to be recognised."""
     structure, names = model.structure, [channel.name for channel in channels]
     if isinstance(structure, Modal):
         if inputs:
             raise InputError(f"{model.origin}: a modal model has no inputs; use --drop for them")
-        return [_modal_wiring(model, len(structure.shapes), names, place)]
+        return [_modal_sensor_map(model, len(structure.shapes), names, place)]
     n_dofs, n_sources = structure.loads.shape
     n_sensors = len(model.sensors) or n_dofs
     if inputs is not None:
@@ -48,7 +48,7 @@ def possible_wirings(
             f"has {n_sources} {'ground motion' if structure.ground else 'forces'}; name one for "
             "each with --inputs, or pass --inputs none"
         )
-    wirings = []
+    sensor_maps = []
     for driving in choices:
         sensors = tuple(column for column in range(len(names)) if column not in driving)
         orders = _orders(model, n_dofs, [names[column] for column in sensors])
@@ -60,25 +60,27 @@ def possible_wirings(
                 "inputs with --inputs (or none), or leave channels out with --drop"
             )
         derivatives = _derivatives(model, [channels[column] for column in sensors], place)
-        wirings += [Wiring(sensors, places, derivatives, driving) for places in orders]
-    return wirings
+        sensor_maps += [SensorMap(sensors, places, derivatives, driving) for places in orders]
+    return sensor_maps
 
 
-def describe(model: Model, wiring: Wiring, channels: Sequence[Channel]) -> dict[str, str]:
+def describe(model: Model, sensor_map: SensorMap, channels: Sequence[Channel]) -> dict[str, str]:
     """What each channel in use is taken to be, in the file's order."""
     structure, roles = model.structure, {}
     spot = "floor" if model.kind == "shear_building" else "degree of freedom"
     quantities = {order: name for name, order in DERIVATIVE_ORDER.items()}
-    for column, place, order in zip(wiring.sensors, wiring.places, wiring.derivatives, strict=True):
+    for column, place, order in zip(
+        sensor_map.sensors, sensor_map.places, sensor_map.derivatives, strict=True
+    ):
         if isinstance(structure, Modal):
             roles[column] = f"entry {place + 1} of the shapes"
         else:
             frame = ("absolute " if order == 2 else "relative ") * structure.ground
             roles[column] = f"{frame}{quantities[order]} of {spot} {place + 1}"
-    for source, column in enumerate(wiring.inputs):
+    for source, column in enumerate(sensor_map.inputs):
         ground = isinstance(structure, Mechanical) and structure.ground
         role = "ground acceleration" if ground else "force"
-        roles[column] = f"{role} {source + 1}" if len(wiring.inputs) > 1 else role
+        roles[column] = f"{role} {source + 1}" if len(sensor_map.inputs) > 1 else role
     return {channels[column].name: roles[column] for column in sorted(roles)}
 
 
@@ -128,7 +130,7 @@ def _derivatives(model: Model, channels: Sequence[Channel], place: str) -> tuple
     return tuple(DERIVATIVE_ORDER.get(quantity, 2) for quantity in quantities)
 
 
-def _modal_wiring(model: Model, n_entries: int, names: Sequence[str], place: str) -> Wiring:
+def _modal_sensor_map(model: Model, n_entries: int, names: Sequence[str], place: str) -> SensorMap:
     known = [name_key(name) for name in model.channels]
     pairs = [(k, known.index(key)) for k, key in enumerate(map(name_key, names)) if key in known]
     if not pairs and len(names) == n_entries:
@@ -139,4 +141,4 @@ def _modal_wiring(model: Model, n_entries: int, names: Sequence[str], place: str
             f"{n_entries} of other names; choose the same channels with --channels"
         )
     sensors, places = zip(*pairs, strict=True)
-    return Wiring(sensors, places, (0,) * len(sensors))
+    return SensorMap(sensors, places, (0,) * len(sensors))

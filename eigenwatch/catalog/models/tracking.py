@@ -180,7 +180,8 @@ def _identified(source: Any, select: Sequence[int] | None, origin: str, given: G
     count = len(modes.frequency)
     chosen = sorted(_positions(select or range(1, count + 1), count, "select", origin))
     numbers = tuple(k + 1 for k in chosen)
+    deviations = np.abs(np.r_[modes.frequency_std[chosen], modes.damping_std[chosen]])
     structure = Modal(
-        modes.frequency[chosen], modes.damping[chosen], modes.shapes[:, chosen], numbers
+        modes.frequency[chosen], modes.damping[chosen], modes.shapes[:, chosen], numbers, deviations
     )
     return Model(origin, "modal", structure, given, channels=tuple(modes.channels))

@@ -1,13 +1,15 @@
-"""Tracked parameters: their variables, and their files."""
+"""This module declares the variables of tracked parameters, and reads and writes their files."""
 
 import csv
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from eigenwatch.catalog.exports.tables import as_rows
-from eigenwatch.catalog.results.files import load_result
+from eigenwatch.catalog.results.files import load_result, store_in
 from eigenwatch.catalog.storage.formats import RESULT_FORMATS
 
 TRACK_FORMAT = RESULT_FORMATS["track"]
@@ -24,15 +26,33 @@ TRACK_VARIABLES = {
     "damping": (_BY_MODE, "1", "signed damping ratio, with the means frozen"),
     "effective_size": (("time",), "1", "effective sample size, summed over the seeds"),
     "log_likelihood": (("time",), "1", "log-density of the sample, given those before it"),
-    "collapsed": (("time",), "", "no cloud was left to give an estimate"),
-    "missing": (("time",), "", "no sensor had a value, so the estimate is a prediction"),
+    "collapsed": (("time",), "", "no particles were left to give an estimate"),
+    "missing": (("time",), "", "no sensor had a signal, so the estimate is a prediction"),
+    "unexplained": (("time",), "", "the model does not explain the record here"),
+    "window_frequency": (_BY_MODE, "Hz", "found without the model, at the middle of each window"),
+    "signal": (("time", "sensor"), "", "the sensors' samples, after decimation"),
 }
 
 
 def load_track(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The result in a store, or in the folder that `eigenwatch track -o` wrote."""
-    inside = Path(path) / TRACK_NAME
-    return load_result(inside if inside.is_dir() else path, TRACK_FORMAT)
+    """Open stored tracks, and refuse any other kind of result.
+
+    Parameters
+    ----------
+    path
+        A store, or the folder that `eigenwatch track -o` wrote.
+
+    Returns
+    -------
+    The dataset that `track` gave.
+
+    Examples
+    --------
+    >>> ew.save(ew.track(record[:300], modes, rate=20, particles=64), "track.zarr")
+    >>> ew.load_track("track.zarr").sizes["time"]
+    300
+    """
+    return load_result(store_in(path, TRACK_NAME), TRACK_FORMAT)
 
 
 def by_record(result: xr.Dataset) -> list[tuple[dict, xr.Dataset]]:
@@ -43,15 +63,23 @@ def by_record(result: xr.Dataset) -> list[tuple[dict, xr.Dataset]]:
     ]
 
 
-def write_track_csv(result: xr.Dataset, path: Path) -> None:
-    """One row a sample. A user's text never starts a cell, so none is taken for a formula."""
-    columns = {"record": result.record.values, "time_s": result.time.values}
-    for name, (dims, _, _) in TRACK_VARIABLES.items():
-        if len(dims) == 1:
-            columns[name] = result[name].values
+def track_columns(result: xr.Dataset, names: Iterable[str]) -> dict[str, np.ndarray]:
+    """A user's text never starts a heading, so none is taken for a formula."""
+    columns = {"time_s": result.time.values}
+    for name in names:
+        variable = result[name]
+        if variable.ndim == 1:
+            columns[name] = variable.values
         else:
-            labels, values = result[dims[1]].values, result[name].values.T
-            columns |= {f"{name}:{label}": each for label, each in zip(labels, values, strict=True)}
+            pairs = zip(result[variable.dims[1]].values, variable.values.T, strict=True)
+            columns |= {f"{name}:{label}": values for label, values in pairs}
+    return columns
+
+
+def write_track_csv(result: xr.Dataset, path: Path) -> None:
+    """One row a sample. A stored result may lack the later variables."""
+    names = [name for name in TRACK_VARIABLES if name in result and name != "signal"]
+    columns = {"record": result.record.values} | track_columns(result, names)
     rows = as_rows(columns)
     encoding = "ascii" if "".join(columns).isascii() else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding) as file:

@@ -17,68 +17,78 @@ DEVICE void factorise(KernelRow* kernel, int first, int stop) {
     }
 }
 
-// The means, and the covariance's factor, of rows first to stop - 1. Missing sensors are left out.
-__device__ void fit_kernel(Cloud cloud, const double* weights, Index n, int first, int stop,
-                           const double* row, KernelRow* kernel) {
+// The means and the covariances' factors of rows first to stop - 1. Those before `split` and those
+// from it on have a kernel each. Missing sensors are left out. Each warp takes whole entries.
+DEVICE void fit_kernels(const Stage& stage, int first, int split, int stop) {
+    const Particles particles = stage.children();
+    const double *weights = stage.weights(), *row = stage.row();
+    KernelRow* kernel = (KernelRow*)stage.kernel();
     double* means = kernel[N_ROWS];
-    for (int i = first; i < stop; ++i) {
+    for (int i = first + my_warp(); i < stop; i += WARPS) {
         double sum = 0.0;
-        FOR_MINE(k) sum += weights[k] * cloud(k, i);
-        sum = across_team(sum, Add());
-        if (threadIdx.x == 0) means[i] = sum;
+        FOR_WARP(k, stage.n) sum += weights[k] * particles(k, i);
+        sum = across_warp(sum, Add());
+        if (my_lane() == 0) means[i] = sum;
     }
-    __syncthreads();
-    for (int i = first; i < stop; ++i) {
-        for (int j = first; j <= i; ++j) {
+    __syncthreads();  // means
+    for (int i = first, entry = 0; i < stop; ++i) {
+        for (int j = i < split ? first : split; j <= i; ++j) {
+            if (entry++ % WARPS != my_warp()) continue;
             double sum = 0.0;
-            FOR_MINE(k) sum += weights[k] * (cloud(k, i) - means[i]) * (cloud(k, j) - means[j]);
-            sum = across_team(sum, Add());
+            FOR_WARP(k, stage.n)
+                sum += weights[k] * (particles(k, i) - means[i]) * (particles(k, j) - means[j]);
+            sum = across_warp(sum, Add());
             const bool missing = first == DRAWN && (isnan(row[i - DRAWN]) || isnan(row[j - DRAWN]));
-            if (threadIdx.x == 0) kernel[i][j] = missing ? 0.0 : sum;
+            if (my_lane() == 0) kernel[i][j] = missing ? 0.0 : sum;
         }
     }
-    if (threadIdx.x == 0) factorise(kernel, first, stop);
-    __syncthreads();
+    __syncthreads();  // covariances
+    if (threadIdx.x == 0) factorise(kernel, first, split);
+    if (threadIdx.x == WARP) factorise(kernel, split, stop);
+    __syncthreads();  // factors
 }
 
-DEVICE void weigh_observations(Cloud cloud, Index n, const double* row, const KernelRow* kernel,
-                               double width, double* log_weights) {
+DEVICE void weigh_observations(const Stage& stage, Work& work) {
+    const KernelRow* kernel = (KernelRow*)stage.kernel();
+    const double *row = stage.row(), width = stage.constants().bandwidths[2];
     double log_scale = 0.0;
     FOR(i, 0, N_SENSORS) {
         if (!isnan(row[i])) log_scale -= log(sqrt(2.0 * PI) * width * kernel[DRAWN + i][DRAWN + i]);
     }
-    FOR_MINE(particle) {
-        double white[N_SENSORS] = {}, distance = 0.0;
+    FOR_MINE(particle, stage.n) {
+        double distance = 0.0;
         FOR(i, 0, N_SENSORS) {
-            if (isnan(row[i])) continue;
-            double error = row[i] - cloud(particle, DRAWN + i);
-            FOR(j, 0, i) error -= kernel[DRAWN + i][DRAWN + j] * white[j];
-            white[i] = error / kernel[DRAWN + i][DRAWN + i];
-            distance += white[i] * white[i];
+            double error = 0.0;
+            if (!isnan(row[i])) {
+                error = row[i] - stage.children()(particle, DRAWN + i);
+                FOR(j, 0, i) error -= kernel[DRAWN + i][DRAWN + j] * work.vector[j];
+                error /= kernel[DRAWN + i][DRAWN + i];
+            }
+            work.vector[i] = error;
+            distance += error * error;
         }
-        log_weights[particle] += log_scale - 0.5 / (width * width) * distance;
+        stage.log_weights()[particle] += log_scale - 0.5 / (width * width) * distance;
     }
 }
 
-DEVICE void convolve(const Constants& constants, Cloud cloud, Index n, const double* row,
-                     KernelRow* kernel, double* weights, double* log_weights, double* health) {
-    FOR_MINE(i) weights[i] = 1.0 / n;
-    fit_kernel(cloud, weights, n, DRAWN, N_ROWS, row, kernel);
-    weigh_observations(cloud, n, row, kernel, constants.bandwidths[2], log_weights);
-    if (constants.shrink != 0.0) normalise(log_weights, weights, n, health);
-    fit_kernel(cloud, weights, n, 0, N_OWN, row, kernel);
-    fit_kernel(cloud, weights, n, N_OWN, DRAWN, row, kernel);
-    if (constants.shrink == 0.0) normalise(log_weights, weights, n, health);
+DEVICE void convolve(const Stage& stage, Shared& shared, Work& work) {
+    const bool shrink = stage.constants().shrink != 0.0;
+    weigh_equally(stage);
+    fit_kernels(stage, DRAWN, N_ROWS, N_ROWS);
+    weigh_observations(stage, work);
+    if (shrink) normalise(stage, shared);
+    fit_kernels(stage, 0, N_OWN, DRAWN);
+    if (!shrink) normalise(stage, shared);
 }
 
-DEVICE void redraw(const Constants& constants, const KernelRow* kernel, double* particle, Key key,
-                   Index index) {
-    double noise[DRAWN];
-    fill_normal(noise, subkey(key, REDRAW), index);
+DEVICE void redraw(const Stage& stage, Work& work, Key key, Index index) {
+    const KernelRow* kernel = (KernelRow*)stage.kernel();
+    fill_normal<DRAWN>(work.vector, subkey(key, REDRAW), index);
     FOR(i, 0, DRAWN) {
-        const double width = constants.bandwidths[i >= N_OWN];
-        const double kept = constants.shrink != 0.0 ? sqrt(1.0 - width * width) : 1.0;
-        particle[i] = kept * particle[i] + (1.0 - kept) * kernel[N_ROWS][i];
-        FOR(j, i < N_OWN ? 0 : N_OWN, i + 1) particle[i] += width * kernel[i][j] * noise[j];
+        const double width = stage.constants().bandwidths[i >= N_OWN];
+        const double kept = stage.constants().shrink != 0.0 ? sqrt(1.0 - width * width) : 1.0;
+        double value = kept * work.particle[i] + (1.0 - kept) * kernel[N_ROWS][i];
+        FOR(j, i < N_OWN ? 0 : N_OWN, i + 1) value += width * kernel[i][j] * work.vector[j];
+        work.particle[i] = value;
     }
 }

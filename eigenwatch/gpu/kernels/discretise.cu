@@ -1,16 +1,21 @@
 // From a particle's parameters to its system over one sample.
 
-constexpr int N = N_DOFS, SIZE = 2 * N_DOFS, MASS = SIZE + N_SOURCES, P = N_STRUCTURAL;
-constexpr double LARGEST_NORM = 2.0, TRUNCATION = 1e-11;
-constexpr int MOST_SQUARINGS = 40, LEAST_DEGREE = 8;
+constexpr int N = N_DOFS, M = N_STATES, SIZE = 2 * N, MASS = SIZE + N_SOURCES, P = N_STRUCTURAL;
+constexpr int VECTOR = N_OWN + M + N_DRIVES + N_SENSORS;
+constexpr double LOUD = 2.0;
 
+// All the arrays that a thread needs to move one particle.
 struct Work {
-    double values[N_PARAMETERS];
-    double matrices[N][MASS + N];  // [K C G M], then divided by M
-    double transition[N_STATES][N_STATES];
-    double drive[N_STATES][N_DRIVES];
-    double drive_std[N_DRIVES];
+    Number values[N_PARAMETERS], particle[N_ROWS], vector[VECTOR];
+#if MODAL
+    Number cosines[N], sines[N], along[N], aslant[N], across[N];
+#else
+    Number matrices[N][MASS + N];  // [K C G M], then divided by M
+    Number transition[M][M], drive[M][N_DRIVES], drive_std[N_DRIVES];
+    Number now[N][N], last[N][N], square[M][M], other_vector[SIZE];
+#endif
 };
+static_assert(sizeof(Work) == WORK_SIZE * sizeof(Number), "sizes.py must count what Work holds");
 
 DEVICE double bounded_exp(double x) { return exp(fmin(fmax(x, -700.0), 700.0)); }
 
@@ -19,32 +24,52 @@ DEVICE double value_at(const Constants& constants, int parameter, double coordin
     return unit != 0.0 ? start + unit * coordinate : start * bounded_exp(coordinate);
 }
 
-DEVICE constexpr int band_start(int i) { return i > BAND ? i - BAND : 0; }
-DEVICE constexpr int band_stop(int i) { return i + BAND < N ? i + BAND + 1 : N; }
+DEVICE double sensor_variance(const Work& work, const double* row, int sensor) {
+    const double level = row[SENSOR_LEVELS + sensor], factor = work.values[P + NOISE];
+    const double noise = work.values[N_PARAMETERS - N_SENSORS + sensor] * fmax(level / LOUD, 1.0);
+    const double error = work.values[N_PARAMETERS - 2 * N_SENSORS + sensor] * level;
+    return factor * factor * (noise * noise + error * error);
+}
 
-DEVICE void rotate_modes(const Constants& constants, Work& work) {
-    const double* values = work.values;
-    FOR(mode, 0, MODAL * N) {
-        const double turns = constants.interval * values[mode], damping = values[N + mode];
+#if MODAL
+// Each mode turns by itself, and is pushed more along one line than across it.
+DEVICE void discretise(const Constants& constants, Work& work, const double* row) {
+    FOR(mode, 0, N) {
+        const double turns = constants.interval * work.values[mode], damping = work.values[N + mode];
         const double radius = bounded_exp(-2.0 * PI * turns * damping);
         double sine, cosine;
         sincospi(2.0 * turns * sqrt(fmax(1.0 - damping * damping, 0.0)), &sine, &cosine);
-        work.transition[mode][mode] = work.transition[N + mode][N + mode] = radius * cosine;
-        work.transition[mode][N + mode] = -radius * sine;
-        work.transition[N + mode][mode] = radius * sine;
-        const double* level = values + P + FIRST_LEVEL + mode;
-        work.drive[mode][mode] = 1.0 + level[N];
-        work.drive[N + mode][N + mode] = 1.0 - level[N];
-        work.drive[mode][N + mode] = work.drive[N + mode][mode] = level[2 * N];
-        work.drive_std[mode] = work.drive_std[N + mode] = values[P + EXCITATION] * level[0];
+        work.cosines[mode] = radius * cosine;
+        work.sines[mode] = radius * sine;
+        const Number* levels = work.values + P + FIRST_LEVEL + mode;
+        const double level = row[SHAKING] * work.values[P + EXCITATION] * levels[0];
+        work.along[mode] = level * (1.0 + levels[N]);
+        work.across[mode] = level * (1.0 - levels[N]);
+        work.aslant[mode] = level * levels[2 * N];
     }
+}
+
+DEVICE double observation(const Constants& constants, const Work&, int sensor, int j) {
+    return constants.entries[sensor * M + j];
+}
+#else
+constexpr double LARGEST_NORM = 2.0, TRUNCATION = 1e-11;
+constexpr int MOST_SQUARINGS = 40, LEAST_DEGREE = 8;
+
+DEVICE constexpr int band_start(int i) { return i > BAND ? i - BAND : 0; }
+DEVICE constexpr int band_stop(int i) { return i + BAND < N ? i + BAND + 1 : N; }
+
+template <int ROWS, int COLUMNS>
+DEVICE void clear(Number (&matrix)[ROWS][COLUMNS]) {
+    FOR(i, 0, ROWS)
+        FOR(j, 0, COLUMNS) matrix[i][j] = 0.0;
 }
 
 DEVICE void assemble(const Constants& constants, Work& work) {
     auto& matrices = work.matrices;
     FOR(term, 0, N_TERMS) {
         const int parameter = TERMS[term][2];
-        const double value = parameter >= 0 ? work.values[parameter] : 1.0;
+        const double value = parameter >= 0 ? (double)work.values[parameter] : 1.0;
         matrices[TERMS[term][0]][TERMS[term][1]] += constants.entries[term] * value;
     }
     FOR(pivot, 0, MASS_BAND < 0 ? 0 : N) {
@@ -63,8 +88,8 @@ DEVICE void plan_series(double interval, const Work& work, int& degree, int& squ
     FOR(i, 0, N) {
         double stiffness_sum = 0.0, damping_sum = 0.0;
         FOR(j, band_start(i), band_stop(i)) {
-            stiffness_sum += fabs(work.matrices[i][j]);
-            damping_sum += fabs(work.matrices[i][N + j]);
+            stiffness_sum += fabs((double)work.matrices[i][j]);
+            damping_sum += fabs((double)work.matrices[i][N + j]);
         }
         stiffness = fmax(stiffness, stiffness_sum);
         damping = fmax(damping, damping_sum);
@@ -87,7 +112,8 @@ DEVICE void double_interval(Work& work) {
     auto& drive = work.drive;
     FOR(source, 0, N_SOURCES) {
         const int slope = N_SOURCES + source;
-        double held[SIZE], ramped[SIZE];
+        auto& held = work.vector;
+        auto& ramped = work.other_vector;
         FOR(i, 0, SIZE) {
             held[i] = drive[i][source];
             ramped[i] = drive[i][source] + drive[i][slope];
@@ -101,21 +127,21 @@ DEVICE void double_interval(Work& work) {
             drive[i][slope] = 0.5 * ramped[i];
         }
     }
-    double squared[SIZE][SIZE] = {};
     FOR(i, 0, SIZE)
-        FOR(j, 0, SIZE)
-            FOR(k, 0, SIZE) {
-                squared[i][j] += transition[i][k] * transition[k][j];
-            }
+        FOR(j, 0, SIZE) {
+            double sum = 0.0;
+            FOR(k, 0, SIZE) sum += transition[i][k] * transition[k][j];
+            work.square[i][j] = sum;
+        }
     FOR(i, 0, SIZE)
-        FOR(j, 0, SIZE) transition[i][j] = squared[i][j];
+        FOR(j, 0, SIZE) transition[i][j] = work.square[i][j];
 }
 
 // One stage of Horner's scheme: (now, last) become (new, now).
-DEVICE void next_stage(const Work& work, double coefficient, double (&now)[N][N],
-                       double (&last)[N][N]) {
+DEVICE void next_stage(Work& work, double coefficient) {
+    auto &now = work.now, &last = work.last;
+    auto& next = work.vector;
     FOR(column, 0, N) {
-        double next[N];
         FOR(i, 0, N) {
             next[i] = i == column ? coefficient : 0.0;
             FOR(j, band_start(i), band_stop(i)) {
@@ -134,15 +160,18 @@ DEVICE void exponentiate(const Constants& constants, Work& work) {
     int degree, squarings;
     plan_series(constants.interval, work, degree, squarings);
     const double interval = constants.interval / (double)(1ll << squarings);
-    double coefficient = 1.0, now[N][N] = {}, last[N][N] = {};
+    double coefficient = 1.0;
+    auto &now = work.now, &last = work.last;
+    clear(now);
+    clear(last);
     for (int power = 1; power <= degree; ++power) coefficient *= interval / power;
     FOR(i, 0, N) now[i][i] = coefficient;
     for (int power = degree - 1; power > 2; --power) {
         coefficient *= (power + 1) / interval;
-        next_stage(work, coefficient, now, last);
+        next_stage(work, coefficient);
     }
     FOR(stage, 0, 2) {  // the responses to a ramp, then to a held source
-        next_stage(work, stage ? interval : 0.5 * interval * interval, now, last);
+        next_stage(work, stage ? interval : 0.5 * interval * interval);
         const double gain = stage ? 1.0 : 1.0 / interval;
         FOR(i, 0, N)
             FOR(source, 0, N_SOURCES)
@@ -152,7 +181,7 @@ DEVICE void exponentiate(const Constants& constants, Work& work) {
                     work.drive[N + i][column] += gain * now[i][j] * work.matrices[j][SIZE + source];
                 }
     }
-    next_stage(work, 1.0, now, last);
+    next_stage(work, 1.0);
     FOR(i, 0, N)
         FOR(column, 0, N) {
             work.transition[i][column] = work.transition[N + i][N + column] = now[i][column];
@@ -177,30 +206,26 @@ DEVICE void couple_sources(Work& work, const double* row) {
         }
         work.transition[SIZE + source][SIZE + source] = memory;
         work.drive[SIZE + source][source] = 1.0;
-        const double level = work.values[P + EXCITATION] * work.values[P + FIRST_LEVEL + source];
+        const double level =
+            row[SHAKING] * work.values[P + EXCITATION] * work.values[P + FIRST_LEVEL + source];
         work.drive_std[source] = sqrt(level * level + row[N_SENSORS + slope]);
         work.drive_std[slope] = level * work.values[P + ROUGHNESS];
     }
 }
 
-// `work` must be all zeros but for its values.
 DEVICE void discretise(const Constants& constants, Work& work, const double* row) {
-    if (MODAL) {
-        rotate_modes(constants, work);
-    } else {
-        assemble(constants, work);
-        exponentiate(constants, work);
-        couple_sources(work, row);
-    }
+    clear(work.matrices);
+    clear(work.transition);
+    clear(work.drive);
+    assemble(constants, work);
+    exponentiate(constants, work);
+    couple_sources(work, row);
 }
 
 // How much a sensor reads of state j, which must be one of those that it sees.
-DEVICE double observation(const Constants& constants, const Work& work, int sensor, int j) {
-    if (MODAL) return constants.entries[sensor * N_STATES + j];
-    if (SENSORS[sensor][1] < 2) return 1.0;
-    return (j < SIZE ? -1.0 : 1.0) * work.matrices[SENSORS[sensor][0]][j];
+DEVICE double observation(const Constants&, const Work& work, int sensor, int j) {
+    const double gain = work.values[N_PARAMETERS - 3 * N_SENSORS + sensor];
+    if (SENSORS[sensor][1] < 2) return gain;
+    return (j < SIZE ? -1.0 : 1.0) * gain * work.matrices[SENSORS[sensor][0]][j];
 }
-
-DEVICE double sensor_std(const Work& work, int sensor) {
-    return work.values[P + NOISE] * work.values[N_PARAMETERS - N_SENSORS + sensor];
-}
+#endif

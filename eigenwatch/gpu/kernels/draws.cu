@@ -12,7 +12,7 @@ DEVICE Key subkey(Key key, Index index) {
 DEVICE double uniform(Key key) { return (double)(key >> 12) / 4503599627370496.0; }
 
 template <int COUNT>
-DEVICE void fill_normal(double (&target)[COUNT], Key key, Index particle) {
+DEVICE void fill_normal(Number* target, Key key, Index particle) {
     FOR(pair, 0, (COUNT + 1) / 2) {
         const int i = 2 * pair;
         const double radius = sqrt(-2.0 * log(1.0 - uniform(subkey(subkey(key, i), particle))));

@@ -1,86 +1,71 @@
-// What needs a whole bank: weights, statistics and resampling. One block of TEAM threads does it.
-// All of them must call each function together. Sums have a fixed order, so results repeat.
+// What needs a whole bank: weights, statistics and resampling. One block of TEAM threads does it,
+// and all of them must call each function together.
 
 constexpr double IMPOSSIBLE = -1e300;
 
-// A thread meets the same particles in every such loop, so no barrier is needed between two.
-#define FOR_MINE(i) for (Index i = threadIdx.x; i < n; i += TEAM)
-
-struct Add {
-    DEVICE double operator()(double a, double b) const { return a + b; }
-};
-struct Larger {
-    DEVICE double operator()(double a, double b) const { return fmax(a, b); }
-};
-struct Smaller {
-    DEVICE double operator()(double a, double b) const { return fmin(a, b); }
-};
-
-// Every thread gets the result. What any wrote to memory before is then visible to all.
-template <typename Join>
-__device__ double across_team(double mine, Join join) {
-    __shared__ double parts[TEAM];
-    parts[threadIdx.x] = mine;
-    __syncthreads();
-    for (unsigned half = TEAM / 2; half; half /= 2) {
-        if (threadIdx.x < half)
-            parts[threadIdx.x] = join(parts[threadIdx.x], parts[threadIdx.x + half]);
-        __syncthreads();
-    }
-    const double result = parts[0];
-    __syncthreads();
-    return result;
-}
-
-// Returns the effective sample size.
-DEVICE double normalise(double* log_weights, double* weights, Index n, double* health) {
+// Returns the effective sample size. All threads see the weights afterwards.
+DEVICE double normalise(const Stage& stage, Shared& shared) {
+    double *log_weights = stage.log_weights(), *weights = stage.weights();
     double peak = IMPOSSIBLE, whole = 0.0, squares = 0.0;
-    FOR_MINE(i) {
+    FOR_MINE(i, stage.n) {
         log_weights[i] = fmax(log_weights[i], IMPOSSIBLE);
         peak = fmax(peak, log_weights[i]);
     }
-    peak = across_team(peak, Larger());
-    FOR_MINE(i) {
-        weights[i] = exp(fmax(log_weights[i] - peak, -300.0));
-        whole += weights[i];
-        squares += weights[i] * weights[i];
+    offer(shared.peaks, peak, Larger());
+    __syncthreads();  // peaks
+    peak = joined(shared.peaks, Larger());
+    FOR_MINE(i, stage.n) {
+        const double share = weights[i] = exp(fmax(log_weights[i] - peak, -300.0));
+        whole += share;
+        squares += share * share;
     }
-    whole = across_team(whole, Add());
-    FOR_MINE(i) {
+    offer(shared.sums, whole, Add());
+    offer(shared.squares, squares, Add());
+    __syncthreads();  // sums
+    whole = joined(shared.sums, Add());
+    squares = joined(shared.squares, Add());
+    FOR_MINE(i, stage.n) {
         weights[i] /= whole;
         log_weights[i] = log_weights[i] - peak - log(whole);
     }
-    squares = across_team(squares, Add());
     const double effective = peak > IMPOSSIBLE ? whole * whole / squares : 0.0;
     if (threadIdx.x == 0) {
-        health[0] = peak + log(whole);
-        health[1] = effective;
+        stage.health()[0] = peak + log(whole);
+        stage.health()[1] = effective;
     }
+    __syncthreads();  // weights
     return effective;
 }
 
-DEVICE void summarise(const Constants& constants, Index bank, Cloud cloud, const double* weights,
-                      Index n, double* statistics, double* centre) {
-    for (int row = 0; row < OWNED[bank][0]; ++row) {
-        const int parameter = OWNED[bank][1 + row];
-        const double pivot = value_at(constants, parameter, cloud(0, row));
+DEVICE void weigh_equally(const Stage& stage) {
+    FOR_MINE(i, stage.n) stage.weights()[i] = 1.0 / stage.n;
+    __syncthreads();  // equal weights
+}
+
+// Each warp takes whole parameters, and finds their five statistics in one pass and no barrier.
+DEVICE void summarise(const Stage& stage) {
+    const Particles particles = stage.children();
+    const double* weights = stage.weights();
+    for (int row = my_warp(); row < OWNED[stage.bank][0]; row += WARPS) {
+        const int parameter = OWNED[stage.bank][1 + row];
+        const double pivot = value_at(stage.constants(), parameter, particles(0, row));
         double middle = 0.0, first = 0.0, second = 0.0, low = pivot, high = pivot;
-        FOR_MINE(i) {
-            const double value = value_at(constants, parameter, cloud(i, row));
-            middle += weights[i] * cloud(i, row);
+        FOR_WARP(i, stage.n) {
+            const double value = value_at(stage.constants(), parameter, particles(i, row));
+            middle += weights[i] * particles(i, row);
             first += weights[i] * (value - pivot);
             second += weights[i] * (value - pivot) * (value - pivot);
             low = fmin(low, value);
             high = fmax(high, value);
         }
-        middle = across_team(middle, Add());
-        first = across_team(first, Add());
-        second = across_team(second, Add());
-        low = across_team(low, Smaller());
-        high = across_team(high, Larger());
-        if (threadIdx.x == 0) {
-            double* column = statistics + parameter;
-            column[CENTRE * N_NAMED] = centre[parameter] = middle;
+        middle = across_warp(middle, Add());
+        first = across_warp(first, Add());
+        second = across_warp(second, Add());
+        low = across_warp(low, Smaller());
+        high = across_warp(high, Larger());
+        if (my_lane() == 0) {
+            double* column = stage.statistics() + parameter;
+            column[CENTRE * N_NAMED] = stage.centre()[parameter] = middle;
             column[MEAN * N_NAMED] = pivot + first;
             column[STD * N_NAMED] = sqrt(fmax(second - first * first, 0.0));
             column[LOW * N_NAMED] = low;
@@ -89,22 +74,23 @@ DEVICE void summarise(const Constants& constants, Index bank, Cloud cloud, const
     }
 }
 
+DEVICE void keep_all(const Stage& stage) { FOR_MINE(i, stage.n) stage.ancestors()[i] = i; }
+
 // The weights become their running sum, in which each particle then looks for its ancestor.
-DEVICE void resample(double* weights, Index n, double offset, Index* ancestors,
-                     double* log_weights) {
-    __shared__ double totals[TEAM];
-    const Index length = (n + TEAM - 1) / TEAM, start = threadIdx.x * length;
+DEVICE void resample(const Stage& stage, Shared& shared, double offset) {
+    double* weights = stage.weights();
+    const Index n = stage.n, length = (n + TEAM - 1) / TEAM, start = threadIdx.x * length;
     const Index stop = start + length < n ? start + length : n;
-    double sum = 0.0;
-    __syncthreads();
+    double own = 0.0;
+    for (Index i = start; i < stop; ++i) own += weights[i];
+    const double through_mine = running_sum(own);
+    if (my_lane() == WARP - 1) shared.totals[my_warp()] = through_mine;
+    __syncthreads();  // totals; and nobody reads the plain weights any more
+    double sum = through_mine - own;
+    for (int warp = 0; warp < my_warp(); ++warp) sum += shared.totals[warp];
     for (Index i = start; i < stop; ++i) weights[i] = sum += weights[i];
-    totals[threadIdx.x] = sum;
-    __syncthreads();
-    double before = 0.0;
-    for (unsigned other = 0; other < threadIdx.x; ++other) before += totals[other];
-    for (Index i = start; i < stop; ++i) weights[i] += before;
-    __syncthreads();
-    FOR_MINE(i) {
+    __syncthreads();  // running sums
+    FOR_MINE(i, n) {
         Index low = 0, high = n - 1;
         while (low < high) {
             const Index middle = (low + high) / 2;
@@ -113,7 +99,7 @@ DEVICE void resample(double* weights, Index n, double offset, Index* ancestors,
             else
                 high = middle;
         }
-        ancestors[i] = low;
-        log_weights[i] = -log((double)n);
+        stage.ancestors()[i] = low;
+        stage.log_weights()[i] = -log((double)n);
     }
 }

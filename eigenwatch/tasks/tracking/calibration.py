@@ -1,4 +1,4 @@
-"""Noise levels, the first cloud and a first guess of the steps, from the opening of a record.
+"""Noise levels, the first particles and a first guess of the steps come from a calibration window.
 
 Noise fitted under constant parameters would absorb their change. So the parameters that walk follow
 straight lines between knots, with the random walk as their prior, and all is fitted together by
@@ -14,7 +14,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.tracking.cpu import innovations
-from eigenwatch.tasks.tracking.kernels.layout import HOLD, MEMORY, ROUGHNESS
+from eigenwatch.tasks.tracking.kernels.layout import HOLD, MEMORY, PACE, ROUGHNESS
+from eigenwatch.tasks.tracking.kernels.states import OUTLIER, TAIL
 from eigenwatch.tasks.tracking.model import DAMPING, GROUPS, NOISE_LEVELS, STIFFNESS
 from eigenwatch.tasks.tracking.problem import Problem
 
@@ -22,18 +23,23 @@ from eigenwatch.tasks.tracking.problem import Problem
 # one period of the slowest mode, and the error of the starting values.
 _USUAL_CHANGE = 0.03
 _USUAL_ERROR = {STIFFNESS: 0.05, DAMPING: 0.15, NOISE_LEVELS: 0.05}
-_FIRST_WIDENING = 4.0
+# A parameter that changed faster within a period would be following the model error.
+_LARGEST_CHANGE = {STIFFNESS: 0.25, DAMPING: 0.15, NOISE_LEVELS: 0.5}
+_FIRST_WIDENING = 4.0  # lets the first iterations reach values that were given badly
+_LARGEST_ERROR = 0.7  # a factor of 2; wider, and the first particles would include absurd values
+_GAIN_PRIOR = 0.1  # lumping a structure into a few masses misplaces its shapes by about this much
 _LEVEL_PRIOR = 3.0  # in logarithms, so that it only keeps a level from drifting off to zero
+# Closer knots would cost more than the data can tell about them.
 _PERIODS_PER_KNOT, _LEAST_SAMPLES_PER_KNOT, _MOST_UNKNOWNS = 2, 40, 700
 _NUDGE = 1e-5
-_LONGEST_MOVE = 1.0
-_SETTLED = 0.2  # in log-likelihood
+_LONGEST_MOVE = 1.0  # a factor of e, beyond which the linearisation is of no use
+_SETTLED = 0.2  # in log-likelihood: a move of well under one standard deviation
 _HALVINGS = 3
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """The first cloud's `centre` and `spread`, the walk's `steps`, and the fitted `path`."""
+class NoiseFit:
+    """The first particles' `centre` and `spread`, the walk's `steps`, and the fitted `path`."""
 
     centre: Real
     spread: Real
@@ -45,7 +51,8 @@ class Calibration:
 class _Unknowns:
     """One vector of every knot's walking parameters, followed by the constant ones."""
 
-    def __init__(self, problem: Problem, n_samples: int, fixed: Real) -> None:
+    def __init__(self, problem: Problem, pace: Real, fixed: Real) -> None:
+        n_samples = len(pace)
         self.walking = problem.members(*GROUPS)
         self.constant = np.setdiff1d(np.flatnonzero(np.isnan(fixed)), self.walking)
         self.fixed, self.groups = fixed, np.array(problem.groups)[self.walking]
@@ -54,8 +61,12 @@ class _Unknowns:
         self.edges = np.arange(n_spans + 1) * n_samples // n_spans
         self.knots = np.arange((n_spans + 1) * len(self.walking)).reshape(n_spans + 1, -1)
         self.constants = self.knots.size + np.arange(len(self.constant))
-        self.size, self.spacing = self.knots.size + len(self.constant), n_samples / n_spans
-        self.constant_prior = np.where(problem.system.unit[self.constant], 1.0, _LEVEL_PRIOR)
+        self.size = self.knots.size + len(self.constant)
+        # The variance that a walk of unit steps gains from knot to knot.
+        self.spacing = np.add.reduceat(pace**2, self.edges[:-1])[:, None]
+        priors = np.where(problem.system.unit, 1.0, _LEVEL_PRIOR)
+        priors[problem.gains] = _GAIN_PRIOR
+        self.constant_prior = priors[self.constant]
         self.increments = np.eye(self.size)
         self.increments[self.knots[1:], self.knots[:-1]] = -1
 
@@ -75,13 +86,23 @@ class _Unknowns:
 
 
 def calibrate(
-    problem: Problem, data: Real, given: Mapping[int, float] | None = None, iterations: int = 40
-) -> Calibration:
+    problem: Problem,
+    data: Real,
+    given: Mapping[int, float] | None = None,
+    iterations: int = 40,
+    *,
+    fit_gains: bool = False,
+) -> NoiseFit:
     """`given` has the values of the parameters, by position, that are not to be estimated."""
-    unknowns = _Unknowns(problem, len(data), _fixed_coordinates(problem, given or {}))
+    fixed = _fixed_coordinates(problem, given or {})
+    fixed[problem.gains] = np.nan if fit_gains else 0.0
+    unknowns = _Unknowns(problem, data[:, PACE], fixed)
     usual_steps = np.full(len(unknowns.walking), _USUAL_CHANGE / np.sqrt(problem.period))
     usual_errors = np.array([_USUAL_ERROR[each] for each in unknowns.groups])
-    errors, steps, vector = _FIRST_WIDENING * usual_errors, usual_steps, np.zeros(unknowns.size)
+    stated = _stated_errors(problem)
+    errors = np.where(stated > 0, stated, _FIRST_WIDENING * usual_errors)
+    usual_errors = np.where(stated > 0, stated, usual_errors)
+    steps, vector = usual_steps, np.zeros(unknowns.size)
     log_likelihood, score, information = _linearise(problem, data, unknowns, vector)
     covariance: Real = np.eye(unknowns.size)
     stalls = 0
@@ -103,16 +124,31 @@ def calibrate(
         measured = 1 - np.sum(whitening @ covariance * whitening, axis=1)
         first, later = unknowns.knots[:1], unknowns.knots[1:]
         steps = _width(squares[later] / unknowns.spacing, measured[later], usual_steps)
+        steps = np.minimum(steps, widest_steps(problem))
         # A start that is wrong where that can be seen is likely to be as wrong where it cannot.
-        alike = unknowns.groups[:, None] == unknowns.groups
+        alike = (unknowns.groups[:, None] == unknowns.groups) & np.outer(stated == 0, stated == 0)
+        alike |= np.eye(len(alike), dtype=bool)
         errors = _width(squares[first].T * alike, measured[first].T * alike, usual_errors)
+        errors = np.minimum(errors, _LARGEST_ERROR)
         if stalls == 2:
             break
     path, spread = unknowns.path(vector), np.zeros(len(problem.groups))
-    # The filter is about to see the same samples, so the cloud must not be as narrow as the fit.
+    # The filter is about to see the same samples, so it must not start as narrow as the fit.
     fitted = 2 * np.sqrt(np.diag(covariance)[unknowns.knots[0]])
     spread[unknowns.walking] = np.minimum(fitted, errors)
-    return Calibration(path[0], spread, steps, path, float(log_likelihood))
+    return NoiseFit(path[0], spread, steps, path, float(log_likelihood))
+
+
+def widest_steps(problem: Problem) -> Real:
+    groups = problem.groups[: len(problem.names)]
+    return np.array([_LARGEST_CHANGE[each] for each in groups]) / np.sqrt(problem.period)
+
+
+def _stated_errors(problem: Problem) -> Real:
+    """The deviations that came with the model, in walk coordinates; 0 where there is none."""
+    structure = problem.structure
+    errors = structure.deviations / np.where(structure.units, structure.units, structure.start)
+    return np.pad(errors, (0, len(problem.names) - len(errors)))
 
 
 def _fixed_coordinates(problem: Problem, given: Mapping[int, float]) -> Real:
@@ -121,9 +157,7 @@ def _fixed_coordinates(problem: Problem, given: Mapping[int, float]) -> Real:
     fixed, p = np.full(len(system.start), np.nan), system.n_structural
     fixed[p : p + ROUGHNESS] = 0.0  # the two overall intensities, unless they walk
     if system.modal:
-        fixed[[p + ROUGHNESS, p + HOLD]] = 0.0
-    if system.modal or problem.wiring.inputs:
-        fixed[p + MEMORY] = 0.0
+        fixed[[p + ROUGHNESS, p + HOLD, p + MEMORY]] = 0.0
     for parameter, value in given.items():
         fixed[parameter] = np.log(value / system.start[parameter])
     return fixed
@@ -155,8 +189,11 @@ def _linearise(
         return -np.inf, score, information
     white = errors[0] / np.sqrt(variances[0])
     observed = ~np.isnan(data[:, : white.shape[1]])
-    log_likelihood = -0.5 * np.sum(np.log(2 * np.pi * variances[0]) + white**2, where=observed)
-    by_mean = (errors[0] - errors[1:]) / np.sqrt(variances[0])
+    excess = 1 + np.maximum(white**2 - OUTLIER, 0) / TAIL
+    costs = np.log(2 * np.pi * variances[0]) + np.minimum(white**2, OUTLIER) + TAIL * np.log(excess)
+    white /= np.sqrt(excess)
+    log_likelihood = -0.5 * np.sum(costs, where=observed)
+    by_mean = (errors[0] - errors[1:]) / np.sqrt(variances[0] * excess)
     by_variance = (variances[1:] / variances[0] - 1) / np.sqrt(2)
     slopes = np.concatenate([by_mean, by_variance], axis=2) / _NUDGE
     residuals = np.hstack([white, (white**2 - 1) / np.sqrt(2)])

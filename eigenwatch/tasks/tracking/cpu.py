@@ -1,27 +1,35 @@
-"""Run the kernels on this machine's cores."""
+"""This module runs the kernels on this machine's cores."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 from eigenwatch.tasks.arrays import Real
-from eigenwatch.tasks.tracking.filters import aligned_zeros, in_blocks, kalman_start, whole_blocks
+from eigenwatch.tasks.tracking.filters import (
+    Sweep,
+    aligned_zeros,
+    in_blocks,
+    kalman_start,
+    whole_blocks,
+)
 from eigenwatch.tasks.tracking.kernels.discretise import N_SLOTS
-from eigenwatch.tasks.tracking.kernels.layout import LANES, Method, SegmentArrays, System
+from eigenwatch.tasks.tracking.kernels.layout import LANES, System
 from eigenwatch.tasks.tracking.kernels.sweep import N_COUNTERS, innovate, sweep
 from eigenwatch.tasks.tracking.problem import Problem
 
 _LEAST_BLOCKS_PER_THREAD = 8
 
 
-def sweep_on_cores(system: System, method: Method, run: SegmentArrays, threads: int = 1) -> None:
-    counters = np.zeros(N_COUNTERS, np.int64)
-    helpers = min(threads, run.clouds.shape[2] // _LEAST_BLOCKS_PER_THREAD) - 1
-    with ThreadPoolExecutor(max(helpers, 1)) as pool:
-        for _ in range(helpers):
-            pool.submit(sweep, system, method, run, counters, _scratch(system))
-        sweep(system, method, run, counters, _scratch(system))
+def sweep_on_cores(sweeps: Sequence[Sweep], threads: int = 1) -> None:
+    for system, method, run in sweeps:
+        counters = np.zeros(N_COUNTERS, np.int64)
+        helpers = min(threads, run.clouds.shape[2] // _LEAST_BLOCKS_PER_THREAD) - 1
+        with ThreadPoolExecutor(max(helpers, 1)) as pool:
+            for _ in range(helpers):
+                pool.submit(sweep, system, method, run, counters, _scratch(system))
+            sweep(system, method, run, counters, _scratch(system))
 
 
 def innovations(problem: Problem, data: Real, path: Real, offsets: Real) -> tuple[Real, Real]:
@@ -30,7 +38,11 @@ def innovations(problem: Problem, data: Real, path: Real, offsets: Real) -> tupl
 
     Each sensor's is conditional on the sensors before it. At a missing sample they are 0 and 1.
     """
-    system, n, n_sensors = problem.system, whole_blocks(len(offsets)), len(problem.wiring.sensors)
+    system, n, n_sensors = (
+        problem.system,
+        whole_blocks(len(offsets)),
+        len(problem.sensor_map.sensors),
+    )
     shifts = in_blocks(np.pad(offsets, ((0, n - len(offsets)), (0, 0))))
     states = in_blocks(np.tile(kalman_start(problem), (n, 1)))
     out = np.empty((n // LANES, len(data), n_sensors, 2, LANES))

@@ -1,4 +1,4 @@
-"""The four filters, as a cloud of particles that `advance` carries through a stretch of record.
+"""Each of the four filters is a set of particles that `advance` carries through a record.
 
 decoupled: two banks of Kalman filters, one walking the stiffnesses and one the dampings; each takes
     the other's latest mean.
@@ -9,6 +9,7 @@ convolution: particles that also draw their observation, and are weighed and red
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +28,20 @@ from eigenwatch.tasks.tracking.model import DAMPING, NOISE_LEVELS, STIFFNESS
 from eigenwatch.tasks.tracking.problem import Problem
 
 FILTERS = {"decoupled": KALMAN, "joint": KALMAN, "plain": PLAIN, "convolution": CONVOLUTION}
-RESAMPLE_BELOW = 0.9  # of the particles, in effective sample size
-_WIDEST_KERNEL = 0.99
+RESAMPLE_BELOW = 0.9  # of the particles, in effective sample size, as in the method's paper
+_WIDEST_KERNEL = 0.99  # shrinkage needs a width below 1
 
-Engine = Callable[[System, Method, SegmentArrays], None]
-"""Fills a run's arrays: `cpu.sweep_on_cores`, or its twin in `eigenwatch.gpu`."""
+
+class Sweep(NamedTuple):
+    """One filter's way through one segment."""
+
+    system: System
+    method: Method
+    run: SegmentArrays
+
+
+Engine = Callable[[Sequence[Sweep]], None]
+"""Fills the sweeps' arrays: `cpu.sweep_on_cores`, or its twin in `eigenwatch.gpu`."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Cloud:
+class ParticleSet:
     """All that a filter carries from one sample to the next."""
 
     next_sample: int
@@ -92,7 +102,7 @@ def banks_of(problem: Problem, plan: Plan) -> list[Indices]:
     return [bank for bank in banks if len(bank)]
 
 
-def first_cloud(problem: Problem, plan: Plan, centre: Real, spread: Real) -> Cloud:
+def first_particles(problem: Problem, plan: Plan, centre: Real, spread: Real) -> ParticleSet:
     """Particles whose coordinates are normal, of mean `centre` and standard deviation `spread`."""
     rng, banks, n = np.random.default_rng(plan.seed), banks_of(problem, plan), plan.particles
     if n % LANES:
@@ -105,11 +115,11 @@ def first_cloud(problem: Problem, plan: Plan, centre: Real, spread: Real) -> Clo
             states = np.tile(kalman_start(problem), (n, 1))
         else:
             states = rng.standard_normal((n, len(problem.state_root))) @ problem.state_root.T
-        drawn = np.zeros((n, len(problem.wiring.sensors) * (plan.filter == "convolution")))
+        drawn = np.zeros((n, len(problem.sensor_map.sensors) * (plan.filter == "convolution")))
         clouds.append(in_blocks(np.hstack([coordinates, states, drawn])))
     log_weights = np.full((len(banks), n), -np.log(n))
     ancestors = np.tile(np.arange(n, dtype=np.int64), (len(banks), 1))
-    return Cloud(0, np.array(clouds), log_weights, ancestors, np.array(centre, float))
+    return ParticleSet(0, np.array(clouds), log_weights, ancestors, np.array(centre, float))
 
 
 def bandwidth_rule(factors: Sequence[float], sizes: Sequence[int], particles: int) -> Real:
@@ -122,7 +132,7 @@ def method_of(problem: Problem, plan: Plan) -> Method:
     owned = np.zeros((len(banks), 1 + max(map(len, banks))), np.int64)
     for row, bank in zip(owned, banks, strict=True):
         row[: 1 + len(bank)] = len(bank), *bank
-    sizes = len(banks[0]), problem.system.n_states, len(problem.wiring.sensors)
+    sizes = len(banks[0]), problem.system.n_states, len(problem.sensor_map.sensors)
     widths = bandwidth_rule(plan.bandwidths, sizes, plan.particles)
     if plan.shrink:
         widths[:2] = np.minimum(widths[:2], _WIDEST_KERNEL)
@@ -133,36 +143,44 @@ def method_of(problem: Problem, plan: Plan) -> Method:
 
 
 def advance(
-    problem: Problem,
-    plan: Plan,
-    cloud: Cloud,
-    data: Real,
-    engine: Engine,
-) -> tuple[Cloud, FilterTrace]:
-    """The cloud after `data`, and what it showed on the way. `cloud` itself is not changed."""
-    n_samples = len(data)
-    n_banks, _, n_rows, _ = cloud.particles.shape
+    problem: Problem, plan: Plan, particles: ParticleSet, data: Real, engine: Engine
+) -> tuple[ParticleSet, FilterTrace]:
+    """The particles after `data`, and what they showed on the way. Those given are not changed."""
+    return advance_batch([(problem, plan, particles, data)], engine)[0]
+
+
+def advance_batch(
+    jobs: Sequence[tuple[Problem, Plan, ParticleSet, Real]], engine: Engine
+) -> list[tuple[ParticleSet, FilterTrace]]:
+    """`advance` for several filters, which the engine is given together."""
+    sweeps = [Sweep(job[0].system, method_of(*job[:2]), _arrays(*job)) for job in jobs]
+    engine(sweeps)
+    results = []
+    for _, method, run in sweeps:
+        particles = run.clouds[0 if method.kind == CONVOLUTION else len(run.data) % 2].copy()
+        stop = run.first_sample + len(run.data)
+        after = ParticleSet(stop, particles, run.log_weights, run.ancestors, run.centre)
+        results.append((after, FilterTrace(run.statistics, run.health[..., 0], run.health[..., 1])))
+    return results
+
+
+def _arrays(problem: Problem, plan: Plan, before: ParticleSet, data: Real) -> SegmentArrays:
+    n_banks, _, n_rows, _ = before.particles.shape
     n_kernel_rows = n_rows * (plan.filter == "convolution")
-    clouds = aligned_zeros(2, *cloud.particles.shape)
-    clouds[0] = cloud.particles
-    run = SegmentArrays(
-        first_sample=cloud.next_sample,
+    clouds = aligned_zeros(2, *before.particles.shape)
+    clouds[0] = before.particles
+    return SegmentArrays(
+        first_sample=before.next_sample,
         data=np.array(data, float, order="C"),
         clouds=clouds,
-        log_weights=cloud.log_weights.copy(),
-        ancestors=cloud.ancestors.copy(),
-        centre=cloud.centre.copy(),
+        log_weights=before.log_weights.copy(),
+        ancestors=before.ancestors.copy(),
+        centre=before.centre.copy(),
         weights=np.zeros(plan.particles),
         kernel=np.zeros((n_kernel_rows + 1, n_kernel_rows)),
-        statistics=np.zeros((n_samples, N_STATISTICS, len(problem.names))),
-        health=np.zeros((n_samples, n_banks, 2)),
+        statistics=np.zeros((len(data), N_STATISTICS, len(problem.names))),
+        health=np.zeros((len(data), n_banks, 2)),
     )
-    engine(problem.system, method_of(problem, plan), run)
-    particles = clouds[0 if plan.filter == "convolution" else n_samples % 2].copy()
-    after = Cloud(
-        run.first_sample + n_samples, particles, run.log_weights, run.ancestors, run.centre
-    )
-    return after, FilterTrace(run.statistics, run.health[..., 0], run.health[..., 1])
 
 
 def aligned_zeros(*shape: int) -> Real:

@@ -1,4 +1,4 @@
-"""Models whose parameters can be tracked: M q̈ + C q̇ + K q = G w, or a sum of modes."""
+"""Two kinds of model can be tracked: M q̈ + C q̇ + K q = G w, and a sum of modes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from eigenwatch.tasks.arrays import Complex, Indices, Real
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 
 STIFFNESS, DAMPING, NOISE_LEVELS = GROUPS = ("stiffness", "damping", "noise")
-_LEAST_DAMPING_UNIT = 0.005
+_LEAST_DAMPING_UNIT = 0.005  # a damping ratio near zero must still be able to move
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,14 @@ class Mechanical:
     @property
     def units(self) -> Real:
         return np.zeros(len(self.names))
+
+    @property
+    def deviations(self) -> Real:
+        return np.zeros(len(self.names))
+
+    @property
+    def n_reported(self) -> int:
+        return self.mass.shape[1]
 
     def matrices(self, values: Real) -> tuple[Real, Real, Real]:
         """M, C and K at `values` (…, parameter)."""
@@ -72,13 +80,24 @@ class Mechanical:
 class Modal:
     """x[k + 1] = Λ x[k] + σ w[k] and y[k] = 2 Re(shapes · x[k]) + ν v[k], with `shapes` fixed.
 
-    Damping ratios walk on a linear scale, so that they can pass through zero into flutter.
+    Damping ratios walk on a linear scale, so that they can pass through zero into flutter. Modes of
+    negative `numbers` come last, and are not reported. `start_std` is 0 where it is not known.
     """
 
     frequency_hz: Real
     damping_ratio: Real
     shapes: Complex  # (channel, mode)
     numbers: tuple[int, ...]
+    start_std: Real | None = None
+
+    @property
+    def deviations(self) -> Real:
+        """The standard deviations of the frequencies, then of the damping ratios."""
+        return np.zeros(len(self.names)) if self.start_std is None else self.start_std
+
+    @property
+    def n_reported(self) -> int:
+        return sum(number > 0 for number in self.numbers)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -108,7 +127,7 @@ Structure = Mechanical | Modal
 
 
 @dataclass(frozen=True)
-class Wiring:
+class SensorMap:
     """Which columns of a record are sensors, and which measure the sources (all of them or none).
 
     `places` has each sensor's degree of freedom, or its row of a modal model's shapes;

@@ -1,4 +1,4 @@
-"""Replicates of a run as one estimate, without the stretches in which a cloud had collapsed."""
+"""Replicates of a run are pooled into one estimate, without those that had collapsed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,11 +33,16 @@ def join_traces(*parts: FilterTrace) -> FilterTrace:
     return FilterTrace(*map(np.concatenate, zip(*fields, strict=True)))
 
 
-def collapsed_samples(trace: FilterTrace) -> Mask:
-    """From a sample that leaves a single particle until the cloud has regained its spread."""
+def failed_samples(trace: FilterTrace) -> Mask:
+    """Those that leave a single particle."""
     mean, std = (trace.statistics[:, which] for which in (MEAN, STD))
     sound = np.hstack([trace.effective_size >= _FEWEST_PARTICLES, std > _NO_SPREAD * np.abs(mean)])
-    failed = np.asarray(~sound.all(axis=1))
+    return np.asarray(~sound.all(axis=1))
+
+
+def collapsed_samples(trace: FilterTrace) -> Mask:
+    """From a sample that leaves a single particle until the set has regained its spread."""
+    std, failed = trace.statistics[:, STD], failed_samples(trace)
     if not failed.any() or failed.all():
         return failed
     recovered = np.median(std / np.median(std[~failed], axis=0), axis=1) >= _RECOVERED
@@ -51,8 +56,17 @@ def collapsed_samples(trace: FilterTrace) -> Mask:
     return collapsed
 
 
+def single_estimate(trace: FilterTrace) -> PooledEstimate:
+    """One run's estimate, in which no sample depends on a later one."""
+    failed = failed_samples(trace)
+    statistics = np.where(failed[:, None, None], np.nan, trace.statistics)
+    mean, std, low, high = (statistics[:, which] for which in (MEAN, STD, LOW, HIGH))
+    sizes = trace.effective_size.min(axis=1)
+    return PooledEstimate(mean, std, low, high, sizes, trace.log_likelihood[:, 0], failed)
+
+
 def pool(traces: Sequence[FilterTrace]) -> PooledEstimate:
-    """The mixture of the replicates' clouds: their disagreement widens the band."""
+    """The mixture of the replicates' particles: their disagreement widens the band."""
     healthy = ~np.array([collapsed_samples(trace) for trace in traces])
     statistics = np.array([trace.statistics for trace in traces])
     statistics[~healthy] = np.nan

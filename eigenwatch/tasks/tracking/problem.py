@@ -1,4 +1,4 @@
-"""A structure, its sensors and a record's scale, put as the kernels want them."""
+"""This module puts a structure, its sensors and a record's scale as the kernels want them."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,19 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from eigenwatch.tasks.arrays import Indices, Real
-from eigenwatch.tasks.tracking.kernels.layout import FIRST_LEVEL, System
-from eigenwatch.tasks.tracking.model import NOISE_LEVELS, Mechanical, Modal, Structure, Wiring
+from eigenwatch.tasks.tracking.kernels.layout import FIRST_LEVEL, SHAKING, System
+from eigenwatch.tasks.tracking.levels import LevelMeter, fit_meter, share_below, without_drift
+from eigenwatch.tasks.tracking.model import NOISE_LEVELS, Mechanical, Modal, SensorMap, Structure
 
-_INTENSITIES = ("excitation", "noise")
+INTENSITIES = ("excitation", "noise")
 _NUISANCE_START = (1.0, 1.0, 1.0, 0.0, 0.0)
 # Fits converge from noise that is too large, for the likelihood is smooth there.
 _FIRST_NOISE_SHARE = 0.3
-_SILENT, _ONSET = 0.15, 0.4  # in standard deviations of the record
-_SHORTEST_SILENCE = 25  # samples
+# A modal model explains nothing far below its lowest mode, and that mode would be drawn to whatever
+# lies there. A running mean of this length removes it, and leaves poles and shapes as they are. It
+# blurs the damping a little, so it is used only if the drift has this share of a channel's
+# variance, which is more than the tail of a mode with 10 % of damping.
+_DRIFT_PERIODS, _DRIFT = 1, 0.05
 _START_AMPLITUDE = 3.0  # of the first state, in standard deviations of the record
 
 
@@ -27,7 +31,7 @@ class Problem:
     """
 
     structure: Structure
-    wiring: Wiring
+    sensor_map: SensorMap
     system: System
     names: tuple[str, ...]
     groups: tuple[str, ...]
@@ -35,7 +39,9 @@ class Problem:
     scales: Real
     state_root: Real
     period: float  # of the slowest mode, in samples
-    silence: int  # samples before unmeasured shaking sets in, which are predicted through
+    meter: LevelMeter
+    drift_span: int  # of the running mean that is taken from the samples; 0 for none
+    even_pace: bool = False  # the walk's steps do not follow the shaking
 
     def members(self, *groups: str) -> Indices:
         return np.flatnonzero(np.isin(self.groups, groups))
@@ -44,6 +50,31 @@ class Problem:
         start, unit = self.system.start, self.system.unit
         return np.where(unit, start + unit * coordinates, start * np.exp(coordinates * (unit == 0)))
 
+    def coordinates(self, values: Real) -> Real:
+        """The inverse of `values`, for (…, the first parameters)."""
+        start, unit = (each[: values.shape[-1]] for each in (self.system.start, self.system.unit))
+        ratios = np.where(unit, 1.0, values / np.where(unit, 1.0, start))
+        return np.where(unit, (values - start) / np.where(unit, unit, 1.0), np.log(ratios))
+
+    @property
+    def reported(self) -> list[str]:
+        """The `names` but those of modes that the model left out."""
+        return reported_names(self.structure)
+
+    @property
+    def level_columns(self) -> slice:
+        """Where the sensors' levels are in a row of data."""
+        return slice(self.n_sensors + 3 * self.system.n_sources, SHAKING)
+
+    @property
+    def history(self) -> int:
+        """How many earlier samples a row of data depends on."""
+        return self.meter.history + 2 * self.drift_span
+
+    @property
+    def n_sensors(self) -> int:
+        return len(self.sensor_map.sensors)
+
     @property
     def levels(self) -> slice:
         """Where each source's or mode's level of excitation is among the parameters."""
@@ -51,70 +82,102 @@ class Problem:
         return slice(first, first + (self.system.n_sources or self.system.n_dofs))
 
     @property
+    def gains(self) -> slice:
+        """What each sensor reads of a mechanical model's motion."""
+        return slice(-3 * self.n_sensors, -2 * self.n_sensors)
+
+    @property
+    def model_errors(self) -> slice:
+        """The part of each sensor's noise that follows its level."""
+        return slice(-2 * self.n_sensors, -self.n_sensors)
+
+    @property
     def sensor_noises(self) -> slice:
-        return slice(-len(self.wiring.sensors), None)
+        return slice(-self.n_sensors, None)
 
-    def data(self, samples: Real, first_sample: int = 0) -> Real:
-        """Rows of a record as the kernels read them. A missing input is an unknown one."""
-        n_sensors, n_sources = len(self.wiring.sensors), self.system.n_sources
-        centred = samples[:, [*self.wiring.sensors, *self.wiring.inputs]] - self.offsets
-        data = np.zeros((len(samples), n_sensors + 2 * n_sources))
-        data[:, :n_sensors] = centred[:, :n_sensors]
-        data[: max(self.silence - first_sample, 0), :n_sensors] = np.nan
-        if self.wiring.inputs:
-            inputs = centred[:, n_sensors:]
-            unknown = np.isnan(inputs) * self.scales[n_sensors:] ** 2
-            data[:, n_sensors:] = np.hstack([np.nan_to_num(inputs), unknown])
-        return data
+    def data(self, samples: Real, n_earlier: int = 0) -> Real:
+        """Rows of a record as the kernels read them. A missing input is an unknown one.
+
+        The first `n_earlier` samples only give the levels their past; `history` are enough.
+        """
+        n, columns = self.n_sensors, [*self.sensor_map.sensors, *self.sensor_map.inputs]
+        centred = samples[:, columns] - self.offsets
+        centred[~np.isfinite(centred)] = np.nan
+        centred = without_drift(centred, self.drift_span)
+        levels = self.meter.measure(centred[:, :n] / self.scales[:n])
+        readings = np.where(levels.quiet[:, None], np.nan, centred[:, :n])
+        known, unknown = np.zeros((2, len(samples), self.system.n_sources))
+        if self.sensor_map.inputs:
+            known = np.nan_to_num(centred[:, n:])
+            unknown = np.isnan(centred[:, n:]) * np.outer(levels.shaking, self.scales[n:]) ** 2
+        before = np.pad(known, ((1, 0), (0, 0)))[:-1]
+        pace = np.ones(len(samples)) if self.even_pace else levels.pace
+        parts = readings, known, unknown, before, levels.response, levels.shaking, pace
+        return np.ascontiguousarray(np.column_stack(parts)[n_earlier:])
 
 
-def pose(structure: Structure, wiring: Wiring, rate_hz: float, samples: Real) -> Problem:
-    """`samples` (row, column) is the opening of the record, which sets offsets and scales."""
-    used = samples[:, [*wiring.sensors, *wiring.inputs]]
+def reported_names(structure: Structure) -> list[str]:
+    if isinstance(structure, Mechanical):
+        return [*structure.names, INTENSITIES[0]]
+    pairs = zip(structure.names, 2 * structure.numbers, strict=True)
+    return [*(name for name, number in pairs if number > 0), *INTENSITIES]
+
+
+def pose(structure: Structure, sensor_map: SensorMap, rate_hz: float, samples: Real) -> Problem:
+    """`samples` (row, column) is the calibration window, which sets offsets and scales."""
+    used = samples[:, [*sensor_map.sensors, *sensor_map.inputs]]
+    used = np.where(np.isfinite(used), used, np.nan)
     # A plain mean would mistake the unfinished cycles at both ends for an offset.
     taper = np.hanning(len(used) + 2)[1:-1, None] * np.isfinite(used)
     offsets = (taper * np.nan_to_num(used)).sum(axis=0) / taper.sum(axis=0)
-    scales = np.nanstd(used, axis=0)
-    n_sensors, p = len(wiring.sensors), len(structure.names)
+    frequencies = structure.undamped_frequencies()
+    period = rate_hz / frequencies[0]
+    drifts = isinstance(structure, Modal) and share_below(used - offsets, 1 / (3 * period)) > _DRIFT
+    drift_span = round(_DRIFT_PERIODS * period) if drifts else 0
+    centred = without_drift(used - offsets, drift_span)
+    scales = np.nanstd(centred, axis=0)
+    n_sensors, p = len(sensor_map.sensors), len(structure.names)
     if isinstance(structure, Modal):
-        fields, levels, root = _modal_parts(structure, wiring, rate_hz, scales)
+        fields, levels, root = _modal_parts(structure, sensor_map, rate_hz, scales)
     else:
-        fields, levels, root = _mechanical_parts(structure, wiring, scales)
-    noises = _FIRST_NOISE_SHARE * scales[:n_sensors]
+        fields, levels, root = _mechanical_parts(structure, sensor_map, scales)
+    noises = np.tile(_FIRST_NOISE_SHARE / np.sqrt(2) * scales[:n_sensors], 2)
     directions = np.zeros(2 * len(levels) * fields["modal"])
-    start = np.concatenate([structure.start, _NUISANCE_START, levels, directions, noises])
+    gains = np.ones(n_sensors)
+    start = np.concatenate([structure.start, _NUISANCE_START, levels, directions, gains, noises])
     unit = np.concatenate([structure.units, start[p:] == 0])
     system = System(n_structural=p, interval=1 / rate_hz, start=start, unit=unit, **fields)
-    # Unknown excitation may swell and fade, and with it what a few modes leave unexplained.
-    walking = (NOISE_LEVELS,) * (2 if system.modal else 0 if wiring.inputs else 1)
+    # The measured levels are rough, so a factor on the unknown excitation walks. So does one on
+    # what a few modes leave unexplained.
+    walking = (NOISE_LEVELS,) * (2 if system.modal else 1)
     groups = (*structure.groups, *walking, *[""] * (len(start) - p - len(walking)))
-    names = (*structure.names, *_INTENSITIES[: len(walking)])
-    period = rate_hz / structure.undamped_frequencies()[0]
-    silence = 0 if wiring.inputs else _leading_silence(used / scales, period)
-    return Problem(structure, wiring, system, names, groups, offsets, scales, root, period, silence)
+    names = (*structure.names, *INTENSITIES[: len(walking)])
+    meter = fit_meter((centred / scales)[:, :n_sensors], period, len(frequencies))
+    return Problem(
+        structure,
+        sensor_map,
+        system,
+        names,
+        groups,
+        offsets,
+        scales,
+        root,
+        period,
+        meter,
+        drift_span,
+    )
 
 
-def _leading_silence(standardised: Real, period: float) -> int:
-    """The level of excitation walks and cannot leap, so a filter that has listened to the silence
-    before an earthquake would put its onset down to the structure."""
-    at_rest = np.nan_to_num(standardised[:_SHORTEST_SILENCE]).mean(axis=0)
-    power = np.nan_to_num((standardised - at_rest) ** 2).mean(axis=1)
-    onset = int(np.argmax(power > _ONSET**2))
-    long = max(period, _SHORTEST_SILENCE) <= onset <= len(power) - 2 * _SHORTEST_SILENCE
-    heard = np.isfinite(standardised[:onset]).all()  # a gap is no silence
-    return onset if long and heard and power[:onset].mean() < _SILENT**2 else 0
-
-
-def _sensor_table(wiring: Wiring, seen: np.ndarray) -> Indices:
+def _sensor_table(sensor_map: SensorMap, seen: np.ndarray) -> Indices:
     states = np.argsort(~seen, axis=1, kind="stable")
-    table = np.column_stack([wiring.places, wiring.derivatives, seen.sum(axis=1), states])
+    table = np.column_stack([sensor_map.places, sensor_map.derivatives, seen.sum(axis=1), states])
     return np.ascontiguousarray(table, np.int64)
 
 
 def _modal_parts(
-    structure: Modal, wiring: Wiring, rate_hz: float, scales: Real
+    structure: Modal, sensor_map: SensorMap, rate_hz: float, scales: Real
 ) -> tuple[dict, Real, Real]:
-    shapes, n = structure.shapes[list(wiring.places)], len(structure.numbers)
+    shapes, n = structure.shapes[list(sensor_map.places)], len(structure.numbers)
     omega = 2 * np.pi * structure.frequency_hz
     amplitudes = 0.5 / (np.abs(shapes) / scales[:, None]).max(axis=0)
     levels = amplitudes * np.sqrt(np.minimum(2 * structure.units[n:] * omega / rate_hz, 1))
@@ -128,27 +191,29 @@ def _modal_parts(
         "mass_band": -1,
         "terms": np.zeros((0, 3), np.int64),
         "factors": np.zeros(0),
-        "sensors": _sensor_table(wiring, np.ones((len(shapes), 2 * n), bool)),
+        "sensors": _sensor_table(sensor_map, np.ones((len(shapes), 2 * n), bool)),
         "shapes": np.ascontiguousarray(2 * np.hstack([shapes.real, -shapes.imag])),
     }
     return fields, levels, np.diag(np.tile(_START_AMPLITUDE * amplitudes, 2))
 
 
 def _mechanical_parts(
-    structure: Mechanical, wiring: Wiring, scales: Real
+    structure: Mechanical, sensor_map: SensorMap, scales: Real
 ) -> tuple[dict, Real, Real]:
-    (n, n_sources), n_sensors = structure.loads.shape, len(wiring.sensors)
+    (n, n_sources), n_sensors = structure.loads.shape, len(sensor_map.sensors)
     mass, (omega, shapes) = structure.matrices(structure.start)[0], structure.normal_modes()
     shapes /= np.abs(shapes).max(axis=0)
     # Each mode is given the amplitude at which it alone would explain the largest reading.
-    amplitudes = (scales[:n_sensors, None] / omega ** np.c_[list(wiring.derivatives)]).max(axis=0)
+    amplitudes = (scales[:n_sensors, None] / omega ** np.c_[list(sensor_map.derivatives)]).max(
+        axis=0
+    )
     levels = np.full(n_sources, amplitudes[0] * omega[0] ** 2)
     if not structure.ground:
         levels /= np.abs(np.linalg.solve(mass, structure.loads)).max(axis=0)
-    if wiring.inputs:
+    if sensor_map.inputs:
         levels = scales[n_sensors:]
     root = block_diag(shapes * amplitudes, shapes * amplitudes * omega, np.diag(levels))
-    fields = _terms(structure, wiring) | {
+    fields = _terms(structure, sensor_map) | {
         "modal": False,
         "n_dofs": n,
         "n_sources": n_sources,
@@ -159,7 +224,7 @@ def _mechanical_parts(
     return fields, _FIRST_NOISE_SHARE * levels, _START_AMPLITUDE * root
 
 
-def _terms(structure: Mechanical, wiring: Wiring) -> dict:
+def _terms(structure: Mechanical, sensor_map: SensorMap) -> dict:
     n, n_sources = structure.loads.shape
     loads = -structure.mass @ structure.loads
     if not structure.ground:
@@ -179,12 +244,12 @@ def _terms(structure: Mechanical, wiring: Wiring) -> dict:
     states = np.arange(2 * n + n_sources)
     seen = [
         pattern[dof] if derivative == 2 else states == dof + derivative * n
-        for dof, derivative in zip(wiring.places, wiring.derivatives, strict=True)
+        for dof, derivative in zip(sensor_map.places, sensor_map.derivatives, strict=True)
     ]
     return {
         "band": int(np.abs(linked[0] - linked[1]).max()),
         "mass_band": mass_band,
         "terms": np.ascontiguousarray(np.column_stack([rows, columns, parameters - 1]), np.int64),
         "factors": parts[parameters, rows, columns],
-        "sensors": _sensor_table(wiring, np.array(seen)),
+        "sensors": _sensor_table(sensor_map, np.array(seen)),
     }

@@ -1,9 +1,8 @@
-"""Whether a cluster's filters run on its GPUs, and how a graph gets to them."""
+"""This module decides whether a cluster's filters run on its GPUs, and sends graphs to them."""
 
-import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask
@@ -14,47 +13,84 @@ from eigenwatch.cluster.graph import GPU, Graph
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
 from eigenwatch.gpu import devices
-from eigenwatch.workflows.tracking.graph import SegmentPlacement
+from eigenwatch.gpu.sizes import why_too_large
+from eigenwatch.gpu.trial import why_kernel_fails
+from eigenwatch.workflows.tracking.graph import Chain, SegmentPlacement
 
 DEVICES = ("auto", "cpu", "gpu")
 
 
 @dataclass(frozen=True)
 class FilterRunner:
-    """`routed` is set if only the workers with a GPU resource are to run the graphs."""
+    """Only the `marked` workers, which declare a GPU, run the graphs if there are any.
+
+    `wanted` is the user's choice of device. `expected` is set if a GPU was found or declared.
+    """
 
     runner: Runner
-    device: str
-    routed: bool
-    checkpoints: Path | None
+    checkpoints: str | None
+    wanted: str
+    marked: Sequence[str] = ()
+    gpus: Sequence[devices.Gpu] = ()
+    why_no_gpu: str | None = None
+    expected: bool = False
+
+    @property
+    def device(self) -> str:
+        return "gpu" if self.gpus else "cpu"
+
+    @property
+    def warnings(self) -> list[str]:
+        text = f"the filters ran on the CPU, not the GPU: {self.why_no_gpu}"
+        return [text] if self.expected and self.why_no_gpu else []
 
     def placement(self, n_chains: int) -> SegmentPlacement:
         """Chains of segments run side by side, and share out the cores that this leaves."""
         client = self.runner.client
         threads = list(client.nthreads().values() if client else ()) or [CPU_COUNT]
         share = min(sum(threads) // max(n_chains, 1), *threads)
-        return SegmentPlacement(self.device, max(share, 1), self.checkpoints)
+        return SegmentPlacement(self.gpus, max(share, 1), self.checkpoints)
 
     def compute(self, graph: Graph, wanted: Sequence[TaskRef], title: str) -> list[Any]:
-        with dask.annotate(**({"resources": {GPU: 1}} if self.routed else {})):
+        with dask.annotate(**({"resources": {GPU: 1}} if self.marked else {})):
             return self.runner.compute(graph, wanted, title)
 
+    def proven(self, chains: Sequence[Chain]) -> "FilterRunner":
+        """On the GPUs only if each kernel fits them, and gives the CPU's result in a trial."""
+        for shape, chain in {each.shape: each for each in chains if self.gpus}.items():
+            tuned, place = chain.prepared.tuned, chain.tracked.matched.place
+            for gpu in self.gpus:
+                if cause := why_too_large(gpu, shape, chain.segment_length):
+                    return self.without_gpus(f"{place}: {cause}")
+            trial = tuned.problem, chain.plan, tuned.centre()
+            for cause in filter(None, self.on_each_worker(why_kernel_fails, *trial)):
+                return self.without_gpus(cause)
+        return self
 
-def choose_device(runner: Runner, device: str, checkpoints: Path | None) -> FilterRunner:
+    def without_gpus(self, cause: str) -> "FilterRunner":
+        if self.wanted == "gpu":
+            raise InputError(f"--device gpu: {cause}; or pass --device cpu")
+        expected = bool(self.expected or self.marked or self.gpus)
+        return replace(self, gpus=(), why_no_gpu=cause, expected=expected)
+
+    def on_each_worker(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        if self.runner.client is None:
+            return [function(*arguments)]
+        workers = list(self.marked) or None
+        found = self.runner.client.run(_in_a_thread, function, *arguments, workers=workers)
+        return list(found.values())
+
+
+async def _in_a_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Compiling takes a while, and a worker must answer its scheduler meanwhile."""
+    return await asyncio.to_thread(function, *arguments)
+
+
+def choose_device(runner: Runner, device: str, checkpoints: str | None) -> FilterRunner:
     if device == "cpu":
-        return FilterRunner(runner, "cpu", False, checkpoints)
-    marked: list[str] = []
-    if runner.client is None:
-        problems = [devices.why_no_gpu()]
-    else:
-        marked = runner.gpu_workers()
-        found = runner.client.run(devices.why_no_gpu, workers=marked or None)
-        problems = list(found.values()) or ["the cluster has no worker yet"]
-    if not any(problems):
-        return FilterRunner(runner, "gpu", bool(marked), checkpoints)
-    if device == "gpu":
-        raise InputError(f"--device gpu: {next(filter(None, problems))}; or pass --device cpu")
-    if marked and runner.progress.shown:
-        cause = next(filter(None, problems))
-        print(f"warning: the GPU workers run the filters on their CPUs: {cause}", file=sys.stderr)
-    return FilterRunner(runner, "cpu", bool(marked), checkpoints)
+        return FilterRunner(runner, checkpoints, device)
+    filters = FilterRunner(runner, checkpoints, device, runner.gpu_workers())
+    causes = filters.on_each_worker(devices.why_no_gpu) or ["the cluster has no worker yet"]
+    for cause in filter(None, causes):
+        return replace(filters, expected=cause != devices.NO_CUPY).without_gpus(cause)
+    return replace(filters, gpus=filters.on_each_worker(devices.own_gpu))

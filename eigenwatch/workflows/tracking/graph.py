@@ -1,29 +1,29 @@
-"""The tasks of `track`: tune on a record's opening, then carry clouds from segment to segment."""
+"""The filters as Dask tasks, which carry particle sets from segment to segment.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+A chain is one run of one filter through one record. On CPUs each chain has its own tasks. On GPUs
+the chains that share a kernel form batches, and a task takes a whole batch through a segment.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from dask.task_spec import TaskRef
 
-from eigenwatch.catalog.storage.checkpoints import Arrays, cached, digest
+from eigenwatch.catalog.storage.checkpoints import digest, load_cached, store
 from eigenwatch.cluster.graph import Graph
-from eigenwatch.errors import InputError
+from eigenwatch.gpu.devices import Gpu
 from eigenwatch.gpu.filters import sweep_on_gpu
-from eigenwatch.tasks.arrays import Mask, Real
-from eigenwatch.tasks.tracking.calibration import Calibration
-from eigenwatch.tasks.tracking.columns import best_wiring
+from eigenwatch.gpu.sizes import KernelShape, batch_capacity, kernel_shape
+from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
-from eigenwatch.tasks.tracking.filters import Cloud, FilterTrace, Plan, advance
-from eigenwatch.tasks.tracking.model import Structure, Wiring
-from eigenwatch.tasks.tracking.pooling import PooledEstimate, join_traces, pool
-from eigenwatch.tasks.tracking.problem import pose
-from eigenwatch.tasks.tracking.settings import Given, TrackingSettings
-from eigenwatch.tasks.tracking.tuning import TunedFilter, fit_opening, least_slack
-from eigenwatch.workflows.tracking.records import Stretch, Tracked, check_opening
+from eigenwatch.tasks.tracking.filters import FilterTrace, ParticleSet, Plan, advance_batch
+from eigenwatch.tasks.tracking.outcome import TrackedRecord, checked_record
+from eigenwatch.tasks.tracking.pooling import join_traces, pool
+from eigenwatch.workflows.tracking.preparation import Prepared
+from eigenwatch.workflows.tracking.records import DecimatedRows, Tracked
 
 # Particles × state size³ × samples in a segment: some seconds of one core's work.
 _SEGMENT_WORK = 5e9
@@ -32,185 +32,154 @@ _SEGMENT_LIMITS = (100, 20_000)
 
 @dataclass(frozen=True)
 class SegmentPlacement:
-    """Where segments run, on how many threads each if on a CPU, and where they are kept."""
+    """Segments run on `gpus` if there are any, else on `threads` cores each."""
 
-    device: str
+    gpus: Sequence[Gpu]
     threads: int
-    checkpoints: Path | None
+    checkpoints: str | None
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """`key` is a digest of all that went into the tuning."""
+class Chain:
+    tracked: Tracked
+    prepared: Prepared
+    plan: Plan
 
-    tuned: TunedFilter
-    key: str
+    @property
+    def segment_length(self) -> int:
+        tuned = self.prepared.tuned
+        work = self.plan.particles * tuned.problem.system.n_states**3
+        length = tuned.settings.segment or int(np.clip(_SEGMENT_WORK / work, *_SEGMENT_LIMITS))
+        return min(length, self.tracked.n_samples)
 
-    def changed(self, **changes: Any) -> "Prepared":
-        return Prepared(replace(self.tuned, **changes), self.key)
-
-
-@dataclass(frozen=True)
-class TrackedRecord:
-    estimate: PooledEstimate
-    frequency: Real
-    damping: Real
-    missing: Mask
-
-
-def add_preparation(
-    graph: Graph,
-    tracked: Tracked,
-    settings: TrackingSettings,
-    given: Given,
-    where: SegmentPlacement,
-) -> TaskRef:
-    record = tracked.record
-    names = [channel.name for channel in record.channels]
-    opening = tracked.stretch(0, tracked.n_opening)
-    about = tracked.structure, tracked.wirings, tracked.rate_hz, settings, given
-    return graph.add("tune", _prepare, opening, *about, names, record.place, where)
-
-
-def _prepare(
-    opening: Stretch,
-    structure: Structure,
-    wirings: list[Wiring],
-    rate_hz: float,
-    settings: TrackingSettings,
-    given: Given,
-    names: list[str],
-    place: str,
-    where: SegmentPlacement,
-) -> Prepared:
-    samples = opening.load()
-    check_opening(samples, wirings[0], names, place)
-
-    def tune() -> Arrays:
-        wiring = best_wiring(structure, wirings, rate_hz, samples, where.threads)
-        if wiring is None:
-            raise InputError(
-                f"{place}: neither its names nor its samples tell which column is the excitation; "
-                "name it with --inputs, and check the model's values"
-            )
-        problem = pose(structure, wiring, rate_hz, samples)
-        data = problem.data(samples)
-        fit = fit_opening(problem, data, given)
-        if not np.isfinite(fit.log_likelihood):
-            raise InputError(f"{place}: the model's response overflows; check its values and units")
-        slack = least_slack(TunedFilter(problem, settings, given, fit), data)
-        return vars(fit) | {"wiring": wirings.index(wiring), "slack": slack}
-
-    # More seeds or other segments do not change the tuning.
-    relevant = replace(settings, seeds=1, segment=None)
-    key = digest(samples, structure, wirings, rate_hz, relevant, given)
-    found = cached(where.checkpoints, key, tune)
-    problem = pose(structure, wirings[int(found.pop("wiring"))], rate_hz, samples)
-    slack = int(found.pop("slack"))
-    return Prepared(TunedFilter(problem, settings, given, Calibration(**found), slack), key)
-
-
-def add_likelihood(
-    graph: Graph, tracked: Tracked, prepared: Prepared, where: SegmentPlacement
-) -> TaskRef:
-    """The log-likelihood of the whole record in a pilot run."""
-    plan = prepared.tuned.pilot_plan()
-    parts = _add_chain(graph, "pilot", tracked, prepared, plan, where, _likelihood_of)
-    return graph.add("likelihood", sum, parts)
-
-
-def add_outcome(
-    graph: Graph, tracked: Tracked, prepared: Prepared, where: SegmentPlacement
-) -> TaskRef:
-    tuned = prepared.tuned
-    chains = [
-        _add_chain(graph, "filter", tracked, prepared, tuned.plan(replicate), where, _trace_of)
-        for replicate in range(tuned.settings.seeds)
-    ]
-    runs = [graph.add("join", _joined, chain) for chain in chains]
-    return graph.add("pool", _outcome, tracked.structure, runs)
+    @property
+    def shape(self) -> KernelShape:
+        return kernel_shape(self.prepared.tuned.problem, self.plan)
 
 
 @dataclass(frozen=True)
 class _Segment:
     key: str
-    cloud: Cloud
+    particles: ParticleSet
     trace: FilterTrace
-    missing: Mask
+    samples: Real
 
 
-def _add_chain(
+def add_likelihoods(
+    graph: Graph, runs: Sequence[tuple[Tracked, Prepared]], where: SegmentPlacement
+) -> list[TaskRef]:
+    """The log-likelihood of each whole record in a pilot run."""
+    chains = [Chain(tracked, each, each.tuned.pilot_plan()) for tracked, each in runs]
+    kept = _add_chains(graph, "pilot", chains, where, _likelihood_of)
+    return [graph.add("likelihood", sum, parts) for parts in kept]
+
+
+def add_outcomes(
+    graph: Graph, runs: Sequence[tuple[Tracked, Prepared]], where: SegmentPlacement
+) -> list[TaskRef]:
+    seeds = runs[0][1].tuned.settings.seeds
+    chains = [
+        Chain(tracked, each, each.tuned.plan(replicate))
+        for tracked, each in runs
+        for replicate in range(seeds)
+    ]
+    kept = _add_chains(graph, "filter", chains, where, _trace_of)
+    joined = [graph.add("join", _joined, parts) for parts in kept]
+    return [
+        graph.add("pool", _outcome, each, joined[k * seeds : (k + 1) * seeds])
+        for k, (_, each) in enumerate(runs)
+    ]
+
+
+def batches_of(chains: Sequence[Chain], gpus: Sequence[Gpu]) -> list[list[int]]:
+    """Positions of the chains that share tasks: as many as the smallest GPU takes, in batches of
+    equal size, and in enough batches that every GPU gets one."""
+    if not gpus:
+        return [[k] for k in range(len(chains))]
+    alike = defaultdict(list)
+    for k, chain in enumerate(chains):
+        alike[chain.shape].append(k)
+    batches = []
+    for shape, members in alike.items():
+        length = max(chains[k].segment_length for k in members)
+        capacity = max(min(batch_capacity(gpu, shape, length) for gpu in gpus), 1)
+        count = min(max(-(-len(members) // capacity), len(gpus)), len(members))
+        batches += [part.tolist() for part in np.array_split(members, count)]
+    return batches
+
+
+def _add_chains(
     graph: Graph,
     name: str,
-    tracked: Tracked,
-    prepared: Prepared,
-    plan: Plan,
+    chains: Sequence[Chain],
     where: SegmentPlacement,
-    keep: Callable[[_Segment], object],
-) -> list[TaskRef]:
-    """What `keep` takes from each segment; its cloud is let go as soon as the next has it."""
-    tuned = prepared.tuned
-    work = plan.particles * tuned.problem.system.n_states**3
-    length = tuned.settings.segment or int(np.clip(_SEGMENT_WORK / work, *_SEGMENT_LIMITS))
-    shared, segment, kept = graph.share("tuning", prepared), None, []
-    for start in range(0, tracked.n_samples, length):
-        stretch = tracked.stretch(start, start + length)
-        segment = graph.add(name, _advance, shared, plan, segment, stretch, where)
-        kept.append(graph.add("keep", keep, segment))
+    keep: Callable[[dict[int, _Segment], int], object],
+) -> list[list[TaskRef]]:
+    """What `keep` takes from each segment; its particles are let go once the next has them."""
+    kept: list[list[TaskRef]] = [[] for _ in chains]
+    for batch in batches_of(chains, where.gpus):
+        tunings = graph.share("tuning", {k: (chains[k].prepared, chains[k].plan) for k in batch})
+        length, segments = max(chains[k].segment_length for k in batch), None
+        for start in range(0, max(chains[k].tracked.n_samples for k in batch), length):
+            going = [k for k in batch if start < chains[k].tracked.n_samples]
+            # The seeds and pilots of one record share its rows.
+            rows = {id(chains[k].tracked): _rows(chains[k], start, length) for k in going}
+            stretches = {k: rows[id(chains[k].tracked)] for k in going}
+            segments = graph.add(name, _advance, tunings, segments, stretches, where)
+            for k in going:
+                kept[k].append(graph.add("keep", keep, segments, k))
     return kept
 
 
+def _rows(chain: Chain, start: int, length: int) -> tuple[DecimatedRows, int]:
+    n_earlier = min(start, chain.prepared.tuned.problem.history)
+    return chain.tracked.stretch(start - n_earlier, start + length), n_earlier
+
+
 def _advance(
-    prepared: Prepared,
-    plan: Plan,
-    before: _Segment | None,
-    stretch: Stretch,
+    tunings: dict[int, tuple[Prepared, Plan]],
+    before: dict[int, _Segment] | None,
+    stretches: dict[int, tuple[DecimatedRows, int]],
     where: SegmentPlacement,
-) -> _Segment:
-    tuned, samples = prepared.tuned, stretch.load()
-    engine = (
-        partial(sweep_on_cores, threads=where.threads) if where.device == "cpu" else sweep_on_gpu
-    )
-
-    data = tuned.problem.data(samples, before.cloud.next_sample if before else 0)
-
-    def compute() -> Arrays:
-        cloud = before.cloud if before else tuned.first_cloud(plan)
-        cloud, trace = advance(tuned.problem, plan, cloud, data, engine)
-        return vars(cloud) | vars(trace)
-
-    past = (
-        before.key
-        if before
-        else (prepared.key, tuned.slack, tuned.factors, plan.seed, plan.particles, plan.filter)
-    )
-    key = digest(past, samples)
-    found = cached(where.checkpoints, key, compute)
-    trace = FilterTrace(*(found.pop(name) for name in FilterTrace.__annotations__))
-    cloud = Cloud(int(found.pop("next_sample")), **found)
-    missing = np.isnan(data[:, : len(tuned.problem.wiring.sensors)]).all(axis=1)
-    return _Segment(key, cloud, trace, np.asarray(missing))
-
-
-def _likelihood_of(segment: _Segment) -> float:
-    return float(segment.trace.log_likelihood.sum())
+) -> dict[int, _Segment]:
+    """Each chain has its own checkpoints, so a run resumes in other batches or on other devices."""
+    loaded = {id(rows): rows for rows, _ in stretches.values()}
+    samples = {key: rows.load() for key, rows in loaded.items()}
+    done, jobs, pending = {}, [], []
+    for k, (rows, n_earlier) in stretches.items():
+        (prepared, plan), own = tunings[k], samples[id(rows)][n_earlier:]
+        tuned = prepared.tuned
+        first = prepared.key, tuned.rung, tuned.factors, plan.seed, plan.particles, plan.filter
+        key = digest(before[k].key if before else first, own)
+        if where.checkpoints and (found := load_cached(where.checkpoints, key)):
+            trace = FilterTrace(*(found.pop(name) for name in FilterTrace.__annotations__))
+            done[k] = _Segment(key, ParticleSet(int(found.pop("next_sample")), **found), trace, own)
+            continue
+        particles = before[k].particles if before else tuned.first_particles(plan)
+        data = tuned.problem.data(samples[id(rows)], n_earlier)
+        jobs.append((tuned.problem, plan, particles, data))
+        pending.append((k, key, own))
+    engine = sweep_on_gpu if where.gpus else partial(sweep_on_cores, threads=where.threads)
+    results = advance_batch(jobs, engine) if jobs else []
+    for (k, key, own), (particles, trace) in zip(pending, results, strict=True):
+        if where.checkpoints:
+            store(where.checkpoints, key, vars(particles) | vars(trace))
+        done[k] = _Segment(key, particles, trace, own)
+    return done
 
 
-def _trace_of(segment: _Segment) -> tuple[FilterTrace, Mask]:
-    return segment.trace, segment.missing
+def _likelihood_of(segments: dict[int, _Segment], chain: int) -> float:
+    return float(segments[chain].trace.log_likelihood.sum())
 
 
-def _joined(parts: list[tuple[FilterTrace, Mask]]) -> tuple[FilterTrace, Mask]:
-    traces, missing = zip(*parts, strict=True)
-    return join_traces(*traces), np.concatenate(missing)
+def _trace_of(segments: dict[int, _Segment], chain: int) -> tuple[FilterTrace, Real]:
+    return segments[chain].trace, segments[chain].samples
 
 
-def _outcome(structure: Structure, runs: list[tuple[FilterTrace, Mask]]) -> TrackedRecord:
-    estimate = pool([trace for trace, _ in runs])
-    values = estimate.mean[:, : len(structure.names)]
-    # In pieces, for a long record's matrices would not fit into memory.
-    pieces = [
-        structure.frozen_modes(part) for part in np.array_split(values, 1 + len(values) // 2000)
-    ]
-    frequency, damping = map(np.concatenate, zip(*pieces, strict=True))
-    return TrackedRecord(estimate, frequency, damping, runs[0][1])
+def _joined(parts: list[tuple[FilterTrace, Real]]) -> tuple[FilterTrace, Real]:
+    traces, samples = zip(*parts, strict=True)
+    return join_traces(*traces), np.concatenate(samples)
+
+
+def _outcome(prepared: Prepared, runs: list[tuple[FilterTrace, Real]]) -> TrackedRecord:
+    return checked_record(prepared.tuned, runs[0][1], pool([trace for trace, _ in runs]))

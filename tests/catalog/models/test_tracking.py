@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eigenwatch.catalog.models.sensor_matching import possible_wirings
+from eigenwatch.catalog.models.sensor_matching import possible_sensor_maps
 from eigenwatch.catalog.models.tracking import read_model
 from eigenwatch.catalog.schema.campaign import Channel
 from eigenwatch.errors import InputError
@@ -84,8 +84,8 @@ def test_a_bad_model_is_refused(table, message):
 
 def readings(names, inputs=None, **keys):
     channels = [Channel(name) for name in names.split(",")]
-    wirings = possible_wirings(read_model(BUILDING | keys), channels, inputs, "record")
-    return [(wiring.places, wiring.inputs) for wiring in wirings]
+    sensor_maps = possible_sensor_maps(read_model(BUILDING | keys), channels, inputs, "record")
+    return [(sensor_map.places, sensor_map.inputs) for sensor_map in sensor_maps]
 
 
 UP, DOWN = (0, 1, 2), (2, 1, 0)

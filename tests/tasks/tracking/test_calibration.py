@@ -6,13 +6,13 @@ import pytest
 from benchmarks.track_cases import building
 from eigenwatch.tasks.tracking.calibration import calibrate
 from eigenwatch.tasks.tracking.kernels.layout import HOLD
-from eigenwatch.tasks.tracking.model import Wiring, shear_building
+from eigenwatch.tasks.tracking.model import SensorMap, shear_building
 from eigenwatch.tasks.tracking.problem import pose
 
 
 def fitted(samples, inputs=(), wrong=1.0):
     structure = shear_building([1.0] * 2, [1200.0 * wrong, 800.0 * wrong], [3.0, 2.0])
-    problem = pose(structure, Wiring((0, 1), (0, 1), (2, 2), inputs), 50.0, samples)
+    problem = pose(structure, SensorMap((0, 1), (0, 1), (2, 2), inputs), 50.0, samples)
     fit = calibrate(problem, problem.data(samples))
     return problem, problem.values(fit.centre), fit
 
@@ -24,7 +24,8 @@ def test_noise_is_found_in_any_unit_while_the_structure_changes(noise, unit, wro
     case = building(0, 2, noise=noise)
     problem, values, _ = fitted(unit * (case.samples + 9.81), wrong=wrong)
     true_noise = unit * noise * case.samples.std(axis=0) / np.hypot(1, noise)
-    np.testing.assert_allclose(values[problem.sensor_noises], true_noise, rtol=0.2)
+    found = np.hypot(values[problem.sensor_noises], values[problem.model_errors])
+    np.testing.assert_allclose(found, true_noise, rtol=0.2)
     np.testing.assert_allclose(values[:2], [1200, 800], rtol=0.1)
 
 

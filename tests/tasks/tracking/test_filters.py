@@ -11,9 +11,9 @@ from scipy.stats import multivariate_normal
 from benchmarks.track_cases import building
 from benchmarks.track_reference import kalman_steps
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
-from eigenwatch.tasks.tracking.filters import FILTERS, Plan, advance, banks_of, first_cloud
-from eigenwatch.tasks.tracking.kernels.layout import HIGH, LOW, MEAN, ROUGHNESS, STD
-from eigenwatch.tasks.tracking.model import Wiring, shear_building
+from eigenwatch.tasks.tracking.filters import FILTERS, Plan, advance, banks_of, first_particles
+from eigenwatch.tasks.tracking.kernels.layout import HIGH, LOW, MEAN, PACE, ROUGHNESS, STD
+from eigenwatch.tasks.tracking.model import SensorMap, shear_building
 from eigenwatch.tasks.tracking.problem import pose
 from tests.tasks.tracking.problems import KINDS, kalman_step, particles_of, posed
 
@@ -33,7 +33,7 @@ def unpacked(row, size):
 def test_every_particle_takes_the_textbook_kalman_step(kind, name):
     problem, data, centre = posed(kind)
     plan, size = plan_for(problem, name), problem.system.n_states
-    cloud, banks = first_cloud(problem, plan, centre, 0.1 + 0 * centre), banks_of(problem, plan)
+    cloud, banks = first_particles(problem, plan, centre, 0.1 + 0 * centre), banks_of(problem, plan)
     width = max(map(len, banks))
     for row in data:
         after, trace = advance(problem, plan, cloud, row[None], sweep_on_cores)
@@ -72,13 +72,16 @@ def one_storey(noise, n_samples):
     """A constant oscillator whose noise levels are known and whose ground motion is white."""
     case = building(0, 1, seconds=n_samples / 50, noise=noise, change=lambda time, _: 0 * time)
     structure = shear_building([1.0], [1150.0], [3.5])
-    problem = pose(structure, Wiring((0,), (0,), (2,)), case.rate, case.samples)
+    problem = pose(structure, SensorMap((0,), (0,), (2,)), case.rate, case.samples)
     root, centre = np.diag([1e-3, 3e-2, 1.0]), np.zeros(len(problem.groups))
     sensor_std = noise * case.samples.std(axis=0)
-    centre[-2:] = np.log([1.0, *sensor_std] / problem.system.start[-2:])
-    centre[2 + ROUGHNESS] = -40
+    for where, value in ((problem.levels, 1.0), (problem.sensor_noises, sensor_std)):
+        centre[where] = np.log(value / problem.system.start[where])
+    centre[2 + ROUGHNESS] = centre[problem.model_errors] = -40
     problem = replace(problem, state_root=root)
-    return problem, problem.data(case.samples), centre, sensor_std
+    data = problem.data(case.samples)
+    data[:, problem.level_columns.start :] = 1.0
+    return problem, data, centre, sensor_std
 
 
 @pytest.mark.parametrize(
@@ -100,7 +103,7 @@ def test_constant_parameters_get_the_exact_posterior(name, particles, noise, n_s
     assert std[0] / mean[0] < 0.7 * spread[0]  # the data has had its say
 
     plan = plan_for(problem, name, particles, step=0.0)
-    cloud = first_cloud(problem, plan, centre, np.pad(spread, (0, len(centre) - 2)))
+    cloud = first_particles(problem, plan, centre, np.pad(spread, (0, len(centre) - 2)))
     _, trace = advance(problem, plan, cloud, data, sweep_on_cores)
     assert np.abs((trace.statistics[-1, MEAN, :2] - mean) / std).max() < 0.1
     np.testing.assert_allclose(trace.statistics[-1, STD, :2], std, rtol=0.1)
@@ -112,10 +115,14 @@ def test_through_a_gap_the_cloud_spreads_as_a_random_walk():
     data[:, :3] = np.nan
     plan = plan_for(problem, "decoupled", 4000, step=0.01)
     cloud, trace = advance(
-        problem, plan, first_cloud(problem, plan, centre, 0 * centre), data, sweep_on_cores
+        problem, plan, first_particles(problem, plan, centre, 0 * centre), data, sweep_on_cores
     )
+    variance = 0.01**2 * np.sum(data[:, PACE] ** 2)
     walked = np.hstack([particles_of(cloud, 0)[:, :3], particles_of(cloud, 1)[:, :4]])
-    np.testing.assert_allclose(np.cov(walked.T) / (25 * 0.01**2), np.eye(7), atol=0.08)
+    np.testing.assert_allclose(np.cov(walked.T) / variance, np.eye(7), atol=0.08)
+    np.testing.assert_allclose(
+        trace.statistics[-1, MEAN] / problem.values(centre)[:7], 1, atol=0.004
+    )
     np.testing.assert_allclose(trace.log_likelihood, 0, atol=1e-12)
 
 
@@ -123,7 +130,7 @@ def test_through_a_gap_the_cloud_spreads_as_a_random_walk():
 def test_convolution_kernel_keeps_or_widens_the_variance(shrink):
     problem, data, centre = posed("modes")
     plan = plan_for(problem, "convolution", 40_000, step=0.0, shrink=shrink)
-    cloud = first_cloud(problem, plan, centre, 0.05 + 0 * centre)
+    cloud = first_particles(problem, plan, centre, 0.05 + 0 * centre)
     after, trace = advance(problem, plan, cloud, data[4:5], sweep_on_cores)  # nothing is observed
     growth = particles_of(after)[:, :6].var(axis=0) / particles_of(cloud)[:, :6].var(axis=0)
     np.testing.assert_allclose(growth, 1 + (not shrink) * 40_000 ** (-2 / (4 + 6)), atol=0.015)
@@ -139,15 +146,15 @@ def test_convolution_weights_follow_the_bandwidth_rule(sample):
     problem, data, centre = posed("modes")
     plan, kept = plan_for(problem, "convolution", 800, bandwidths=(1, 1, 1.5)), []
 
-    def engine(system, method, run):
-        sweep_on_cores(system, method, run)
-        kept.append(run.clouds[1, 0, :, -3:].transpose(0, 2, 1).reshape(-1, 3))
+    def engine(sweeps):
+        sweep_on_cores(sweeps)
+        kept.append(sweeps[0].run.clouds[1, 0, :, -3:].transpose(0, 2, 1).reshape(-1, 3))
 
-    cloud = first_cloud(problem, plan, centre, 0.05 + 0 * centre)
+    cloud = first_particles(problem, plan, centre, 0.05 + 0 * centre)
     _, trace = advance(problem, plan, cloud, data[sample : sample + 1], engine)
-    seen = np.isfinite(data[sample])
+    seen = np.isfinite(data[sample, :3])
     drawn, width = kept[0][:, seen], 1.5 * 800 ** (-1 / (4 + 3))
-    kernel = multivariate_normal(data[sample, seen], width**2 * np.cov(drawn.T, ddof=0))
+    kernel = multivariate_normal(data[sample, :3][seen], width**2 * np.cov(drawn.T, ddof=0))
     assert trace.log_likelihood[0, 0] == pytest.approx(np.log(kernel.pdf(drawn).mean()))
     assert trace.effective_size[0, 0] == pytest.approx(
         1 / np.sum(softmax(kernel.logpdf(drawn)) ** 2)
@@ -160,7 +167,7 @@ def test_result_depends_on_the_seed_alone(name):
 
     def run(seed, threads, cuts):
         plan, parts = plan_for(problem, name, 512, seed=(seed,), bandwidths=(1, 1, 4)), []
-        cloud = first_cloud(problem, plan, centre, 0.1 + 0 * centre)
+        cloud = first_particles(problem, plan, centre, 0.1 + 0 * centre)
         for rows in np.split(data, cuts):
             cloud, trace = advance(
                 problem, plan, cloud, rows, partial(sweep_on_cores, threads=threads)

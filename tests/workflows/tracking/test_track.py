@@ -9,10 +9,8 @@ import xarray as xr
 import eigenwatch as ew
 from benchmarks.track_accuracy import late, measured, score, sudden, track
 from benchmarks.track_cases import building, chain_matrix, flutter
-from eigenwatch.gpu import devices
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
 from eigenwatch.workflows.tracking import graph as track_graph
-from tests.gpu.host_cupy import HostCupy
 
 
 def small(seed=0, **options):
@@ -135,31 +133,41 @@ def test_missing_samples_are_predicted_through():
 def test_the_onset_of_shaking_is_not_put_down_to_the_structure():
     case = building(3, 3, shaking=late)
     result = track(case, particles=512, segment=150)
-    assert 200 <= result.missing.sum() < 215
-    assert "the shaking sets in at 4." in result.attrs["warnings"][0]
+    assert 170 <= result.missing.sum() < 215
+    assert "s are too quiet to show the structure" in result.attrs["warnings"][0]
     assert score(case, result)[0] < 0.1
 
 
-def test_a_collapsed_cloud_is_reported_and_gives_no_estimate():
+def test_a_spike_leaves_an_estimate():
     case = small(seconds=44)
     case.samples[2100] += 300
-    result = track(case, particles=64)
-    assert result.collapsed.values.argmax() == 2100
+    result = track(case, particles=256)
+    assert not result.collapsed.any()
+    assert result["mean"][-1, :2].values == pytest.approx(case.truth[-1, :2], rel=0.1)
+
+
+def test_a_collapsed_particle_set_is_reported_and_gives_no_estimate():
+    case = measured(small(noise=1e-4, change=sudden))
+    case.model |= {"noise_floor": 0, "sensor_noise": 1e-6, "stiffness_step": 0.05}
+    result = track(case, particles=16, inputs=2)
+    assert result.collapsed.any()
     assert np.isnan(result["mean"][result.collapsed]).all()
     assert np.isnan(result.frequency[result.collapsed]).all()
-    assert "collapsed at 42 s" in result.attrs["warnings"][0]
+    assert "collapsed at" in " ".join(result.attrs["warnings"])
+    assert not result.attrs["explained"]
 
 
 def test_a_killed_run_resumes_from_its_checkpoints(tmp_path, monkeypatch):
     case, options, starts = small(), {"particles": 64, "segment": 50}, []
     expected = track(case, **options)
 
-    def engine(system, method, run, threads):
+    def engine(sweeps, threads):
+        [(_, _, run)] = sweeps
         if len(run.weights) == 64 and run.first_sample == 200 and not starts.count(None):
             starts.append(None)
             raise KeyboardInterrupt
         starts.append(run.first_sample)
-        sweep_on_cores(system, method, run)
+        sweep_on_cores(sweeps)
 
     def segments_computed():
         starts[:] = [None]
@@ -181,28 +189,3 @@ def test_a_killed_run_resumes_from_its_checkpoints(tmp_path, monkeypatch):
 
     case.samples[10, 0] += 0.01
     assert 0 in segments_computed()[1]
-
-
-def test_records_and_seeds_fan_out_to_the_workers_with_a_gpu(loopback_cluster, monkeypatch):
-    from distributed import Client, get_worker
-
-    cases, options, used = [small(0), measured(small(1))], {"particles": 64, "seeds": 2}, set()
-    alone = [track(case, **options) for case in cases]
-
-    def engine(*arguments):
-        used.add(get_worker().address)
-        sweep_on_cores(*arguments)
-
-    monkeypatch.setattr(track_graph, "sweep_on_gpu", engine)
-    monkeypatch.setattr(devices, "load_cupy", lambda: HostCupy(None))
-    cluster = loopback_cluster(3)
-    chosen = next(iter(cluster.workers.values()))
-    with Client(cluster, set_as_default=False) as client:
-        client.sync(chosen.set_resources, GPU=1)
-        records = [case.samples for case in cases]
-        both = ew.track(records, cases[0].model, rate=50, cluster=client, segment=120, **options)
-    assert used == {chosen.address}
-    assert both.attrs["settings"]["device"] == "gpu"
-    for index, expected in enumerate(alone):
-        found = both["mean"][both.record.values == index].sel(parameter=expected.parameter)
-        np.testing.assert_allclose(found, expected["mean"], rtol=1e-9)

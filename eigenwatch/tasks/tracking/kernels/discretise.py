@@ -34,11 +34,15 @@ from eigenwatch.tasks.tracking.kernels.layout import (
     MEMORY,
     NOISE,
     ROUGHNESS,
+    SHAKING,
     System,
 )
 
-_LARGEST_NORM = 2.0
-_MOST_SQUARINGS = 40
+# Above this level, relative to the calibration's, even the constant part of a sensor's noise grows
+# with the signal: a calibration cannot see the model error of much stronger shaking.
+_LOUD = 2.0
+_LARGEST_NORM = 2.0  # beyond it, one squaring is cheaper than the further terms of the series
+_MOST_SQUARINGS = 40  # only a particle that has run away needs more
 _LEAST_DEGREE = 8
 _TRUNCATION = 1e-11  # a bound; the true error is some hundred times smaller
 
@@ -52,7 +56,7 @@ class Work(NamedTuple):
     drive: Matrix
     drive_std: Matrix
     observation: Matrix
-    sensor_std: Matrix
+    sensor_variance: Matrix
     innovations: Matrix
     vector: Matrix
     first: Matrix
@@ -91,11 +95,16 @@ def value_at(coordinate: Lanes, start: float, unit: float) -> Lanes:
 def discretise(system: System, work: Work, row: Real) -> None:
     """Fill `work` from its `values`. Entries that are always zero are never written."""
     values, p, n_sensors = work.values, system.n_structural, len(system.sensors)
-    first_noise = len(system.start) - n_sensors
+    first_noise, first_level = len(system.start) - n_sensors, n_sensors + 3 * system.n_sources
     for sensor in range(n_sensors):
-        work.sensor_std[sensor] = values[p + NOISE] * values[first_noise + sensor]
+        level = row[first_level + sensor]
+        noise = values[first_noise + sensor] * max(level / _LOUD, 1.0)
+        error = values[first_noise - n_sensors + sensor] * level
+        work.sensor_variance[sensor] = (
+            values[p + NOISE] * values[p + NOISE] * (noise * noise + error * error)
+        )
     if system.modal:
-        _rotate_modes(system, work)
+        _rotate_modes(system, work, row[SHAKING])
         return
     _assemble(system, work)
     _exponentiate(system, work)
@@ -104,7 +113,7 @@ def discretise(system: System, work: Work, row: Real) -> None:
 
 
 @device_function
-def _rotate_modes(system: System, work: Work) -> None:
+def _rotate_modes(system: System, work: Work, shaking: float) -> None:
     n, values, p = system.n_dofs, work.values, system.n_structural
     for mode in range(n):
         turns, damping = system.interval * values[mode], values[n + mode]
@@ -118,7 +127,7 @@ def _rotate_modes(system: System, work: Work) -> None:
         work.drive[mode, n + mode] = work.drive[n + mode, mode] = aslant
         for i in (mode, n + mode):
             work.transition[i, i] = radius * cosine
-            work.drive_std[i] = values[p + EXCITATION] * values[p + FIRST_LEVEL + mode]
+            work.drive_std[i] = shaking * values[p + EXCITATION] * values[p + FIRST_LEVEL + mode]
     for sensor in range(len(system.shapes)):
         for i in range(2 * n):
             work.observation[sensor, i] = system.shapes[sensor, i]
@@ -251,8 +260,8 @@ def multiply(left: Matrix, right: Matrix, product: Matrix, n_rows: int, size: in
 
 @device_function
 def _couple_sources(system: System, work: Work, row: Real) -> None:
-    """A source goes the share `hold` of the way to its next value within a sample, keeps the share
-    `memory` of its last value, and has an unknown slope between them, of size `roughness`."""
+    """A source goes the share `hold` of the way to its next value within a sample, with an unknown
+    slope of size `roughness`. Its unmeasured part keeps the share `memory` of its last value."""
     size, n_sources, p = 2 * system.n_dofs, system.n_sources, system.n_structural
     hold, memory = work.values[p + HOLD], work.values[p + MEMORY]
     for source in range(n_sources):
@@ -263,7 +272,7 @@ def _couple_sources(system: System, work: Work, row: Real) -> None:
             work.drive[i, source], work.drive[i, slope] = hold * ramped, ramped - 0.5 * held
         work.transition[size + source, size + source] = memory
         work.drive[size + source, source] = 1.0
-        level = work.values[p + EXCITATION] * work.values[p + FIRST_LEVEL + source]
+        level = row[SHAKING] * work.values[p + EXCITATION] * work.values[p + FIRST_LEVEL + source]
         work.drive_std[source] = sqrt(level * level + row[len(system.sensors) + slope])
         work.drive_std[slope] = level * work.values[p + ROUGHNESS]
 
@@ -273,9 +282,11 @@ def _observe(system: System, work: Work) -> None:
     n = system.n_dofs
     for sensor in range(len(system.sensors)):
         dof, derivative = system.sensors[sensor, 0], system.sensors[sensor, 1]
+        gain = work.values[len(system.start) - 3 * len(system.sensors) + sensor]
         for seen in range(system.sensors[sensor, 2]):
             j = system.sensors[sensor, 3 + seen]
             if derivative < 2:
-                work.observation[sensor, j] = 1.0
+                work.observation[sensor, j] = gain
             else:
-                work.observation[sensor, j] = (-1.0 if j < 2 * n else 1.0) * work.matrices[dof, j]
+                sign = -1.0 if j < 2 * n else 1.0
+                work.observation[sensor, j] = sign * gain * work.matrices[dof, j]

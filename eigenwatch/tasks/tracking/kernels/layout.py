@@ -1,4 +1,4 @@
-"""What the kernels are given: a model, a method and a run, as plain numbers and arrays."""
+"""The kernels are given a model, a method and a segment, as plain numbers and arrays."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,12 @@ from eigenwatch.tasks.arrays import Indices, Real
 
 LANES = 16  # particles to a block
 # After the structure's own parameters come these, each source's or mode's level, two numbers
-# for the direction of each mode's noise, and each sensor's noise.
+# for the direction of each mode's noise, and each sensor's gain, model error and noise.
 EXCITATION, NOISE, ROUGHNESS, HOLD, MEMORY, FIRST_LEVEL = range(6)
+# A row of data has the sensors, the inputs, the variances of inputs that are missing, the inputs
+# of the sample before, and each sensor's level. It ends with the level of the shaking and the
+# factor on the random walk's steps.
+SHAKING, PACE = -2, -1
 KALMAN, PLAIN, CONVOLUTION = range(3)
 CENTRE, MEAN, STD, LOW, HIGH = range(5)
 N_STATISTICS = 5
@@ -54,7 +58,7 @@ class SegmentArrays(NamedTuple):
     covariance's lower triangle or, in the convolution filter, the observation that it drew."""
 
     first_sample: int
-    data: Real  # (sample, [sensors, inputs, the variance of inputs that are missing])
+    data: Real  # (sample, column)
     clouds: Real  # (half, bank, block, row, lane)
     log_weights: Real  # (bank, particle)
     ancestors: Indices  # (bank, particle)

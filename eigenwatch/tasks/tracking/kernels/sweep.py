@@ -23,11 +23,12 @@ from eigenwatch.tasks.tracking.kernels.draws import (
     subkey,
     uniform,
 )
-from eigenwatch.tasks.tracking.kernels.lanes import LANES, gather, spread, view
+from eigenwatch.tasks.tracking.kernels.lanes import LANES, absolute, gather, spread, view
 from eigenwatch.tasks.tracking.kernels.layout import (
     CENTRE,
     CONVOLUTION,
     KALMAN,
+    PACE,
     PLAIN,
     Method,
     SegmentArrays,
@@ -41,6 +42,9 @@ from eigenwatch.tasks.tracking.kernels.states import (
     weigh_state,
 )
 
+# The logarithm of a factor on a noise level is reflected here, at about a fifth. In a free decay it
+# would fall without end, and the next blow would then be put down to the structure.
+_LOWEST_FACTOR = -1.5
 # Each counter has a cache line to itself.
 _TAKEN, _FINISHED, _CONCLUDED, N_COUNTERS = 0, 16, 32, 48
 
@@ -84,7 +88,12 @@ def sweep(
                 _share_values(system, run.centre, work)
             fill_normal(work.vector, len(owned), subkey(key, WALK), block)
             for i, which in enumerate(owned):
-                particle[i] += method.steps[which] * work.vector[i]
+                step = method.steps[which] * row[PACE]
+                # A logarithm falls by half its variance, so that the mean of the value holds.
+                drift = 0.0 if system.unit[which] else 0.5 * step * step
+                particle[i] += step * work.vector[i] - drift
+                if which >= system.n_structural:
+                    particle[i] = _LOWEST_FACTOR + absolute(particle[i] - _LOWEST_FACTOR)
                 work.values[which] = value_at(particle[i], system.start[which], system.unit[which])
             discretise(system, work, row)
             logs = view(log_weights, 0, 1)
