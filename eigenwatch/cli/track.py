@@ -1,19 +1,22 @@
-"""`eigenwatch track`."""
+"""This module is the command `eigenwatch track`."""
 
+import csv
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 from eigenwatch.cli.analysis_options import Cluster, ResultFolder, numbers
 from eigenwatch.cli.modes_output import print_remarks, with_spread
 from eigenwatch.cli.options import Json, Overwrite, RecordOptions, with_record_options
-from eigenwatch.cli.output import print_json, print_line, print_note, print_table
+from eigenwatch.cli.output import print_json, print_line, print_note, print_table, printable
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _STATISTICS = ("mean", "std", "low", "high")
+_LIVE_VARIABLES = ("mean", "std", "frequency", "damping", "missing", "unexplained")
 
 
 def _count(text: str) -> typer.models.OptionInfo:
@@ -26,7 +29,7 @@ def track(
         list[Path],
         typer.Argument(
             metavar="SOURCE",
-            help="Record files, a store or a manifest; each record is tracked by itself.",
+            help="Record files, a store or a manifest, or - for rows on standard input.",
         ),
     ],
     model: Annotated[
@@ -73,6 +76,10 @@ def track(
     device: Annotated[
         str, typer.Option(metavar="auto|cpu|gpu", help="Where the filters run.")
     ] = "auto",
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With -: go on from this state, and save it at the end."),
+    ] = None,
     cluster: Cluster = None,
     overwrite: Overwrite = False,
     json: Json = False,
@@ -82,38 +89,86 @@ def track(
     Example:
         eigenwatch track quake.csv --model building.toml -o tracked
     """
-    from eigenwatch.catalog.results.tracks import by_record
+    from eigenwatch.errors import InputError
     from eigenwatch.workflows.common.output_folder import check_folder
     from eigenwatch.workflows.tracking import track as workflow
 
     if output:
         check_folder(output, workflow.TRACK_FILES, overwrite=overwrite)
-    result = workflow.track(
-        sources,
-        model,
-        filter=filter.lower(),
-        particles=particles,
-        seeds=seeds,
-        seed=seed,
-        inputs=inputs,
-        bandwidths=None if bandwidths is None else numbers([bandwidths], "--bandwidths"),
-        shrink=shrink,
-        decimation=decimation,
-        segment=segment,
-        checkpoints=checkpoints,
-        device=device.lower(),
-        cluster=cluster,
-        progress=True,
-        **records,
-    )
+    settings: dict[str, Any] = {
+        "filter": filter.lower(),
+        "particles": particles,
+        "seed": seed,
+        "bandwidths": None if bandwidths is None else numbers([bandwidths], "--bandwidths"),
+        "shrink": shrink,
+        "decimation": decimation,
+    }
+    of_files: dict[str, Any] = {
+        "seeds": seeds,
+        "segment": segment,
+        "checkpoints": checkpoints,
+        "device": device.lower(),
+        "cluster": cluster,
+    }
+    live = [str(source) for source in sources] == ["-"]
+    if live:
+        from eigenwatch.workflows.tracking.pipe import PipeRun
+
+        usual = {"seeds": (1,), "device": ("auto", "cpu")}
+        for name, value in of_files.items():
+            if value not in usual.get(name, (None,)):
+                raise InputError(f"--{name} does not apply to standard input; leave it out")
+        if state:
+            check_folder(state.parent, (), overwrite=False)
+        listener = _LiveOutput(rows=not json)
+        run = PipeRun(model, settings, records, inputs, state, listener, keep=bool(output or json))
+        result = run.follow(cast(Any, sys.stdin.buffer))
+    elif state:
+        raise InputError("--state follows standard input; give - as the source, or leave it out")
+    else:
+        result = workflow.track(
+            sources, model, inputs=inputs, progress=True, **settings, **of_files, **records
+        )
+    if result is None:
+        return
     if output:
         workflow.write_track(result, output, overwrite=overwrite)
+    _show(result, json=json, table=not live)
+    if output:
+        print_note(f"Results and report.html are in {output}")
+
+
+class _LiveOutput:
+    """Warnings as they arise and, if `rows` is set, a CSV row for each estimate."""
+
+    def __init__(self, *, rows: bool) -> None:
+        self.rows, self.headed = rows, False
+
+    def __call__(self, part: "xr.Dataset") -> None:
+        for warning in part.attrs["warnings"]:
+            print_note(f"warning: {warning}")
+        if not self.rows or not part.sizes["time"]:
+            return
+        from eigenwatch.catalog.results.tracks import track_columns
+
+        columns = track_columns(part, _LIVE_VARIABLES)
+        if not self.headed:
+            csv.writer(sys.stdout, lineterminator="\n").writerow(map(printable, columns))
+            self.headed = True
+        for time, *values in zip(*columns.values(), strict=True):
+            print_line(",".join([f"{time:.12g}", *(f"{float(each):.7g}" for each in values)]))
+        sys.stdout.flush()
+
+
+def _show(result: "xr.Dataset", *, json: bool, table: bool) -> None:
+    from eigenwatch.catalog.results.tracks import by_record
+
+    print_remarks(result)
     parts = by_record(result)
     for entry, _ in parts:
         columns = "; ".join(f"{name} as {role}" for name, role in entry["columns"].items())
         unknown = "" if entry["excitation_measured"] else "; the excitation as not measured"
         print_note(f"note: {entry['name']}: took {columns}{unknown}")
-    print_remarks(result)
     if json:
         series = [_series(part) for _, part in parts]
         # One record's series stand at the top alone: there is no need to print them twice.
@@ -121,13 +176,12 @@ def track(
             entry | (each if series[1:] else {})
             for (entry, _), each in zip(parts, series, strict=True)
         ]
-        about = {key: result.attrs[key] for key in ("settings", "warnings", "findings")}
-        print_json(series[0] | {"records": entries} | about)
-    else:
+        verdict = {key: result.attrs[key] for key in ("explained", "warnings")}
+        about = {key: result.attrs[key] for key in ("settings", "findings")}
+        print_json(verdict | series[0] | {"records": entries} | about)
+    elif table:
         for entry, part in parts:
             _print_record(entry, part)
-    if output:
-        print_note(f"Results and report.html are in {output}")
 
 
 def _series(part: "xr.Dataset") -> dict[str, Any]:
@@ -140,31 +194,42 @@ def _series(part: "xr.Dataset") -> dict[str, Any]:
         "parameters": {name: statistics.pop(name) for name in part.attrs["start"]},
         "intensities": statistics,
         "modes": [
-            {"frequency_hz": frequency, "damping_ratio": damping}
-            for frequency, damping in zip(
-                part.frequency.values.T, part.damping.values.T, strict=True
-            )
+            {
+                "frequency_hz": part.frequency.values[:, k],
+                "damping_ratio": part.damping.values[:, k],
+                "window_frequency_hz": part.window_frequency.values[:, k],
+            }
+            for k in range(part.sizes["mode"])
         ],
         "effective_size": part.effective_size.values,
         "sample_log_likelihood": part.log_likelihood.values,
         "collapsed": part.collapsed.values,
         "missing": part.missing.values,
+        "unexplained": part.unexplained.values,
     }
 
 
 def _print_record(entry: dict[str, Any], part: "xr.Dataset") -> None:
     settings, last = part.attrs["settings"], part.isel(time=-1)
+    if entry["unexplained_stretches"]:
+        share = float(part.unexplained.mean())
+        print_line(f"{entry['name']}: THE MODEL DOES NOT EXPLAIN {share:.0%} OF THE RECORD")
     print_line(
         f"{entry['name']}: {part.sizes['time']:,} samples at {entry['rate_hz']:g} Hz; "
         f"{settings['filter']} filter, {settings['seeds']} × {settings['particles']:,} particles "
         f"on the {settings['device'].upper()}; log-likelihood {entry['log_likelihood']:,.1f}"
     )
     noises = ", ".join(f"{std:.3g}" for std in entry["sensor_noise"].values())
+    begin, finish = entry["calibration_s"]
     kernels = ",".join(f"{factor:g}" for factor in entry["bandwidths"] or ())
     print_line(
-        f"Sensor noise {noises}; noise floor {100 * entry['noise_floor']:g} %"
+        f"Calibrated from {begin:.4g} to {finish:.4g} s: sensor noise {noises}; "
+        f"model error up to {100 * max(entry['model_error'].values()):.2g} %; "
+        f"noise floor {100 * entry['noise_floor']:g} %"
         + (f"; bandwidths {kernels}" if kernels else "")
     )
+    if left_out := ", ".join(f"{each:.4g}" for each in entry["left_out_modes_hz"]):
+        print_line(f"Modes outside the model, which are allowed for: {left_out} Hz")
     print_line()
     rows = []
     for name, start in part.attrs["start"].items():

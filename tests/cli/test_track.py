@@ -1,6 +1,7 @@
 """`eigenwatch track` as a user runs it."""
 
 import csv
+import io
 from pathlib import Path
 
 import numpy as np
@@ -96,7 +97,56 @@ def test_a_record_that_says_too_little_is_refused(cli, files, scales, message):
 def test_a_model_that_does_not_fit_is_warned_of(cli, files):
     np.save(files / "noise.npy", np.random.default_rng(0).standard_normal((300, 2)))
     arguments = files / "noise.npy", "--rate", 50, "--model", files / "model.toml", "--json", *FEW
-    assert "check the columns' order" in cli("track", *arguments).json()["warnings"][-1]
+    content = cli("track", *arguments).json()
+    assert next(iter(content.items())) == ("explained", False)
+    assert "the model predicts little of the signal" in content["warnings"][0]
+    assert all(content["unexplained"])
+
+
+@pytest.fixture
+def piped(cli, files, monkeypatch):
+    def run(lines, *options):
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO("".join(lines).encode())))
+        return cli("track", "-", "--model", files / "model.toml", *FEW, *options)
+
+    return run
+
+
+def test_rows_on_standard_input_give_a_row_each_and_a_report(piped, files):
+    lines = (files / "shake.csv").read_text().splitlines(keepends=True)
+    outcome = piped(lines, "--rate", 50, "-o", files / "out")
+    rows = list(csv.DictReader(outcome.stdout.splitlines()))
+    assert len(rows) == 300
+    assert float(rows[-1]["mean:k1"]) == pytest.approx(900, rel=0.06)
+    stored = ew.load_track(files / "out")["mean"].sel(parameter="k1")
+    assert stored.values == pytest.approx([float(row["mean:k1"]) for row in rows])
+
+
+def test_a_stream_goes_on_from_its_state_in_the_units_of_its_heading(piped, files):
+    case = building(0, 2, seconds=42)
+    table = np.column_stack([case.inputs / 9.80665, case.samples])
+    head = "ground [g],floor 1 [m/s2],floor 2 [m/s2]\n"
+    lines, state = [",".join(map(str, row)) + "\n" for row in table], files / "state.npz"
+    options = "--rate", 50, "--state", state
+    assert piped([head, *lines[:700]], *options).stdout == ""
+    content = piped([head, *lines[700:]], *options, "--json").json()
+    assert len(content["time_s"]) == 2100
+    assert content["parameters"]["k1"]["mean"][-1] == pytest.approx(900, rel=0.05)
+    assert content["records"][0]["excitation_level"][0] < 0.1
+    assert "other settings" in piped([head, *lines[:9]], *options, "--seed", 1).error()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ([], "give it with --rate"),
+        (["--rate", 50, "--seeds", 2], "--seeds does not apply"),
+        (["--rate", 50, "--inputs", "wind"], "--inputs names 'wind'"),
+        (["--rate", 50], "tracking needs at least 50"),
+    ],
+)
+def test_a_bad_stream_gets_one_line(piped, options, message):
+    assert message in piped(["1,2\n", "3,1\n"], *options).error()
 
 
 def test_the_example_models_can_be_read():
