@@ -1,26 +1,33 @@
 """What can be asked of the real CuPy and NVRTC without a GPU."""
 
 import inspect
-from functools import reduce
+from functools import partial, reduce
 
 import pytest
 
+from benchmarks.gpu_launches import compile_for, shape_for
 from benchmarks.track_cases import building, flutter
-from benchmarks.track_registers import ARCHITECTURES, compile_for, source_for
 from eigenwatch.gpu import devices
-from eigenwatch.gpu.filters import KERNELS, OPTIONS
-from tests.gpu.host_cupy import DeviceArray
+from eigenwatch.gpu.filters import OPTIONS
+from eigenwatch.gpu.sizes import TEAM
+from tests.gpu.host_cupy import DeviceArray, HostCupy
 from tests.gpu.tools import need_cupy
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize(("make", "name"), [(building, "decoupled"), (flutter, "convolution")])
-def test_sources_compile(make, name, architecture):
+@pytest.mark.parametrize("architecture", ["sm_70", "sm_80", "sm_90"])
+@pytest.mark.parametrize(
+    ("make", "name"),
+    [(building, "decoupled"), (flutter, "convolution"), (partial(building, storeys=32), "joint")],
+)
+def test_the_kernel_compiles(make, name, architecture):
     need_cupy()
-    usage = compile_for(source_for(make(0, seconds=2), name), architecture)
-    assert set(KERNELS) <= set(usage)
-    # A block has 65,536 registers; a kernel that needs more for its team cannot be launched.
-    assert all(256 * usage[kernel][-1] <= 65_536 for kernel in KERNELS if "conclude" in kernel)
+    from cupy.cuda import nvrtc
+
+    if architecture == "sm_70" and nvrtc.getVersion() >= (13, 0):
+        pytest.skip("CUDA 13 does not compile for the V100")
+    stack, _, registers = compile_for(shape_for(make(0, seconds=1), name), architecture)
+    assert TEAM * registers <= 65_536  # or a block cannot be launched
+    assert stack < 2048
 
 
 @pytest.mark.parametrize(
@@ -28,6 +35,7 @@ def test_sources_compile(make, name, architecture):
     [
         ("asarray", ["array"], {}),
         ("asnumpy", ["array"], {}),
+        ("empty", ["size"], {}),
         ("zeros", ["shape"], {}),
         ("concatenate", ["arrays"], {}),
         ("fft.rfft", ["array", "size"], {"axis": 1}),
@@ -46,7 +54,8 @@ def test_cupy_has_what_the_stand_in_has():
     assert [name for name in set(vars(DeviceArray)) - own if not hasattr(cupy.ndarray, name)] == []
     assert cupy.RawModule(code="", options=OPTIONS).options == OPTIONS
     assert callable(cupy.RawModule.get_function)
-    assert callable(cupy.cuda.runtime.getDeviceProperties)
+    assert all(hasattr(cupy.cuda.runtime, name) for name in vars(HostCupy(None).cuda.runtime))
+    assert cupy.get_default_memory_pool().free_bytes
 
 
 def test_the_search_for_a_gpu_agrees_with_cupy():
