@@ -36,6 +36,10 @@ _SILENT, _WEAK = 0.003, 0.3
 # these limits, which keep a slow change in weak shaking within reach.
 _SLOWEST_PACE, _FASTEST_PACE = 0.25, 4.0
 _WHITE = 0.97  # of the variance; chance lets a predictor explain under 2 % of 2,000 samples
+# A glitch would keep the levels high long after it, and the stiffness would give way. Its first
+# samples cannot be told from a blow's, so both are skipped, and a blow is allowed for just then.
+# Steady noise never reaches this many times its running RMS, once that has enough of a past.
+_GLITCH, _GLITCH_SAMPLES, _LEAST_PAST = 6.0, 2, 20
 _BLOCKS_IN_MEDIAN = 3  # so that a spike is not taken for shaking
 ONSET = 0.1  # of the strongest level: a hundredth of its power says little about the model error
 
@@ -62,9 +66,10 @@ class LevelMeter:
     @property
     def history(self) -> int:
         """How many earlier samples a level depends on."""
-        return 2 * self.span + self.predictors.shape[1]
+        return 3 * self.span + _GLITCH_SAMPLES + self.predictors.shape[1]
 
-    def measure(self, standardised: Real) -> Levels:
+    def measure(self, standardised: Real, skipped: Real) -> Levels:
+        """`skipped` has the glitches that were taken out of `standardised`, and is 0 elsewhere."""
         # An offset or a drift is no shaking, but the sensors' noise must cover it.
         moving = standardised - _running_mean(standardised, self.span)[0]
         drift = np.nan_to_num(standardised - moving)
@@ -77,6 +82,7 @@ class LevelMeter:
         noisy &= _running_mean(squares, self.span)[1].min(axis=1) >= _SHORTEST_SPAN**2
         quiet = (overall < _SILENT**2) | (noisy & (overall < _WEAK**2))
         shaking = _steadied(np.sqrt(np.maximum(shaking, _LEAST_SHAKING**2 * overall + 1e-24)))
+        shaking = np.maximum(shaking, np.sqrt(np.mean(skipped**2 / self.residual_power, axis=1)))
         pace = np.clip(np.sqrt(_steadied(np.sqrt(overall + 1e-24))), _SLOWEST_PACE, _FASTEST_PACE)
         return Levels(np.sqrt(response + drift**2), shaking, pace, quiet)
 
@@ -92,7 +98,19 @@ def fit_meter(standardised: Real, period: float, n_modes: int) -> LevelMeter:
     squares = _residuals(standardised, np.array(predictors)) ** 2
     known = np.isfinite(squares).sum(axis=0)
     power = np.where(known, np.nansum(squares, axis=0) / np.maximum(known, 1), 1.0)
-    return LevelMeter(np.array(predictors), power, int(max(_PERIODS * period, _FEWEST_SAMPLES)))
+    return LevelMeter(np.array(predictors), power, level_span(period))
+
+
+def level_span(period: float) -> int:
+    return int(max(_PERIODS * period, _FEWEST_SAMPLES))
+
+
+def glitches_of(centred: Real, span: int) -> Mask:
+    """Where a channel leaps far beyond its level of a few samples before."""
+    earlier = np.pad(centred, ((_GLITCH_SAMPLES, 0), (0, 0)), constant_values=np.nan)
+    power, counts = _running_mean(earlier**2, span)
+    limits = np.where(counts >= _LEAST_PAST, _GLITCH**2 * power, np.inf)[: len(centred)]
+    return centred**2 > limits
 
 
 def share_below(centred: Real, frequency: float) -> float:

@@ -5,9 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from eigenwatch.tasks.arrays import Indices, Real
+from eigenwatch.tasks.arrays import Indices, Mask, Real
 from eigenwatch.tasks.tracking.kernels.layout import FIRST_LEVEL, SHAKING, System
-from eigenwatch.tasks.tracking.levels import LevelMeter, fit_meter, share_below, without_drift
+from eigenwatch.tasks.tracking.levels import (
+    LevelMeter,
+    fit_meter,
+    glitches_of,
+    level_span,
+    share_below,
+    without_drift,
+)
 from eigenwatch.tasks.tracking.model import NOISE_LEVELS, Mechanical, Modal, SensorMap, Structure
 
 INTENSITIES = ("excitation", "noise")
@@ -103,13 +110,16 @@ class Problem:
         n, columns = self.n_sensors, [*self.sensor_map.sensors, *self.sensor_map.inputs]
         centred = samples[:, columns] - self.offsets
         centred[~np.isfinite(centred)] = np.nan
-        centred = without_drift(centred, self.drift_span)
-        levels = self.meter.measure(centred[:, :n] / self.scales[:n])
+        glitches = _glitches(self.structure, n, centred, self.meter.span)
+        skipped = np.where(glitches, centred / self.scales, 0.0)
+        centred = without_drift(np.where(glitches, np.nan, centred), self.drift_span)
+        levels = self.meter.measure(centred[:, :n] / self.scales[:n], skipped[:, :n])
         readings = np.where(levels.quiet[:, None], np.nan, centred[:, :n])
         known, unknown = np.zeros((2, len(samples), self.system.n_sources))
         if self.sensor_map.inputs:
             known = np.nan_to_num(centred[:, n:])
-            unknown = np.isnan(centred[:, n:]) * np.outer(levels.shaking, self.scales[n:]) ** 2
+            sizes = np.maximum(levels.shaking[:, None], np.abs(skipped[:, n:])) * self.scales[n:]
+            unknown = np.isnan(centred[:, n:]) * sizes**2
         before = np.pad(known, ((1, 0), (0, 0)))[:-1]
         pace = np.ones(len(samples)) if self.even_pace else levels.pace
         parts = readings, known, unknown, before, levels.response, levels.shaking, pace
@@ -127,16 +137,19 @@ def pose(structure: Structure, sensor_map: SensorMap, rate_hz: float, samples: R
     """`samples` (row, column) is the calibration window, which sets offsets and scales."""
     used = samples[:, [*sensor_map.sensors, *sensor_map.inputs]]
     used = np.where(np.isfinite(used), used, np.nan)
+    frequencies, n_sensors = structure.undamped_frequencies(), len(sensor_map.sensors)
+    period = rate_hz / frequencies[0]
+    glitches = _glitches(structure, n_sensors, used - np.nanmedian(used, 0), level_span(period))
+    # A channel that shows nothing but glitches would be left without a scale.
+    used[glitches & (np.nanstd(np.where(glitches, np.nan, used), axis=0) > 0)] = np.nan
     # A plain mean would mistake the unfinished cycles at both ends for an offset.
     taper = np.hanning(len(used) + 2)[1:-1, None] * np.isfinite(used)
     offsets = (taper * np.nan_to_num(used)).sum(axis=0) / taper.sum(axis=0)
-    frequencies = structure.undamped_frequencies()
-    period = rate_hz / frequencies[0]
     drifts = isinstance(structure, Modal) and share_below(used - offsets, 1 / (3 * period)) > _DRIFT
     drift_span = round(_DRIFT_PERIODS * period) if drifts else 0
     centred = without_drift(used - offsets, drift_span)
     scales = np.nanstd(centred, axis=0)
-    n_sensors, p = len(sensor_map.sensors), len(structure.names)
+    p = len(structure.names)
     if isinstance(structure, Modal):
         fields, levels, root = _modal_parts(structure, sensor_map, rate_hz, scales)
     else:
@@ -166,6 +179,13 @@ def pose(structure: Structure, sensor_map: SensorMap, rate_hz: float, samples: R
         meter,
         drift_span,
     )
+
+
+def _glitches(structure: Structure, n_sensors: int, centred: Real, span: int) -> Mask:
+    """A measured force has none, for a hammer's blow lasts only a sample or two."""
+    found = glitches_of(centred, span)
+    found[:, n_sensors:] &= isinstance(structure, Mechanical) and structure.ground
+    return found
 
 
 def _sensor_table(sensor_map: SensorMap, seen: np.ndarray) -> Indices:

@@ -138,12 +138,18 @@ def test_the_onset_of_shaking_is_not_put_down_to_the_structure():
     assert score(case, result)[0] < 0.1
 
 
-def test_a_spike_leaves_an_estimate():
-    case = small(seconds=44)
-    case.samples[2100] += 300
-    result = track(case, particles=256)
-    assert not result.collapsed.any()
-    assert result["mean"][-1, :2].values == pytest.approx(case.truth[-1, :2], rel=0.1)
+def test_neither_a_glitch_nor_a_blow_moves_the_estimate():
+    def struck(white):
+        white[450] += 100
+        return white
+
+    case = small(seconds=12, change=lambda time, _: 0 * time, shaking=struck, noise=0.005)
+    case.samples[250:252] += 300
+    result = track(case, particles=256, filter="joint")
+    errors = np.abs(result["mean"][:, 0] - 1200)
+    assert result.missing[250:252].all()
+    assert errors.max() < 120
+    assert (errors < 3 * result["std"][:, 0]).all()
 
 
 def test_a_collapsed_particle_set_is_reported_and_gives_no_estimate():
