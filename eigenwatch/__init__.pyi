@@ -52,5 +52,6 @@ from .workflows.simulation.simulate import simulate_wing as simulate_wing
 from .workflows.synthesis.predict import predict as predict
 from .workflows.synthesis.synthesize import synthesize as synthesize
 from .workflows.synthesis.synthesize import write_compact_models as write_compact_models
+from .workflows.tracking.stream import Tracker as Tracker
 from .workflows.tracking.track import track as track
 from .workflows.tracking.track import write_track as write_track

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import eigenwatch as ew
 from benchmarks.track_cases import building
 from eigenwatch.catalog.models.tracking import read_model
 from eigenwatch.gpu import devices
+from eigenwatch.workflows.tracking.following import FollowedStream
 
 pytestmark = pytest.mark.usefixtures("no_cluster")
 FEW = ("--particles", 128)
@@ -134,6 +136,19 @@ def test_a_stream_goes_on_from_its_state_in_the_units_of_its_heading(piped, file
     assert content["parameters"]["k1"]["mean"][-1] == pytest.approx(900, rel=0.05)
     assert content["records"][0]["excitation_level"][0] < 0.1
     assert "other settings" in piped([head, *lines[:9]], *options, "--seed", 1).error()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_stream_that_is_stopped_saves_its_state(piped, files, monkeypatch, number):
+    def stopped(stream, rows):
+        signal.raise_signal(number)
+        return feed(stream, rows)
+
+    feed = FollowedStream.feed
+    monkeypatch.setattr(FollowedStream, "feed", stopped)
+    outcome = piped(["1,2\n", "3,1\n"] * 50, "--rate", 50, "--state", files / "state.npz")
+    assert outcome.status == 0
+    assert ew.Tracker.resume(files / "state.npz").time_s > 0
 
 
 @pytest.mark.parametrize(

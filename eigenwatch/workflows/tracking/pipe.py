@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from io import BufferedIOBase
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import xarray as xr
@@ -47,15 +48,15 @@ class PipeRun:
     _checks: list[WindowCheck] = field(default_factory=list)
 
     def follow(self, stream: BufferedIOBase) -> xr.Dataset | None:
-        """Until the stream ends or the user interrupts. The result, if one was to be kept."""
+        """Until the stream ends or the run is stopped. The result, if one was to be kept."""
         for name in sorted(self.options.keys() - _LIVE_OPTIONS):
             raise InputError(f"--{name.replace('_', '-')} does not apply to {ORIGIN}; leave it out")
         if not self.options.get("rate"):
             raise InputError(f"{ORIGIN}: states no sampling rate; give it with --rate")
         arriving = live_rows(stream, self._choose, self.options.get("encoding"), with_units=True)
-        with suppress(KeyboardInterrupt):
+        with suppress(KeyboardInterrupt), _on_stop_signals(signal.default_int_handler):
             for rows in arriving:
-                with interrupts_held():
+                with _stop_held():
                     self._advance(rows)
         if not hasattr(self, "_tracker"):
             raise InputError(f"{ORIGIN}: was interrupted before its first row")
@@ -116,16 +117,23 @@ def _identity(tracker: Tracker) -> dict[str, Any]:
 
 
 @contextmanager
-def interrupts_held() -> Iterator[None]:
-    """Ctrl-C takes effect after the block, so that no half-updated state is saved."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    usual = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+def _on_stop_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
+    """Ctrl-C, and the signal with which a service or a batch job is ended."""
+    numbers = signal.SIGINT, signal.SIGTERM
+    possible = threading.current_thread() is threading.main_thread()
+    usual = {number: signal.signal(number, handler) for number in numbers if possible}
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, usual)
+        for number, each in usual.items():
+            signal.signal(number, each)
+
+
+@contextmanager
+def _stop_held() -> Iterator[None]:
+    """A stop takes effect after the block, so that no half-updated state is saved."""
+    received: list[int] = []
+    with _on_stop_signals(lambda number, _: received.append(number)):
+        yield
     if received:
         raise KeyboardInterrupt

@@ -5,8 +5,7 @@ import pytest
 import xarray as xr
 
 from benchmarks.track_cases import building, flutter, unchanging
-from eigenwatch.errors import EigenwatchWarning, InputError
-from eigenwatch.workflows.tracking.stream import Tracker
+from eigenwatch import EigenwatchWarning, InputError, Tracker
 
 
 def tracker_for(case, **options):
