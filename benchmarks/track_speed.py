@@ -17,7 +17,7 @@ from benchmarks.track_cases import building
 from benchmarks.track_reference import decoupled_filter
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
 from eigenwatch.tasks.tracking.filters import advance
-from eigenwatch.tasks.tracking.model import SensorMap, shear_building
+from eigenwatch.tasks.tracking.model import SensorMap, tracked_building
 from eigenwatch.tasks.tracking.problem import pose
 from eigenwatch.tasks.tracking.settings import Given, TrackingSettings
 from eigenwatch.tasks.tracking.tuning import TunedFilter, fit_noise
@@ -28,7 +28,7 @@ ROUNDS = 9
 def tuned_for(case, particles=2000, opening=1000):
     """The filter for a building whose floors all have a sensor, and the rows that it reads."""
     floors = tuple(range(case.samples.shape[1]))
-    structure = shear_building(*(case.model[key] for key in ("mass", "stiffness", "damping")))
+    structure = tracked_building(*(case.model[key] for key in ("mass", "stiffness", "damping")))
     problem = pose(
         structure, SensorMap(floors, floors, (2,) * len(floors)), case.rate, case.samples
     )

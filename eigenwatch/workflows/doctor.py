@@ -19,7 +19,7 @@ from eigenwatch.tasks.simulation.ambient import ambient_record
 from eigenwatch.tasks.simulation.structures import mechanical_structure
 from eigenwatch.tasks.tracking.cpu import describe_cpu, sweep_on_cores
 from eigenwatch.tasks.tracking.filters import Engine, Plan, advance_batch, first_particles
-from eigenwatch.tasks.tracking.model import Modal, SensorMap, shear_building
+from eigenwatch.tasks.tracking.model import Modal, SensorMap, tracked_building
 from eigenwatch.tasks.tracking.problem import Problem, pose
 
 _PACKAGES = ("eigenwatch", "numpy", "numba", "dask", "cupy-cuda12x", "cupy-cuda13x", "dask-cuda")
@@ -74,7 +74,7 @@ def _versions() -> Iterator[tuple[str, str]]:
 def _trials(
     particles: int, n_samples: int, n_chains: int
 ) -> Iterator[tuple[str, Callable[[], Real], Callable[[], Real]]]:
-    building = shear_building([1.0] * 4, [1200.0, 1200.0, 800.0, 800.0], [3.0, 3.0, 2.0, 2.0])
+    building = tracked_building([1.0] * 4, [1200.0, 1200.0, 800.0, 800.0], [3.0, 3.0, 2.0, 2.0])
     truth, rng = mechanical_structure(*building.matrices(building.start)), np.random.default_rng(0)
     samples = ambient_record(truth, range(4), n_samples, _RATE_HZ, rng)
     modes = Modal(truth.frequency_hz, truth.damping_ratio, truth.shapes, (1, 2, 3, 4))

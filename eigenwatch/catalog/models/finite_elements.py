@@ -4,26 +4,24 @@ import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, PositiveFloat
 from scipy import sparse
 
 from eigenwatch.catalog.models.matrices import read_matrices
+from eigenwatch.catalog.models.model_keys import (
+    BeamFile,
+    ElementKind,
+    ElementMatricesFile,
+    ShearBuildingFile,
+    sensor_positions,
+)
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.detection.elements import ElementModel, beam, shear_building
 from eigenwatch.text.names import listed, name_key, natural_order, quoted, unique_names
-from eigenwatch.text.toml_files import TomlTable, load_toml, resolve_path
+from eigenwatch.text.toml_files import load_toml, resolve_path
 
-_MOST_BUILT_IN = 1_000
-_ASYMMETRY = 1e-5
-End = Literal["pinned", "clamped", "free"]
-_KEYS = {
-    "shear_building": ({"mass", "stiffness"}, {"sensors"}),
-    "beam": ({"length", "elements", "sensors"}, {"ends", "piers"}),
-    "matrices": ({"mass", "stiffness", "elements", "sensors"}, {"names"}),
-}
+_ASYMMETRY = 1e-5  # matrices that were exported as text keep about six digits
 _USUAL_NAMES = {
     "mass": ("mass", "M"),
     "stiffness": ("stiffness", "K"),
@@ -32,62 +30,31 @@ _USUAL_NAMES = {
 }
 
 
-class ModelFile(TomlTable):
-    """`excitation` and `damping` belong to tracking, so that one file can serve both."""
-
-    kind: Literal["shear_building", "beam", "matrices"]
-    mass: list[PositiveFloat] | str | None = None
-    stiffness: list[PositiveFloat] | str | None = None
-    elements: Annotated[int, Field(ge=2, le=_MOST_BUILT_IN)] | list[str] | str | None = None
-    names: list[str] | None = None
-    sensors: list[float] | dict[str, float] | str | None = None
-    length: PositiveFloat | None = None
-    ends: tuple[End, End] = ("pinned", "pinned")
-    piers: list[PositiveFloat] = Field(default_factory=list)
-    excitation: str | None = None
-    damping: list[float] | None = None
-
-
 def load_element_model(path: str | os.PathLike[str], channels: Sequence[str]) -> ElementModel:
     """From a TOML file, or from one file with the variables mass, stiffness, elements, sensors."""
     if Path(path).suffix.lower() != ".toml":
         sources = dict.fromkeys(_USUAL_NAMES, Path(path).name)
-        return _from_matrices(
-            ModelFile.model_validate({"kind": "matrices"} | sources), path, channels
-        )
-    spec = load_toml(path, ModelFile)
-    needed, optional = _KEYS[spec.kind]
-    for key in sorted(needed - spec.model_fields_set):
-        raise InputError(f"{path}: the key {key} is missing; a {spec.kind} model needs it")
-    for key in sorted(
-        spec.model_fields_set - needed - optional - {"kind", "excitation", "damping"}
-    ):
-        raise InputError(f"{path}: the key {key} means nothing to a {spec.kind} model; remove it")
-    build = {"shear_building": _building, "beam": _beam, "matrices": _from_matrices}[spec.kind]
-    return build(spec, path, channels)
+        spec = ElementMatricesFile.model_validate({"kind": "matrices"} | sources)
+        return _from_matrices(spec, path, channels)
+    kind = load_toml(path, ElementKind).kind
+    if kind == "shear_building":
+        return _building(load_toml(path, ShearBuildingFile), path, channels)
+    if kind == "beam":
+        return _beam(load_toml(path, BeamFile), path, channels)
+    return _from_matrices(load_toml(path, ElementMatricesFile), path, channels)
 
 
 def _building(
-    spec: ModelFile, path: str | os.PathLike[str], channels: Sequence[str]
+    spec: ShearBuildingFile, path: str | os.PathLike[str], channels: Sequence[str]
 ) -> ElementModel:
-    mass, stiffness = np.atleast_1d(spec.mass or []), np.atleast_1d(spec.stiffness or [])
-    numbers = isinstance(spec.mass, list) and isinstance(spec.stiffness, list)
-    if not numbers or not 0 < len(mass) == len(stiffness) <= _MOST_BUILT_IN:
-        raise InputError(
-            f"{path}: mass and stiffness must list one number for each storey, the lowest first, "
-            f"for up to {_MOST_BUILT_IN:,} storeys"
-        )
-    given = list(range(1, len(mass) + 1)) if spec.sensors is None else spec.sensors
-    storeys = _counted(_per_channel(given, channels, path), len(mass), "storeys", path)
-    return shear_building(mass, stiffness, storeys.tolist())
+    count = len(spec.mass)
+    given = list(range(1, count + 1)) if spec.sensors is None else spec.sensors
+    floors = sensor_positions(_per_channel(given, channels, path), count, "storeys", path)
+    return shear_building(spec.mass, spec.stiffness, floors)
 
 
-def _beam(spec: ModelFile, path: str | os.PathLike[str], channels: Sequence[str]) -> ElementModel:
-    length, count = spec.length or 0.0, spec.elements
-    if not isinstance(count, int):
-        raise InputError(
-            f"{path}: elements is {quoted(count)}; give the number of a beam's elements"
-        )
+def _beam(spec: BeamFile, path: str | os.PathLike[str], channels: Sequence[str]) -> ElementModel:
+    length, count = spec.length, spec.elements
     positions = _per_channel(spec.sensors, channels, path)
     if not ((positions >= 0) & (positions <= length)).all():
         raise InputError(f"{path}: sensors must be distances along the beam, from 0 to {length:g}")
@@ -106,14 +73,11 @@ def _beam(spec: ModelFile, path: str | os.PathLike[str], channels: Sequence[str]
 
 
 def _from_matrices(
-    spec: ModelFile, path: str | os.PathLike[str], channels: Sequence[str]
+    spec: ElementMatricesFile, path: str | os.PathLike[str], channels: Sequence[str]
 ) -> ElementModel:
     read = cache(read_matrices)
 
-    def fetch(key: str, source: object) -> list[tuple[str, sparse.coo_array]]:
-        """`source` is FILE, FILE:VARIABLE or a pattern of files."""
-        if not isinstance(source, str):
-            raise InputError(f"{path}: {key} must name a file of matrices, as 'model.npz:K'")
+    def fetch(key: str, source: str) -> list[tuple[str, sparse.coo_array]]:
         written, _, variable = source.rpartition(":")
         if not written or not variable.isidentifier():
             written, variable = source, ""
@@ -160,7 +124,7 @@ def _from_matrices(
         numbers = spec.sensors if given is None else given.ravel().tolist()
         dofs = _per_channel(numbers, channels, path)
         sensors = np.zeros((len(channels), size))
-        columns = _counted(np.abs(dofs), size, "degrees of freedom", path) - 1
+        columns = sensor_positions(np.abs(dofs), size, "degrees of freedom", path)
         sensors[np.arange(len(channels)), columns] = np.sign(dofs)
     names = unique_names(spec.names or [name for name, _ in named])
     return ElementModel(mass.tocsc(), stiffness.tocsc(), [m for _, m in named], names, sensors)
@@ -188,11 +152,3 @@ def _per_channel(given: object, channels: Sequence[str], path: object) -> np.nda
             f"channels ({listed(channels)}), in that order or by name"
         )
     return np.array(given, float)
-
-
-def _counted(numbers: np.ndarray, count: int, what: str, path: object) -> np.ndarray:
-    if ((numbers < 1) | (numbers > count) | (numbers % 1 != 0)).any():
-        raise InputError(
-            f"{path}: sensors must be {what}, counted from 1 to {count:,}; correct them"
-        )
-    return numbers.astype(int)

@@ -5,6 +5,7 @@ Where they leave several readings, all are offered, and the data decides.
 
 import re
 from collections.abc import Sequence
+from itertools import cycle
 
 from eigenwatch.catalog.models.tracking import Model
 from eigenwatch.catalog.schema.campaign import Channel
@@ -32,12 +33,17 @@ def possible_sensor_maps(
         return [_modal_sensor_map(model, len(structure.shapes), names, place)]
     n_dofs, n_sources = structure.loads.shape
     n_sensors = len(model.sensors) or n_dofs
+    placed = set(map(name_key, model.channels))
+    unplaced = tuple(k for k, name in enumerate(names) if name_key(name) not in placed)
     if inputs is not None:
         if dropped := [name for name in inputs if name not in names]:
             raise InputError(f"{place}: {quoted(dropped[0])} is both an input and dropped; keep it")
         choices = [tuple(map(names.index, inputs))]
-    elif named := _named_inputs(structure, channels):
+    elif named := tuple(k for k in _named_inputs(structure, channels) if k in unplaced):
         choices = [named]
+    elif model.channels:
+        spare = len(unplaced) == n_sources and len(names) == n_sensors + n_sources
+        choices = [unplaced if spare else ()]
     elif len(names) == n_sensors + n_sources:
         choices = [tuple(range(n_sensors, len(names))), tuple(range(n_sources))]
     else:
@@ -102,6 +108,14 @@ def _named_inputs(structure: Mechanical, channels: Sequence[Channel]) -> tuple[i
 
 def _orders(model: Model, n_dofs: int, names: Sequence[str]) -> list[tuple[int, ...]]:
     """The degrees of freedom that channels of these names may be at, the likeliest first."""
+    if model.channels:
+        by_name = dict(zip(map(name_key, model.channels), model.sensors, strict=True))
+        for name in (name for name in names if name_key(name) not in by_name):
+            raise InputError(
+                f"{model.origin}: sensors lacks the channel {quoted(name)}; add it, name it with "
+                "--inputs, or leave it out with --drop"
+            )
+        return [tuple(by_name[name_key(name)] for name in names)] if names else []
     if model.sensors:
         return [model.sensors] if len(model.sensors) == len(names) else []
     numbers = [int(found[1]) for name in names if (found := _FLOOR.search(name_key(name)))]
@@ -120,6 +134,9 @@ def _derivatives(model: Model, channels: Sequence[Channel], place: str) -> tuple
             f"{model.origin}: quantity has {len(stated)} entries for {len(channels)} sensors; "
             "give one for each, or one for all"
         )
+    if stated and model.channels:
+        by_name = dict(zip(map(name_key, model.channels), cycle(model.quantities)))
+        stated = tuple(by_name[name_key(channel.name)] for channel in channels)
     for channel in () if stated else channels:
         if channel.quantity not in ("", "voltage", *DERIVATIVE_ORDER):
             raise InputError(

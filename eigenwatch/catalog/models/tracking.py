@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.models import tracking_keys as files
+from eigenwatch.catalog.models import model_keys as files
 from eigenwatch.catalog.models.modes import read_given_modes
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
@@ -21,7 +21,7 @@ from eigenwatch.tasks.tracking.model import (
     Mechanical,
     Modal,
     Structure,
-    shear_building,
+    tracked_building,
 )
 from eigenwatch.tasks.tracking.settings import Given
 from eigenwatch.text.names import name_key, quoted
@@ -33,8 +33,8 @@ _RESERVED = ("excitation", "noise")
 
 @dataclass(frozen=True)
 class Model:
-    """`sensors` (from 0) and `quantities` are empty unless the file states them; `channels` names
-    the rows of identified shapes."""
+    """`sensors` (from 0) and `quantities` are empty unless the file states them. `channels` names
+    the rows of identified shapes, or the `sensors` if the file gave them by name."""
 
     origin: str
     kind: str
@@ -54,16 +54,21 @@ def read_model(model: Any) -> Model:
         origin, read = os.fspath(model), partial(load_toml, model)
         if Path(origin).is_dir() or Path(origin).suffix.lower() in (".json", ".csv"):
             return _identified(origin, None, origin, Given())
-    table: Any = read(files.KINDS[read(files.AnyModel).kind])
+    table: Any = read(files.TRACKED_KINDS[read(files.TrackedKind).kind])
     if isinstance(table, files.ModalFile):
         return _modal(table, origin)
-    if isinstance(table, files.ShearBuildingFile):
-        structure = _shear_building(table, origin)
+    if isinstance(table, files.TrackedBuildingFile):
+        structure = _building(table, origin)
     else:
         structure = _matrices(table, origin)
-    sensors = _positions(table.sensors or (), len(structure.loads), "sensors", origin)
-    quantities = tuple(table.quantity or ())
-    return Model(origin, table.kind, structure, _given(table), sensors, quantities)
+    named = table.sensors if isinstance(table.sensors, dict) else {}
+    sensors: list[int] = []
+    if table.sensors is not None:
+        what = "storeys" if table.kind == "shear_building" else "degrees of freedom"
+        numbers = named.values() or table.sensors
+        sensors = files.sensor_positions(numbers, len(structure.loads), what, origin)
+    about = tuple(sensors), tuple(table.quantity or ()), tuple(named)
+    return Model(origin, table.kind, structure, _given(table), *about)
 
 
 def _given(table: files.Tunable) -> Given:
@@ -85,24 +90,23 @@ def _given(table: files.Tunable) -> Given:
 def _positions(numbers: Sequence[int], count: int, key: str, origin: str) -> tuple[int, ...]:
     if max(numbers, default=0) > count:
         raise InputError(f"{origin}: {key} names number {max(numbers)}; count from 1 to {count}")
-    if key != "sensors" and len(set(numbers)) < len(numbers):  # a floor may have several sensors
+    if len(set(numbers)) < len(numbers):
         raise InputError(f"{origin}: {key} names a number twice; give each once")
     return tuple(number - 1 for number in numbers)
 
 
-def _shear_building(table: files.ShearBuildingFile, origin: str) -> Mechanical:
+def _building(table: files.TrackedBuildingFile, origin: str) -> Mechanical:
     n = len(table.mass)
-    if not n == len(table.stiffness) == len(table.damping):
+    if len(table.damping) != n:
         raise InputError(
-            f"{origin}: mass, stiffness and damping have {n}, {len(table.stiffness)} and "
-            f"{len(table.damping)} values; give one of each for every storey"
+            f"{origin}: damping has {len(table.damping)} values; give one for each of {n} storeys"
         )
     forced = None
     if table.excitation != "ground":
         forced = _positions(table.forces or range(1, n + 1), n, "forces", origin)
     elif table.forces:
         raise InputError(f'{origin}: forces needs excitation = "floors"; change one of them')
-    return shear_building(
+    return tracked_building(
         table.mass,
         table.stiffness,
         table.damping,

@@ -28,14 +28,16 @@ class ElementModel:
     to_scale: bool = True
 
 
-def shear_building(mass: Real, stiffness: Real, storeys: Sequence[int]) -> ElementModel:
-    """Sensors on top of `storeys`, which count from 1."""
+def shear_building(
+    mass: Sequence[float], stiffness: Sequence[float], floors: Sequence[int] = ()
+) -> ElementModel:
+    """Storeys from the ground up, with sensors on `floors`, which count from 0."""
     drifts = np.eye(len(mass)) - np.eye(len(mass), k=-1)
     elements = [
         sparse.coo_array(k * np.outer(d, d)) for k, d in zip(stiffness, drifts, strict=True)
     ]
     names = [f"storey {k + 1}" for k in range(len(mass))]
-    sensors = np.eye(len(mass))[np.subtract(storeys, 1)]
+    sensors = np.eye(len(mass))[list(floors)]
     return ElementModel(sparse.csc_array(np.diag(mass)), _total(elements), elements, names, sensors)
 
 

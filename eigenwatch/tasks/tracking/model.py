@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.detection.elements import shear_building
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 
 STIFFNESS, DAMPING, NOISE_LEVELS = GROUPS = ("stiffness", "damping", "noise")
@@ -140,7 +141,7 @@ class SensorMap:
     inputs: tuple[int, ...] = ()
 
 
-def shear_building(
+def tracked_building(
     mass: Sequence[float],
     stiffness: Sequence[float],
     damping: Sequence[float],
@@ -148,15 +149,17 @@ def shear_building(
     forced_floors: Indices | Sequence[int] | None = None,
     track_mass: bool = False,
 ) -> Mechanical:
-    """Storeys from the ground up. Without `forced_floors` (from 0), the ground shakes it."""
+    """A shear building with a damper beside each storey's spring.
+
+    Without `forced_floors` (from 0), the ground shakes it.
+    """
     n = len(mass)
-    drifts = np.eye(n) - np.eye(n, k=-1)
-    springs, floors = (rows[:, :, None] * rows[:, None, :] for rows in (drifts, np.eye(n)))
+    springs = [element.toarray() for element in shear_building(mass, [1.0] * n).elements]
     letters = "kcm" if track_mass else "kc"
     masses, dampers, stiffnesses = np.zeros((3, 1 + len(letters) * n, n, n))
     stiffnesses[1 : 1 + n] = dampers[1 + n : 1 + 2 * n] = springs
     if track_mass:
-        masses[1 + 2 * n :] = floors
+        masses[1 + 2 * n :] = [np.diag(floor) for floor in np.eye(n)]
     else:
         masses[0] = np.diag(mass)
     names = tuple(f"{letter}{storey + 1}" for letter in letters for storey in range(n))

@@ -79,7 +79,7 @@ def test_one_model_in_every_form(tmp_path, write):
         (BUILDING, "a place for each of the baseline's 2 channels"),
         (BUILDING + "sensors = [0, 2]", "counted from 1 to 3"),
         (BUILDING + "sensor = [1, 2]", "did you mean 'sensors'"),
-        (BUILDING + "length = 3", "means nothing"),
+        (BUILDING + "length = 3", "unknown key 'length'"),
         ('kind = "beam"\nlength = 9\nelements = 4', "sensors is missing"),
         ('kind = "beam"\nlength = 9\nelements = 4\nsensors = [1, 10]', "from 0 to 9"),
         (

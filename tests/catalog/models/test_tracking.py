@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from eigenwatch.catalog.models.finite_elements import load_element_model
 from eigenwatch.catalog.models.sensor_matching import possible_sensor_maps
 from eigenwatch.catalog.models.tracking import read_model
 from eigenwatch.catalog.schema.campaign import Channel
@@ -39,6 +40,20 @@ def test_a_building_is_listed_from_the_ground_up():
     np.testing.assert_allclose(mass, np.diag([1, 2, 3]))
 
 
+def test_one_file_of_a_building_serves_tracking_and_locating(tmp_path):
+    keys = BUILDING | {"stiffness_step": "1%", "quantity": ["velocity", "displacement"]}
+    text = "".join(f"{key} = {value!r}\n" for key, value in keys.items())
+    (path := tmp_path / "model.toml").write_text(text + "sensors = { top = 3, low = 1 }")
+    tracked, located = read_model(path), load_element_model(path, ["low", "top"])
+    stiffness = tracked.structure.matrices(tracked.structure.start)[2]
+    np.testing.assert_allclose(located.stiffness.toarray(), stiffness)
+    [found] = possible_sensor_maps(tracked, [Channel("low"), Channel("top")], None, "record")
+    assert found.places == tuple(located.sensors.argmax(axis=1)) == (0, 2)
+    assert found.derivatives == (0, 1)
+    with pytest.raises(InputError, match="sensors lacks the channel 'mid'"):
+        possible_sensor_maps(tracked, [Channel("low"), Channel("mid")], None, "record")
+
+
 def test_frozen_modes_of_an_oscillator():
     structure = read_model(BUILDING | {"mass": 2, "stiffness": 8, "damping": 1}).structure
     frequency, damping = structure.frozen_modes(np.array([[8, 0.8], [8, 100], [np.nan, 1]]))
@@ -61,11 +76,12 @@ def test_a_file_as_windows_saves_it(tmp_path):
     [
         (BUILDING | {"stifness_step": 0.1}, "did you mean 'stiffness_step'"),
         (BUILDING | {"kind": "tower"}, "kind is 'tower'.*shear_building"),
-        (BUILDING | {"mass": [1, 2]}, "have 2, 3 and 3 values"),
+        (BUILDING | {"mass": [1, 2]}, "have 2 and 3 values"),
+        (BUILDING | {"damping": [1, 2]}, "damping has 2 values"),
         (BUILDING | {"damping": [1, 0, 1]}, r"damping\[2\] is '0'.*greater than 0"),
         (BUILDING | {"mass": [1, True, 1]}, "write a number"),
-        (BUILDING | {"sensors": [0]}, "greater than or equal to 1"),
-        (BUILDING | {"sensors": [4]}, "count from 1 to 3"),
+        (BUILDING | {"sensors": [0]}, "counted from 1 to 3"),
+        (BUILDING | {"sensors": [4]}, "counted from 1 to 3"),
         (BUILDING | {"forces": [1]}, 'needs excitation = "floors"'),
         (BUILDING | {"stiffness_step": "2 percent%"}, "write a ratio"),
         (MATRICES | {"mass": [[1, 0], [0, 0]]}, "not positive definite"),
@@ -102,6 +118,8 @@ UP, DOWN = (0, 1, 2), (2, 1, 0)
         ("level 0,level 1,level 2,level 3", {}, [(UP, (0,))]),
         ("floor0,floor1,floor2,ground", {}, [(UP, (3,)), (DOWN, (3,))]),
         ("a,b", {"sensors": [3, 1]}, [((2, 0), ())]),
+        ("a,b,c", {"sensors": {"C": 1, "a": 3}}, [((2, 0), (1,))]),
+        ("table,b", {"sensors": {"b": 1, "table": 2, "lost": 3}}, [((1, 0), ())]),
         ("a,ground,c", {"inputs": [], "sensors": [1, 2, 3]}, [(UP, ())]),
         ("a,b,force", {"excitation": "floors", "forces": [3], "sensors": [1, 3]}, [((0, 2), (2,))]),
     ],

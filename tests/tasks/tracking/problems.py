@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag, expm, matrix_balance
 
-from eigenwatch.tasks.tracking.model import Mechanical, Modal, SensorMap, shear_building
+from eigenwatch.tasks.tracking.model import Mechanical, Modal, SensorMap, tracked_building
 from eigenwatch.tasks.tracking.problem import pose
 
 RATE = 50.0
@@ -31,26 +31,26 @@ def modes(frequency=(3.0, 11.0), damping=(0.02, -0.001)):
 ALL = SensorMap((0, 1, 2), (0, 1, 2), (2, 2, 2))
 MIXED = SensorMap((0, 1, 2), (2, 0, 1), (0, 2, 1))
 KINDS = {
-    "ground": (shear_building(*STOREYS), ALL),
-    "measured ground, one sensor": (shear_building(*STOREYS), SensorMap((0,), (2,), (2,), (1,))),
-    "forces and masses": (shear_building(*STOREYS, forced_floors=[0, 2], track_mass=True), MIXED),
-    "one storey": (shear_building([2.0], [500.0], [1.0]), SensorMap((0,), (0,), (2,))),
+    "ground": (tracked_building(*STOREYS), ALL),
+    "measured ground, one sensor": (tracked_building(*STOREYS), SensorMap((0,), (2,), (2,), (1,))),
+    "forces and masses": (tracked_building(*STOREYS, forced_floors=[0, 2], track_mass=True), MIXED),
+    "one storey": (tracked_building([2.0], [500.0], [1.0]), SensorMap((0,), (0,), (2,))),
     # From 40 to 110 radians a sample. A link between two floors cannot be made much stiffer, nor
     # be read by accelerometers on both sides: the transcription's own rounding then exceeds 1e-9.
-    "stiff": (shear_building(STOREYS[0], [3e7, 900.0, 800.0], [40.0, 4.0, 2.0]), ALL),
-    "all stiff": (shear_building(STOREYS[0], [1.2e7, 9e6, 8e6], [30.0, 40.0, 20.0]), ALL),
+    "stiff": (tracked_building(STOREYS[0], [3e7, 900.0, 800.0], [40.0, 4.0, 2.0]), ALL),
+    "all stiff": (tracked_building(STOREYS[0], [1.2e7, 9e6, 8e6], [30.0, 40.0, 20.0]), ALL),
     "stiff link": (
-        shear_building(STOREYS[0], [1200.0, 3e6, 800.0], [3.0, 40.0, 2.0]),
+        tracked_building(STOREYS[0], [1200.0, 3e6, 800.0], [3.0, 40.0, 2.0]),
         replace(ALL, derivatives=(0, 1, 2)),
     ),
-    "overdamped": (shear_building(STOREYS[0], STOREYS[1], [3.0, 4000.0, 2.0]), ALL),
-    "slow": (shear_building(STOREYS[0], [0.12, 0.09, 0.08], [0.03, 0.04, 0.02]), ALL),
+    "overdamped": (tracked_building(STOREYS[0], STOREYS[1], [3.0, 4000.0, 2.0]), ALL),
+    "slow": (tracked_building(STOREYS[0], [0.12, 0.09, 0.08], [0.03, 0.04, 0.02]), ALL),
     "matrices, measured": (full_matrices(), replace(ALL, inputs=(3, 4))),
     "matrices on the ground": (replace(full_matrices(), ground=True), ALL),
     "modes": (modes(), ALL),
     "seven modes": (modes(np.linspace(2, 14, 7), np.full(7, 0.02)), ALL),
     "seven storeys": (
-        shear_building([1.0] * 7, [9000.0] * 7, [6.0] * 7),
+        tracked_building([1.0] * 7, [9000.0] * 7, [6.0] * 7),
         SensorMap((0, 1, 2), (0, 3, 6), (2, 2, 2), (3,)),
     ),
 }

@@ -6,12 +6,12 @@ import pytest
 from benchmarks.track_cases import building
 from eigenwatch.tasks.tracking.calibration import calibrate
 from eigenwatch.tasks.tracking.kernels.layout import HOLD
-from eigenwatch.tasks.tracking.model import SensorMap, shear_building
+from eigenwatch.tasks.tracking.model import SensorMap, tracked_building
 from eigenwatch.tasks.tracking.problem import pose
 
 
 def fitted(samples, inputs=(), wrong=1.0):
-    structure = shear_building([1.0] * 2, [1200.0 * wrong, 800.0 * wrong], [3.0, 2.0])
+    structure = tracked_building([1.0] * 2, [1200.0 * wrong, 800.0 * wrong], [3.0, 2.0])
     problem = pose(structure, SensorMap((0, 1), (0, 1), (2, 2), inputs), 50.0, samples)
     fit = calibrate(problem, problem.data(samples))
     return problem, problem.values(fit.centre), fit

@@ -13,7 +13,7 @@ from benchmarks.track_reference import kalman_steps
 from eigenwatch.tasks.tracking.cpu import sweep_on_cores
 from eigenwatch.tasks.tracking.filters import FILTERS, Plan, advance, banks_of, first_particles
 from eigenwatch.tasks.tracking.kernels.layout import HIGH, LOW, MEAN, PACE, ROUGHNESS, STD
-from eigenwatch.tasks.tracking.model import SensorMap, shear_building
+from eigenwatch.tasks.tracking.model import SensorMap, tracked_building
 from eigenwatch.tasks.tracking.problem import pose
 from tests.tasks.tracking.problems import KINDS, kalman_step, particles_of, posed
 
@@ -71,7 +71,7 @@ def test_every_particle_takes_the_textbook_kalman_step(kind, name):
 def one_storey(noise, n_samples):
     """A constant oscillator whose noise levels are known and whose ground motion is white."""
     case = building(0, 1, seconds=n_samples / 50, noise=noise, change=lambda time, _: 0 * time)
-    structure = shear_building([1.0], [1150.0], [3.5])
+    structure = tracked_building([1.0], [1150.0], [3.5])
     problem = pose(structure, SensorMap((0,), (0,), (2,)), case.rate, case.samples)
     root, centre = np.diag([1e-3, 3e-2, 1.0]), np.zeros(len(problem.groups))
     sensor_std = noise * case.samples.std(axis=0)
