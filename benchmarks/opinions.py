@@ -1,10 +1,12 @@
-"""EFDD and pLSCF beside SSI and beside pyOMA2's: python -m benchmarks.opinions [CAMPAIGNS]
+"""EFDD and pLSCF beside SSI and beside pyOMA2's: python -m benchmarks.opinions
 
 Eigenwatch gets no setting, and its time is that of all of `identify`. pyOMA2 gets the decimation
 that Eigenwatch chose, and its poles are picked with the truth in hand. Times are processor times
-on one thread, from records in memory.
+on one thread, from records in memory. pyOMA2's pLSCF takes a minute or more on some campaigns, so
+`--campaigns` and `--methods` choose a part, and each time is printed as it comes.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -64,12 +66,12 @@ def peer_result(peer, structure, modes, files):
     return {"found": np.array(found), "seconds": float(poles["seconds"])}
 
 
-def gather(seeds):
+def gather(seeds, methods):
     results, truths = defaultdict(list), []
     command = [peer_python(), Path(__file__).with_name("opinions_peer.py")]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, text=True, env=os.environ | ONE_THREAD, **pipes) as peer:
-        for options in OURS.values():  # so that no import is timed
+        for options in methods.values():  # so that no import is timed
             identify(random_campaign(0, minutes=(1, 1))[1], **options)
         for seed in seeds:
             structure, campaign = random_campaign(seed)
@@ -77,12 +79,14 @@ def gather(seeds):
             truths.append(np.column_stack([structure.frequency_hz, structure.damping_ratio, ones]))
             with tempfile.TemporaryDirectory() as folder:
                 files = save_records(records_of(campaign), folder)
-                for name, options in OURS.items():
+                for name, options in methods.items():
                     modes, result = our_result(structure, campaign, options)
                     results[name].append(result)
                     if "method" in options:
                         theirs = peer_result(peer, structure, modes, files)
                         results[f"pyOMA2's {name}"].append(theirs)
+                        times = f"{result['seconds']:.2f} s, pyOMA2 {theirs['seconds']:.2f} s"
+                        print(f"campaign {seed}, {name}: {times}", file=sys.stderr)
     return results, np.vstack(truths)
 
 
@@ -107,14 +111,18 @@ def row(name, results, true):
     return name, f"{seen.sum()} of {len(seen)}", false, *errors, cover, f"{seconds:.1f} s", ratio
 
 
-def main(n_campaigns=N_CAMPAIGNS):
+def main(n_campaigns=N_CAMPAIGNS, names=tuple(OURS)):
     warnings.simplefilter("ignore", ew.EigenwatchWarning)
     with threadpool_limits(1):
-        results, true = gather(range(int(n_campaigns)))
+        results, true = gather(range(n_campaigns), {name: OURS[name] for name in names})
     errors = ("frequency error", "damping error", "MAC", "95 % intervals that cover")
     headings = ("method", "found", "false (firm)", *errors, "time", "times ours")
     print_table(headings, [row(name, results, true) for name in results])
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--campaigns", type=int, default=N_CAMPAIGNS)
+    parser.add_argument("--methods", nargs="+", choices=OURS, default=list(OURS))
+    arguments = parser.parse_args()
+    main(arguments.campaigns, arguments.methods)
