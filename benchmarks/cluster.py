@@ -5,6 +5,7 @@ repeat a simulated record, which costs the analysis as much as any other samples
 """
 
 import os
+import shutil
 import sys
 import tempfile
 import time
@@ -17,8 +18,11 @@ from dask.utils import key_split
 
 import eigenwatch as ew
 from benchmarks.cases import print_table
+from benchmarks.ingest_workers import local_workers, time_ingest, write_records
 from benchmarks.processes import peak_bytes
+from eigenwatch.catalog.campaigns.screened_import import cut_into_pieces
 from eigenwatch.catalog.campaigns.store import describe_store, samples_folder
+from eigenwatch.catalog.readers.seekable import SeekableBlocks
 from eigenwatch.catalog.storage.samples import StoredSamples, chunk_rows_for, write_chunk
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.tasks.identification.settings import IdentificationSettings
@@ -29,6 +33,7 @@ from eigenwatch.workflows.simulation.bridge_demo import demo_campaign
 
 PROJECTED_BYTES, PROJECTED_WORKERS, PROJECTED_REPEATS = 10**13, 200, 11
 ROUNDS = 3
+INGESTED_SHARE = 0.05  # of the store's size, as npy files and again as CSV files
 
 
 def generate(root, n_bytes, dtype):
@@ -64,17 +69,9 @@ def memory_use(dask_worker):
     return peak_bytes(), dask_worker.data.cumulative_metrics.get(("disk-write", "bytes"), 0)
 
 
-def warm_up():
-    """Imports are not timed."""
-    assert ew.identify
-
-
 def time_workers(root, n_workers):
     """All of `identify` with every default, keeping its stages, once the workers are up."""
-    file = Path(tempfile.mkdtemp(dir=root.parent), "cluster.toml")  # no stage is kept there yet
-    file.write_text(f'kind = "local"\nworkers = {n_workers}\nmemory = "1GB"\nwork_folder = "work"')
-    with connect(file) as runner:
-        runner.client.run(warm_up)
+    with local_workers(root.parent, n_workers) as runner:
         runner.client.get_task_stream(start=0, stop=0)
         start, driver = time.perf_counter(), time.process_time()
         modes = ew.identify(root, cluster=runner)
@@ -126,7 +123,39 @@ def projected_tasks(root, dtype):
     try:
         identify_surveyed(campaign, surveyed, IdentificationSettings(), Counting(None, None))
     except GraphSizeError as counted:
-        return len(setups), counted.args[0]
+        n_columns = len(records[0].columns)
+        file = SeekableBlocks(n_rows, n_columns, lambda *_: np.zeros((1, n_columns), dtype))
+        n_reading = len(setups) * (1 + len(cut_into_pieces(file, n_columns, None)))
+        return len(setups), n_reading, counted.args[0]
+
+
+def ingest_rate(folder, suffix, n_bytes):
+    """Bytes of record files a second, for each of two workers."""
+    with tempfile.TemporaryDirectory(dir=folder) as own, local_workers(own, 2) as runner:
+        files = write_records(own, suffix, n_bytes)
+        time_ingest(files, runner)  # the readers' imports are not timed
+        return sum(file.stat().st_size for file in files) / time_ingest(files, runner) / 2
+
+
+def print_projection(n_setups, steps, per_task):
+    """`steps` gives each one's bytes a second on a worker, and its tasks if they are known."""
+    print(
+        f"\n*A projection, not a measurement:* 10 TB in {n_setups} setups on {PROJECTED_WORKERS} "
+        f"workers, at the rates of\nthe two workers here. The driver took {per_task * 1e3:.0f} ms "
+        "a task, its idle polling included.\n"
+    )
+    rows = [
+        (
+            name,
+            f"{rate / 1e6:.0f}",
+            f"{PROJECTED_BYTES / rate / PROJECTED_WORKERS / 60:.1f} min",
+            f"{PROJECTED_WORKERS * rate / 1e9:.0f} GB/s",
+            *((f"{n_tasks:,}", f"{n_tasks * per_task / 60:.0f} min") if n_tasks else ("", "")),
+        )
+        for name, (rate, n_tasks) in steps.items()
+    ]
+    headings = ("MB/s a worker", "the workers need", "if the storage gives", "tasks")
+    print_table(("10 TB", *headings, "the driver needs at most"), rows)
 
 
 def median_run(runs):
@@ -137,13 +166,15 @@ def main(dtype, gigabytes=20.0):
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder, "campaign.zarr")
         n_bytes = generate(root, float(gigabytes) * 1e9, dtype)
-        readings, singles, pairs = [], [], []
+        readings, pairs = [], []
         for _ in range(ROUNDS):
             readings.append(time_zarr(root))
-            singles.append(time_workers(root, 1))
             pairs.append(time_workers(root, 2))
-        n_setups, n_tasks = projected_tasks(root, dtype)
-    reading, runs = np.median(readings), {1: median_run(singles), 2: median_run(pairs)}
+        single = time_workers(root, 1)
+        n_setups, n_reading, n_tasks = projected_tasks(root, dtype)
+        shutil.rmtree(root)
+        npy, csv = (ingest_rate(folder, each, INGESTED_SHARE * n_bytes) for each in ("npy", "csv"))
+    reading, runs = np.median(readings), {1: single, 2: median_run(pairs)}
 
     def speed(seconds):
         return f"{seconds:.1f} s", f"{n_bytes / seconds / 1e6:.0f}", f"{reading / seconds:.2f}"
@@ -156,14 +187,12 @@ def main(dtype, gigabytes=20.0):
         )
     headings = ("time", "MB/s", "over zarr's", "over one worker's", "a worker's peak", "spilled")
     print_table((f"{n_bytes / 1e9:.0f} GB of {dtype}", *headings, "time outside tasks"), rows)
-    rate, per_task = n_bytes / runs[2]["summing"], runs[2]["driver_per_task"]
-    print(
-        f"\n*A projection, not a measurement:* 10 TB in {n_setups} setups on {PROJECTED_WORKERS} "
-        f"workers is a graph of {n_tasks:,} tasks.\nAt {rate / 1e6:.0f} MB/s a worker the lag sums "
-        f"take {PROJECTED_BYTES / rate / PROJECTED_WORKERS / 60:.1f} minutes, if the storage gives "
-        f"{PROJECTED_WORKERS * rate / 1e9:.0f} GB/s.\nAt {per_task * 1e3:.0f} ms a task, its idle "
-        f"polling included, the driver needs at most {n_tasks * per_task / 60:.0f} minutes."
-    )
+    steps = {
+        "`ingest` from npy files": (npy, n_reading),
+        "`ingest` from CSV files": (csv, None),
+        "`identify` from the store": (n_bytes / runs[2]["summing"], n_tasks),
+    }
+    print_projection(n_setups, steps, runs[2]["driver_per_task"])
 
 
 if __name__ == "__main__":

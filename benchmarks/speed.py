@@ -1,9 +1,14 @@
-"""The Z24-sized job beside the peers: python -m benchmarks.speed whole|compute|stages"""
+"""The Z24-sized job beside the peers: python -m benchmarks.speed whole|long|compute|stages
 
+`long` is `whole` with records ten times as long.
+"""
+
+import compileall
 import sys
 import tempfile
 import time
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 from dask.callbacks import Callback
@@ -13,7 +18,7 @@ import eigenwatch as ew
 from benchmarks.cases import identify, print_table, records_of
 from benchmarks.peers import run_peer, save_records
 from benchmarks.processes import EIGENWATCH, measure
-from eigenwatch.workflows.simulation.bridge_demo import RATE_HZ, demo_campaign
+from eigenwatch.workflows.simulation.bridge_demo import RATE_HZ, SAMPLES, demo_campaign
 
 SHARED = {"decimation": 1, "block_rows": 50, "max_order": 100}
 PEERS_JOB = SHARED | {"rate": RATE_HZ, "n_references": 5}
@@ -27,9 +32,10 @@ STAGES = {
     "merge": ("hankel", "state-basis", "right-normalise", "reference-rows", "shift", "join-shifts"),
     "poles at every order": ("poles", "join-poles"),
     "uncertainty": ("sensitivities", "uncertainty", "join-uncertainty"),
+    "grading": ("candidates", "identify-part", "repetition", "check-setup", "sensor-view"),
 }
 LIKE_FOR_LIKE = ("covariances", "merge", "poles at every order")
-REST = "planning, picking, checks and Dask"
+REST = "planning, sensor checks and Dask"
 
 
 def seconds_of(function, *arguments, **options):
@@ -56,24 +62,28 @@ def stage_seconds(campaign, **options):
     return seconds
 
 
-def whole(files):
-    """Runs take turns, so that all meet the same machine. pyOMA2 is slow enough to run once."""
+def whole(files, rounds=ROUNDS, slower_peers=("pyOMA PoGER", "pyOMA2")):
+    """Runs take turns, so that all meet the same machine. The slower peers run once."""
     flags = [part for key, value in RECORDS.items() for part in (f"--{key}", value)]
     ours = (*EIGENWATCH, "identify", *files, *flags, "-o", files[0].parent / "modes", "--overwrite")
+    compileall.compile_dir(Path(ew.__file__).parent, quiet=1)  # as pip has done for the peers
     measure(*ours)  # matplotlib lists the fonts at its first start
-    runs = {}
-    for _ in range(ROUNDS):
-        for method in ("pyOMA PreGER", "pyOMA PoGER"):
-            runs.setdefault("Eigenwatch", []).append(measure(*ours))
-            runs.setdefault(method, []).append(run_peer(method, files, {}, **PEERS_JOB)[0])
-    runs["pyOMA2"] = [run_peer("pyOMA2", files, {}, **PEERS_JOB)[0]]
+    runs = {"Eigenwatch": [measure(*ours)]}
+    for method in ("pyOMA PreGER",) * rounds + slower_peers:
+        runs.setdefault(method, []).append(run_peer(method, files, {}, **PEERS_JOB)[0])
+        runs["Eigenwatch"].append(measure(*ours))
     seconds = {name: np.median([cost.seconds for cost in costs]) for name, costs in runs.items()}
     peaks = {name: max(cost.megabytes for cost in costs) for name, costs in runs.items()}
     rows = [
         (name, f"{taken:.1f} s", f"{taken / seconds['Eigenwatch']:.1f}", f"{peaks[name]:,.0f} MB")
         for name, taken in seconds.items()
     ]
-    print_table(("whole process", "time", "over ours", "peak memory"), rows)
+    length = len(np.load(files[0], mmap_mode="r"))
+    print_table((f"{length:,} samples a setup", "time", "over ours", "peak memory"), rows)
+
+
+def long(files):
+    whole(files, rounds=2, slower_peers=())
 
 
 def compute(files):
@@ -110,7 +120,7 @@ def stages(files):
     def once(number):
         reading = seconds_of(lambda: [np.load(file) for file in files])
         seconds = {"reading the files with NumPy": reading}
-        seconds["reading, screening and chunking"] = seconds_of(ew.open, files, **RECORDS)
+        seconds["reading and screening"] = seconds_of(ew.open, files, **RECORDS)
         seconds |= stage_seconds(campaign)
         writing = seconds_of(ew.write_modes, modes, folder / str(number))
         return seconds | {"results, report and pictures": writing}
@@ -125,6 +135,7 @@ def stages(files):
 
 
 if __name__ == "__main__":
-    part = {each.__name__: each for each in (whole, compute, stages)}[sys.argv[1]]
+    part = {each.__name__: each for each in (whole, long, compute, stages)}[sys.argv[1]]
+    samples = SAMPLES * (10 if part is long else 1)
     with tempfile.TemporaryDirectory() as name:
-        part(save_records(records_of(demo_campaign()[1]), name))
+        part(save_records(records_of(demo_campaign(samples=samples)[1]), name))

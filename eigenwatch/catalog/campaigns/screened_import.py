@@ -120,11 +120,13 @@ def prepare_pieces(
                 _values_of(settled.blocks), len(setup.channels), local, setup.origin
             )
             return _with_samples(setup, record.calibration, _moved(samples, folder), screen)
-    pieces = _pieces(blocks, len(record.channels), None if in_place else folder)
+    pieces = cut_into_pieces(blocks, len(record.channels), None if in_place else folder)
     return Unread(setup, record.calibration, open_blocks, pieces, files)
 
 
-def _pieces(blocks: SeekableBlocks, n_channels: int, folder: str | None) -> tuple[Piece, ...]:
+def cut_into_pieces(
+    blocks: SeekableBlocks, n_channels: int, folder: str | None
+) -> tuple[Piece, ...]:
     """None is shorter than a chunk of the source, so at most two pieces need any such chunk."""
     # Learning the type of a lazy array's values would cost a chunk.
     dtype = np.dtype(float) if blocks.chunks.lazy else blocks.values(0, 1).dtype
