@@ -51,11 +51,15 @@ def _load(path: Path, has_objects: bool, _version: tuple[int, int]) -> Tree:
 
 def with_objects(path: Path, names: list[str] | None = None) -> dict[str, Any]:
     """Variables with their strings, dates and tables, which only mat-io decodes."""
-    from matio import load_from_mat
+    import pandas as pd
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes that it leaves as they are
-        return load_from_mat(str(path), variable_names=names)
+        # mat-io sets this option when it is imported, which must not reach the user's own frames.
+        with pd.option_context("future.infer_string", True):
+            from matio import load_from_mat
+
+            return load_from_mat(str(path), variable_names=names)
 
 
 def as_tree(value: Any) -> Any:

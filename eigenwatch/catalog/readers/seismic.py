@@ -8,6 +8,7 @@ from typing import Any
 from eigenwatch.catalog.readers.formats import needs_extra
 from eigenwatch.catalog.readers.packets import Packet, channel_of_packets
 from eigenwatch.catalog.readers.separate_channels import SeparateChannel
+from eigenwatch.catalog.schema.campaign import Finding
 from eigenwatch.catalog.schema.limits import check_unstreamed_size
 from eigenwatch.errors import InputError
 
@@ -28,19 +29,19 @@ def gcf_series(path: Path) -> list[SeparateChannel]:
 
 
 def evt_series(path: Path) -> list[SeparateChannel]:
-    """The channels in an EVT file, in m/s² by the full scale and sensitivity in its header."""
+    """The channels in an EVT file, in counts as in the other seismic formats."""
     series = []
     for trace in _traces(path, "Kinemetrics EVT", "KINEMETRICS_EVT"):
         stats = trace.stats
-        is_calibrated = 0 < abs(stats.calib) < 1
+        message = f"is in counts; by the file's header, one count is {stats.calib:.6g} m/s²"
         series.append(
             SeparateChannel.of(
                 trace.id,
                 trace.data,
                 rate_hz=stats.sampling_rate,
                 start_time=stats.starttime.datetime.replace(tzinfo=UTC),
-                unit="m/s²" if is_calibrated else "counts",
-                gain=float(stats.calib) if is_calibrated else 1.0,
+                unit="counts",
+                findings=(Finding("calibration", trace.id, message),),
             )
         )
     return series

@@ -10,15 +10,18 @@ from hypothesis import strategies as st
 
 import eigenwatch as ew
 from tests.catalog.readers.binary_forms import BINARY_FORMS
+from tests.catalog.readers.logger_forms import LOGGER_FORMS
 from tests.catalog.readers.text_forms import TEXT_FORMS
 from tests.catalog.records import read, three_modes
 
 VALUES = three_modes(400)
-FORMS = TEXT_FORMS | BINARY_FORMS
+FORMS = TEXT_FORMS | BINARY_FORMS | LOGGER_FORMS
 SUFFIXES = sorted({form.suffix for form in FORMS.values()} - {""} | {".aaa", ".toml"})
 
 
-@pytest.mark.parametrize("name", [*BINARY_FORMS, "gzip"])
+@pytest.mark.parametrize(
+    "name", [*BINARY_FORMS, "gzip", "zip", "csmip", "tob1", "catman", "feather", "json"]
+)
 def test_a_truncated_file_is_refused(name, tmp_path, cli):
     path, _ = FORMS[name].save(tmp_path, VALUES)
     content = path.read_bytes()
@@ -106,7 +109,18 @@ def test_limits_refuse_before_allocating(name, write, words, tmp_path, cli):
 
 @pytest.fixture(
     scope="module",
-    params=["csv", "campbell", "german dates", "aligned", "lvm", "aaa", "uff 58", "uff 58b"],
+    params=[
+        "csv",
+        "campbell",
+        "german dates",
+        "aligned",
+        "lvm",
+        "aaa",
+        "uff 58",
+        "uff 58b",
+        "labels",
+        "long table",
+    ],
 )
 def intact(request, tmp_path_factory):
     path, _ = FORMS[request.param].save(tmp_path_factory.mktemp("intact"), VALUES[:30])
@@ -114,7 +128,7 @@ def intact(request, tmp_path_factory):
     return path, path.read_bytes()
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     place=st.floats(0, 1),
     removed=st.integers(0, 40),

@@ -6,6 +6,7 @@ import pytest
 
 import eigenwatch as ew
 from tests.catalog.readers.binary_forms import BINARY_FORMS
+from tests.catalog.readers.logger_forms import LOGGER_FORMS
 from tests.catalog.readers.text_forms import TEXT_FORMS
 from tests.catalog.records import (
     FREQUENCIES,
@@ -18,8 +19,9 @@ from tests.catalog.records import (
     three_modes,
 )
 
-FORMS = TEXT_FORMS | BINARY_FORMS
-VALUES = three_modes(6000)
+FORMS = TEXT_FORMS | BINARY_FORMS | LOGGER_FORMS
+VALUES = three_modes(1500)
+LONG = three_modes(6000)
 
 
 @pytest.fixture(scope="module", params=FORMS)
@@ -35,7 +37,7 @@ def identify(source, **options):
 
 @pytest.fixture(scope="module")
 def modes_of_the_array():
-    modes = identify(VALUES, rate=RATE)
+    modes = identify(LONG, rate=RATE)
     np.testing.assert_allclose(modes.frequency, FREQUENCIES, rtol=0.01)
     return modes
 
@@ -51,8 +53,10 @@ def test_values_and_description_come_from_the_file(saved):
     assert kinds_of(setup) == ([form.finding] if form.finding else [])
 
 
-def test_modes_are_the_same(saved, modes_of_the_array):
-    _, path, options = saved
+# All forms give the same values; these differ in the type or the way in which they are kept.
+@pytest.mark.parametrize("name", ["csv", "npy in rows", "hdf5", "miniseed", "wav", "csmip archive"])
+def test_modes_are_the_same(name, tmp_path, modes_of_the_array):
+    path, options = FORMS[name].save(tmp_path, LONG)
     modes = identify(path, **options)
     for name in ("frequency", "damping", "shape"):
         np.testing.assert_allclose(modes[name], modes_of_the_array[name], rtol=1e-7)

@@ -1,5 +1,8 @@
 """Files that real instruments wrote, each against another way of reading it."""
 
+import re
+import zipfile
+
 import numpy as np
 import pytest
 import pyuff
@@ -7,6 +10,7 @@ import scipy.io
 from nptdms import TdmsFile
 from pymseed import MS3TraceList
 
+import eigenwatch as ew
 from tests.catalog.records import names_of, read
 
 
@@ -105,3 +109,59 @@ def test_miniseed(shared_data):
 def test_tower_statistics_are_not_taken_for_a_record(shared_data, cli):
     for name in ("modal_accel", "stats_temp", "stats_wind"):
         assert "--variable" in cli("info", shared_data / f"tower-monitoring/{name}.nc").error()
+
+
+@pytest.mark.filterwarnings("ignore")  # ObsPy's, about these files' headers
+@pytest.mark.parametrize("pattern", ["*.sac", "*.gcf", "*.evt", "*.msd", "*.ms", "*.mseed"])
+def test_seismic_formats_equal_obspy(shared_data, pattern):
+    obspy = pytest.importorskip("obspy")
+    (path,) = (shared_data / "formats/seismic").glob(pattern)
+    traces = obspy.read(path).merge(method=1, interpolation_samples=0)
+    names = names_of(read(path)[0])
+    assert len(names) == len(traces)
+    for trace in traces:
+        (name,) = (name for name in names if name.endswith(f".{trace.stats.channel}"))
+        expected = np.ma.filled(np.ma.array(trace.data, dtype=float), np.nan)[:, None]
+        setup = assert_reads(path, expected, trace.stats.sampling_rate, channels=name)
+        assert abs(setup.start_time.timestamp() - trace.stats.starttime.timestamp) < 1e-5
+
+
+def test_dewesoft(shared_data):
+    library = pytest.importorskip("dwdatareader")
+    path = shared_data / "formats/dewesoft/Example_Drive01.d7d"
+    with library.DWFile(str(path)) as file:
+        names, expected = file.sync_channels, file.sync_dataframe().to_numpy()
+    assert names_of(assert_reads(path, expected, 100)) == names
+
+
+def test_catman(shared_data):
+    """From byte 32,768 on, it has 100 floats for each channel, the first being the time."""
+    (path,) = (shared_data / "formats/catman").glob("*.bin")
+    stored = np.frombuffer(path.read_bytes(), "<f4", 900, 32768).reshape(9, 100)
+    np.testing.assert_allclose(stored[0], np.arange(100) / 300, rtol=1e-6)
+    assert names_of(assert_reads(path, stored[1:].T, 300))[0] == "poti5k"
+
+
+@pytest.mark.parametrize("name", ["test_string_v7", "test_time_v7"])
+def test_matlab_objects_are_not_called_damaged(shared_data, cli, name):
+    assert "no array of samples" in cli("info", shared_data / f"formats/matlab/{name}.mat").error()
+
+
+def test_pyoma2_workbooks_agree(shared_data):
+    found = []
+    for path in sorted((shared_data / "formats/pyoma2-geometry").glob("*.xlsx")):
+        campaign = ew.open(np.eye(100, 6), rate=1, geometry=path, time_column="none")
+        nodes = campaign.geometry.nodes
+        found.append({(nodes[c.node], c.direction) for c in campaign.setups[0].channels})
+    assert found[0] == found[1]
+    assert ((2, 8, 20), (-1, 0, 0)) in found[0]
+
+
+def test_painter_street_peaks_are_those_in_the_headers(fetched_records):
+    path = fetched_records / "painter-street/nc73821036_ce89324p.zip"
+    setup, values = read(path)
+    with zipfile.ZipFile(path) as archive:
+        for name, column in zip(names_of(setup), values.T, strict=True):
+            header = archive.read(f"chan{int(name.split()[1]):03}.v2").decode("latin-1")
+            peak, seconds = re.search(r"Peak acceleration = +(\S+).*? at +(\S+)", header).groups()
+            assert column[round(100 * float(seconds))] == pytest.approx(float(peak), abs=1e-3)

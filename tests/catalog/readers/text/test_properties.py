@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
@@ -135,3 +136,57 @@ def test_z24_channel_files(folder, values, rate, name):
     (folder / "a.aaa").write_text("\n".join(map(str, lines)), "utf-8")
     setup, found = read(folder / "a.aaa")
     assert (found[:, 0].tolist(), setup.rate_hz, names_of(setup)) == (values, rate, [name])
+
+
+@settings(max_examples=30)
+@given(st.lists(SAMPLES, min_size=41, max_size=90), st.integers(2, 8), st.sampled_from(" ,\t"))
+def test_wrapped_values(folder, values, per_line, mark):
+    lines = (
+        mark.join(map(repr, values[at : at + per_line])) for at in range(0, len(values), per_line)
+    )
+    (folder / "a.txt").write_text("Bridge\ndt = 0.01 s\n" + "\n".join(lines) + "\n", "utf-8")
+    setup, found = read(folder / "a.txt", channels_in="wrapped", decimal=".")
+    assert (found[:, 0].tolist(), setup.rate_hz) == (values, 100)
+
+
+@settings(max_examples=50)
+@given(
+    arrays(float, (8, 2), elements=SAMPLES),
+    st.sampled_from(["", "10:15:{:02}.500 -> ", "[2024-03-25 10:15:{:02}] "]),
+    st.sampled_from(["{}:{}", "{}: {}", "{}={}", "{} = {} g"]),
+    st.sampled_from([",", ", ", " ", "\t", "; ", " | "]),
+    st.sampled_from([("ax", "ay"), ("a1", "a2"), ("Sensor 1", "Sensor 2"), ("acc_x", "acc_y")]),
+)
+def test_labelled_lines(folder, values, prefix, cell, mark, names):
+    lines = (
+        prefix.format(i) + mark.join(map(cell.format, names, row)) + "\n"
+        for i, row in enumerate(values.tolist())
+    )
+    (folder / "a.log").write_text("".join(lines), "utf-8")
+    setup, found = read(folder / "a.log", rate=1)
+    np.testing.assert_array_equal(found, values)
+    assert names_of(setup) == list(names)
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(st.tuples(st.integers(0, 5), st.integers(20, 30)), min_size=2, max_size=3),
+    st.sampled_from(["side by side", "by sensor", "by time", "newest first"]),
+)
+def test_sensors_with_their_own_times(folder, spans, layout):
+    expected = np.full((35, len(spans)), np.nan)
+    parts = []
+    for k, (first, count) in enumerate(spans):
+        rows = np.arange(first, first + count)
+        expected[rows, k] = np.cos(rows**2 + k)
+        parts.append(pd.DataFrame({"time": rows / 16, f"a{k}": expected[rows, k]}))
+    table = pd.concat(parts, axis=1)
+    if layout != "side by side":
+        table = pd.concat(part.melt("time", var_name="channel") for part in parts)
+    if layout in ("by time", "newest first"):
+        table = table.sort_values("time", ascending=layout == "by time")
+    table.to_csv(folder / "a.csv", index=False)
+    setup, found = read(folder / "a.csv")
+    in_order = found[:, np.argsort(names_of(setup))]
+    np.testing.assert_array_equal(in_order, expected[np.isfinite(expected).any(axis=1)])
+    assert setup.rate_hz == 16
