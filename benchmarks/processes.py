@@ -31,7 +31,7 @@ def peak_bytes(pid="self"):
     return 1024 * int(found[1]) if (found := re.search(r"VmHWM:\s*(\d+)", status)) else 0
 
 
-def measure(*command, env=None):
+def measure(*command, env=None, status=0):
     peaks, ended = {}, threading.Event()
 
     def watch(process):
@@ -47,7 +47,7 @@ def measure(*command, env=None):
             output = process.communicate()[0]
         seconds = time.perf_counter() - start
         ended.set()
-        if process.returncode:
+        if process.returncode != status:
             errors.seek(0)
             raise RuntimeError(f"{command} failed:\n{errors.read()}")
     return Cost(seconds, sum(peaks.values()) / 1e6, output)

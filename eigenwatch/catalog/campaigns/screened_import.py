@@ -15,7 +15,7 @@ import numpy as np
 from eigenwatch.catalog.campaigns.chunking import Piece, RawSamples, ScreenedPiece, write_samples
 from eigenwatch.catalog.campaigns.findings import SAMPLE_KINDS, sample_findings
 from eigenwatch.catalog.campaigns.in_place import FileMark, InPlaceSamples, OpenBlocks
-from eigenwatch.catalog.campaigns.timing import Rows, Settled, check_rate_known, settle_times
+from eigenwatch.catalog.campaigns.timing import RowReader, Settled, check_rate_known, settle_times
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.seekable import ReadRows, SeekableBlocks
 from eigenwatch.catalog.schema.campaign import Setup
@@ -81,7 +81,7 @@ def take_in(record: Record, options: RecordOptions, folder: str | None) -> Setup
         stamps = stack.enter_context(tempfile.SpooledTemporaryFile(_STAMPS_IN_MEMORY))
         n_channels = len(record.channels)
         samples, screen = write_samples(_values(record, stamps), n_channels, local, record.origin)
-        rows = Rows(_raw_reader(samples), samples.n_rows)
+        rows = RowReader(_raw_reader(samples), samples.n_rows)
         settled = settle_times(record, options, rows, _stamp_reader(stamps))
         if settled.blocks is not None:
             samples, screen = _written_again(_values_of(settled.blocks), record, local)
@@ -111,7 +111,7 @@ def prepare_pieces(
         stamps = stack.enter_context(tempfile.SpooledTemporaryFile(_STAMPS_IN_MEMORY))
         for span in blocks.spans(0, blocks.n_rows) if blocks.times else ():
             stamps.write(np.asarray(blocks.times(*span), np.float64).tobytes())  # type: ignore[misc]
-        rows = Rows(blocks.reader(), blocks.n_rows)
+        rows = RowReader(blocks.reader(), blocks.n_rows)
         settled = settle_times(record, options, rows, _stamp_reader(stamps))
         setup = _described(record, settled)
         if settled.blocks is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from eigenwatch.catalog.campaigns.findings import RATE_TOLERANCE, rate_findings
 from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.seekable import ReadRows, SeekableBlocks
-from eigenwatch.catalog.readers.stamped_rows import Rows, StampedRows, stamped_rows
+from eigenwatch.catalog.readers.stamped_rows import RowReader, StampedRows, stamped_rows
 from eigenwatch.catalog.schema.campaign import Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
@@ -18,7 +18,7 @@ from eigenwatch.tasks.signal.resampling import values_at
 from eigenwatch.tasks.signal.screening_times import survey_times, tidy_rate
 from eigenwatch.text.names import counted
 
-__all__ = ["Rows", "Settled", "check_rate_known", "settle_times"]
+__all__ = ["RowReader", "Settled", "check_rate_known", "settle_times"]
 
 _STAMPS_AT_ONCE = 1 << 18
 # The oscillator of a cheap logger may miss its nominal rate by this share.
@@ -44,7 +44,7 @@ def check_rate_known(record: Record, options: RecordOptions, has_stamps: bool) -
 
 
 def settle_times(
-    record: Record, options: RecordOptions, rows: Rows, read_stamps: ReadRows | None
+    record: Record, options: RecordOptions, rows: RowReader, read_stamps: ReadRows | None
 ) -> Settled:
     """What the user, the file and its stamps say of a record's time. A missing stamp is NaN."""
     if read_stamps is None or options.get("ignore_times"):
@@ -76,7 +76,7 @@ def _is_near(first: float, second: float, tolerance: float) -> bool:
     return math.isclose(first, second, rel_tol=tolerance)
 
 
-def _resampled(stamped: StampedRows, step: float) -> Rows:
+def _resampled(stamped: StampedRows, step: float) -> RowReader:
     clock, (read, n_rows) = stamped.clock, stamped.rows
     assert clock
     first, last = clock.time_at(np.array([0.0, n_rows - 1]))
@@ -84,7 +84,7 @@ def _resampled(stamped: StampedRows, step: float) -> Rows:
     def read_even(start: int, stop: int) -> np.ndarray:
         return values_at(read, n_rows, clock, first + step * np.arange(start, stop))
 
-    return Rows(read_even, int((last - first) / step + 1e-3) + 1)
+    return RowReader(read_even, int((last - first) / step + 1e-3) + 1)
 
 
 def _rate_without_clock(
@@ -156,7 +156,7 @@ def _stamps_win(stated: float, measured: float, stamped: StampedRows, n_rows: in
     return is_clean or _is_near(stated, measured, _NOMINAL_ERROR)
 
 
-def _unstamped(rows: Rows, read_stamps: ReadRows) -> Iterator[Finding]:
+def _unstamped(rows: RowReader, read_stamps: ReadRows) -> Iterator[Finding]:
     """A finding for stray rows with values but no time. Some loggers stamp only every so many."""
     starts = range(0, rows.n_rows, _STAMPS_AT_ONCE)
     blank = {

@@ -131,7 +131,9 @@ def _chains(
         return not any(name_key(cell) in by_key or cell.isdecimal() for cell in line.cells)
 
     body = list(dropwhile(is_heading, lines)) or lines[-1:]
-    heading = lines[len(lines) - len(body) - 1].cells if len(body) < len(lines) else []
+    # A row of units may stand between the heading and the body.
+    above = [line.cells for line in reversed(lines[: len(lines) - len(body)])]
+    heading = max(above, key=lambda cells: len(_corners(cells)) >= fewest, default=[])
     columns = _corner_columns(heading, body, fewest)
     for place, cells in body:
         names = [cell for i, cell in enumerate(cells) if cell and columns(i)]
@@ -145,10 +147,17 @@ def _chains(
         yield tuple(by_key[name_key(name)] for name in names)
 
 
+def _title(cell: str) -> str:
+    return name_key(re.sub(r"[-.#]", "", cell))
+
+
+def _corners(heading: list[str]) -> list[int]:
+    return [i for i, cell in enumerate(heading) if _CORNER.fullmatch(_title(cell))]
+
+
 def _corner_columns(heading: list[str], body: list[TableRow], fewest: int) -> Callable[[int], bool]:
     """A test for the columns that name nodes, and not the row itself or its properties."""
-    titles = [name_key(re.sub(r"[-.#]", "", cell)) for cell in heading]
-    corners = [i for i, title in enumerate(titles) if _CORNER.fullmatch(title)]
+    titles, corners = list(map(_title, heading)), _corners(heading)
     is_titled = len(titles) > fewest and bool(_OWN_NUMBER.fullmatch(titles[0]))
     if len(corners) >= fewest and (len(corners) < len(titles) and (is_titled or not corners[0])):
         return lambda i: i in corners or i >= len(titles) > corners[-1] == len(titles) - 1

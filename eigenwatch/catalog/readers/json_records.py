@@ -106,6 +106,13 @@ def _rows_in(content: Any, wanted: str | None) -> tuple[list[Any], Mapping[str, 
         return None if has_arrays and not is_stamped else (content, {})
     if not isinstance(content, dict):
         return None
+    if len(content) > _MOST_AXES and all(
+        isinstance(row, dict) and kind_of(key) is not Kind.TEXT for key, row in content.items()
+    ):  # pandas writes each row under its index
+        first = next(iter(content.values()))
+        if not any(isinstance(value, list | dict) for value in first.values()):
+            is_timed = any(map(mentions_time, first))
+            return [row if is_timed else {"time": key} | row for key, row in content.items()], {}
     named = {wanted: content[wanted]} if wanted in content else content
     found = [rows for value in named.values() if (rows := _rows_in(value, wanted))]
     found = [rows for rows in found if len(rows[0]) > _MOST_AXES]
@@ -199,17 +206,35 @@ def _is_indexed_column(entries: dict[str, Any]) -> bool:
     )
 
 
+def _describes_channel(entry: Any) -> bool:
+    """Whether this names a column of a matrix, and holds no samples itself."""
+    return (
+        isinstance(entry, dict)
+        and "name" in entry
+        and not any(isinstance(value, list | dict) for value in entry.values())
+    )
+
+
 def _tree(content: Any, origin: str, options: RecordOptions) -> dict[str, Any]:
     def converted(value: Any, key: str) -> Any:
         if isinstance(value, dict):
             if _is_indexed_column(value):
                 indexes.append(list(value))
                 return converted(list(value.values()), key)
-            names = {"index": "time"} if {"index", "columns", "data"} <= set(value) else {}
-            return {names.get(name, name): converted(each, name) for name, each in value.items()}
+            if {"index", "columns", "data"} <= set(value):  # as pandas splits a frame
+                index = value.pop("index")
+                if not any(mentions_time(str(name)) for name in value["columns"]):
+                    value["time"] = index
+            return {name: converted(each, name) for name, each in value.items()}
         if not isinstance(value, list) or not value:
             return value
         sample = next((each for each in value if each is not None), None)
+        if isinstance(sample, dict) and all(_describes_channel(each) for each in value):
+            units = [each.get("units", each.get("unit")) for each in value]
+            return [
+                f"{each['name']} [{unit}]" if unit else str(each["name"])
+                for each, unit in zip(value, units, strict=True)
+            ]
         if isinstance(sample, dict):
             return {str(number): converted(each, key) for number, each in enumerate(value, 1)}
         if isinstance(sample, str) and kind_of(sample) is Kind.STAMP and len(value) > 1:

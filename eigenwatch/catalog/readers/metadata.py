@@ -17,14 +17,18 @@ from eigenwatch.text.names import name_key
 
 _RATE = re.compile(r"(fs|sr|sfreq|rate|fsamp(le)?|samp(le|ling)?(rate|freq(uency)?))(hz)?")
 _STEP = re.compile(
-    r"(dt|ts|deltat?|wfincrement|timestep|sampl(e|ing)(time|interval|period))(?P<unit>[mun]?s)?"
+    r"(dt|ts|deltat?|(wf|x|time)increment|time(step|interval)|sampl(e|ing)(time|interval|period)|"
+    r"(interval|period|step)(?=.))(?P<unit>[mun]?s|sec(onds)?)?"
 )
 _NAMES = re.compile(
     r"labelshulp|(ch(an(nel)?)?|sensor|col(umn)?|signal)?(names?|labels?)|channels?|columns|sensors"
 )
 _UNITS = re.compile(r"(ch(an(nel)?)?|y)?units?(string)?|eu")
-_START = re.compile(r"(wf)?start(time|date|timestamp|utc)?|t0")
-_DELAY = re.compile(r"(wf)?(start|time)offset|(wf)?start(time)?|t0")
+_START = re.compile(r"(wf)?start(time|date|datetime|timestamp)?(utc|unix|epoch)?([mun]?s)?|t0")
+_DELAY = re.compile(
+    r"((wf)?(start|time|t|x)(offset|delay)|(wf|x|t)?start(time)?|t0|(offset|delay)(?=.))"
+    r"(?P<unit>[mun]?s|sec(onds)?)?"
+)
 _TIME_UNIT = re.compile(r"(wfx|x|t|time|dt)units?(string)?")
 # Seconds from 1970 to 1990 and to 2100: a number in between is a date.
 EPOCH_RANGE = (6.3e8, 4.1e9)
@@ -60,12 +64,14 @@ def find_time_unit(entries: Mapping[str, Any]) -> str | None:
 
 def find_delay(entries: Mapping[str, Any]) -> float | None:
     """The seconds by which a channel starts after its start time, or after the record does."""
-    for value in _matching(entries, _DELAY):
+    for name, value in entries.items():
+        if not (match := _DELAY.fullmatch(name_key(str(name)))):
+            continue
         is_number = isinstance(value, int | float | np.number | np.ndarray) and np.size(value) == 1
         if is_number and np.asarray(value).dtype.kind in "fiu":
             delay = float(np.ravel(value)[0])
             if 0 < abs(delay) < EPOCH_RANGE[0]:
-                return delay * (si_factor(find_time_unit(entries) or "s") or 1.0)
+                return delay * (si_factor(match["unit"] or find_time_unit(entries) or "s") or 1.0)
     return None
 
 
@@ -85,7 +91,7 @@ def find_units(entries: Mapping[str, Any], count: int) -> list[str] | None:
 
 
 def find_start(entries: Mapping[str, Any]) -> datetime | None:
-    """The start time, as a date, as ISO text or in seconds since 1970."""
+    """The start time, as a date, as ISO text or in seconds to nanoseconds since 1970."""
     for value in _matching(entries, _START):
         if isinstance(value, np.datetime64 | np.ndarray) and value.dtype.kind == "M" and value.size:
             value = np.ravel(value).astype("datetime64[us]")[0].item()
@@ -94,8 +100,9 @@ def find_start(entries: Mapping[str, Any]) -> datetime | None:
                 value if isinstance(value, datetime) else datetime.fromisoformat(texts(value)[0])
             )
             return as_utc(moment) if moment.year > 1904 else None  # LabVIEW's "no time"
-        if EPOCH_RANGE[0] < (seconds := _one_number(value) or 0.0) < EPOCH_RANGE[1]:
-            return datetime.fromtimestamp(seconds, UTC)
+        for unit in (1.0, 1e-3, 1e-6, 1e-9):
+            if EPOCH_RANGE[0] < (seconds := unit * (_one_number(value) or 0.0)) < EPOCH_RANGE[1]:
+                return datetime.fromtimestamp(seconds, UTC)
     return None
 
 

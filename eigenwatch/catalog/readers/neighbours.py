@@ -54,7 +54,7 @@ def _by_event(files: list[Path], found: Format) -> list[ChannelFiles]:
             first = found.function()(path)[0]
         events[path] = first.event
         if first.start_time and first.rate_hz:
-            start = first.start_time.timestamp()
+            start = first.start_time.timestamp() + first.delay_s
             spans[path] = (start, start + (first.n_rows - 1) / first.rate_hz)
     end, event = -float("inf"), ""
     for path in sorted(spans, key=lambda each: spans[each]):

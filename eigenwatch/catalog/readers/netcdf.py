@@ -26,6 +26,8 @@ from eigenwatch.catalog.readers.time_columns import (
     stamp_with,
     stamp_with_dates,
 )
+from eigenwatch.catalog.readers.time_names import mentions_time
+from eigenwatch.catalog.schema.campaign import Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.storage.formats import KIND_KEY
 from eigenwatch.catalog.storage.samples import Scaling
@@ -82,6 +84,8 @@ def read_labelled(data: xr.DataArray | xr.Dataset, origin: str, options: RecordO
         rate_hz=next(filter(None, map(metadata.find_rate, around)), None),
         start_time=next(filter(None, map(metadata.find_start, around)), None),
     )
+    if isinstance(data, xr.Dataset) and not options.get("variable"):
+        record = replace(record, findings=record.findings + _slower_variables(data, first))
     everything = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
     clocks = {
         name: each
@@ -96,6 +100,18 @@ def read_labelled(data: xr.DataArray | xr.Dataset, origin: str, options: RecordO
             record = stamp_with(record, read, str(name), str(clock.attrs.get("units", "")))
         break
     return split_clock(record, options)
+
+
+def _slower_variables(dataset: xr.Dataset, signal: xr.DataArray) -> tuple[Finding, ...]:
+    """A finding for the variables along other dimensions, such as a slower time."""
+    names = [
+        name
+        for name, each in dataset.data_vars.items()
+        if each.size > 1 and each.dtype.kind in "fiu" and not set(each.dims) & set(signal.dims)
+        if any(dim in dataset.coords or mentions_time(str(dim)) for dim in each.dims)
+    ]
+    message = f"{listed(names)} left out, as not sampled with the others; --variable chooses them"
+    return (Finding("slow channels", "", message),) if names else ()
 
 
 def _is_time(name: Hashable, variable: Any) -> bool:

@@ -67,11 +67,11 @@ def channel_of_packets(name: str, packets: list[Packet]) -> SeparateChannel:
             return np.concatenate([part for _, part in parts])
         dtype = gap_type(np.result_type(np.int16, *(part for _, part in parts)))
         values = np.full(stop - start, np.nan, dtype)
-        for row, part in reversed(parts):
+        for row, part in parts:
             values[row : row + len(part)] = part
         return values
 
-    message = f"its packets overlap by {counted(overlap, 'sample')}; the earlier ones are kept"
+    message = f"its packets overlap by {counted(overlap, 'sample')}; the later ones are kept"
     return SeparateChannel(
         name,
         stops[-1],

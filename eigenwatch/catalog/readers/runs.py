@@ -18,7 +18,8 @@ RUN_WORDS = (
 )
 _RUN = re.compile(
     rf"(?i)(?<![a-z])(?:{RUN_WORDS})[ _#.-]*(?:\d+|(?<=[ _-])[a-z](?![a-z]))|"
-    r"(?:19|20)\d\d-?[01]\d-?[0-3]\d(?:[T_ -]?[\d:.-]+)?"
+    r"(?:19|20)\d\d-?[01]\d-?[0-3]\d(?:[T_ -]?[\d:.-]+)?|"
+    r"(?<!\d)[0-2]\d[-:][0-5]\d[-:][0-5]\d(?!\d)"
 )
 _BLOCK = re.compile(
     r"(?i)(?<![a-z])(?:block|blk|chunk|seg(?:ment)?|part|buffer|batch|packet|piece)[ _#.-]*\d+"

@@ -17,8 +17,13 @@ from eigenwatch.catalog.readers.record import Record
 from eigenwatch.catalog.readers.runs import RUN_WORDS
 from eigenwatch.catalog.readers.separate_channels import SeparateChannel, combine_series
 from eigenwatch.catalog.readers.spool import Spool, channels_of, is_sparse
+from eigenwatch.catalog.readers.table_doubts import (
+    MOST_TURNS,
+    check_rows_do_not_take_turns,
+    one_run,
+)
 from eigenwatch.catalog.readers.time_columns import is_clock, is_untimed, preview_of, split_clock
-from eigenwatch.catalog.readers.time_names import is_time_name, mentions_time
+from eigenwatch.catalog.readers.time_names import is_index_name, mentions_time, without_time
 from eigenwatch.catalog.readers.time_units import time_unit
 from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.limits import MAX_CHANNELS
@@ -26,11 +31,14 @@ from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key, quoted
 
-_SENSOR = r"(sensor|channel|chan|ch|kanal|node|device|dev|station|axis|component|mote|imu|mac)"
+_SENSOR = (
+    r"(sensor|channel|chan|ch|kanal|node|device|dev|station|axis|component|mote|imu|mac|"
+    r"accelerometer|logger|board|probe|capteur|messstelle|messpunkt)"
+)
 _ID = r"(id|name|no\.?|nr\.?|number|code|label|serial|addr(ess)?)"
 _SENSOR_NAME = re.compile(rf"{_SENSOR}{_ID}?")
 _LABEL_NAME = re.compile(
-    rf"{_ID}|tag|variable|field|signal|series|source|location|point|topic|type"
+    rf"{_ID}|tag|variable|field|signal|series|source|location|pos(ition)?|dof|point|topic|type"
 )
 _RUN_NAME = re.compile(rf"({RUN_WORDS}){_ID}?")
 # Rows take turns if the label changes at least this often.
@@ -80,6 +88,10 @@ def read_table(table: Record, options: RecordOptions, labels: Sequence[Labels] =
     if preview is not None and (keys := _keys(table, preview, labels, options)):
         return _pivoted(Spool(table), keys, len(labels), options)
     table = table.select(list(range(len(table.channels) - len(labels))))
+    if preview is not None and options.get("sensor_column") is None:
+        check_rows_do_not_take_turns(table, preview)
+    if (run := one_run(table, options)) is not table:
+        return read_table(run, options | {"variable": None})
     if (
         preview is not None
         and not has_stamps
@@ -125,12 +137,20 @@ def _keys(
             raise unknown_channel(stated, names, table.origin, "--sensor-column")
         return [_Key(column, names[column], None, True)]
     for i, name in enumerate(names):
-        if count > 1 and (_SENSOR_NAME.fullmatch(name_key(name)) or name_key(name) == "id"):
+        is_named = _SENSOR_NAME.fullmatch(name_key(name)) or _LABEL_NAME.fullmatch(name_key(name))
+        if count > 1 and is_named and not _counts_rows(name, preview[:, i]):
             values = np.unique(preview[np.isfinite(preview[:, i]), i])
             if len(values) <= len(preview) / 4 and (values == np.rint(values)).all():
                 # A column that is only named `sensor` may hold that sensor's counts.
                 keys.append(_Key(i, name, None, bool(re.fullmatch(_SENSOR + _ID, name_key(name)))))
     return sorted(keys, key=lambda key: not key.is_sure)
+
+
+def _counts_rows(name: str, values: np.ndarray) -> bool:
+    """A column such as `No.` may count the rows of each packet, and `signal` may be one."""
+    return not (_SENSOR_NAME.fullmatch(name_key(name)) or name_key(name) == "id") and bool(
+        is_index_name(name) or len(np.unique(values)) > MOST_TURNS
+    )
 
 
 def _pivoted(spool: Spool, keys: list[_Key], n_texts: int, options: RecordOptions) -> Record:
@@ -227,13 +247,35 @@ def _clock_groups(table: Record, preview: np.ndarray, options: RecordOptions) ->
     if options.get("time_column") is not None:
         return []
 
-    def kind(i: int) -> tuple[float | None, bool]:
-        unit = time_unit(table.channels[i], preview[:, i])
-        return unit.seconds, unit.start is None
+    channels = table.channels
 
-    clocks = [i for i, channel in enumerate(table.channels) if _is_time(channel, preview[:, i])]
-    clocks = [i for i in clocks if kind(i) == kind(clocks[0])]
-    return own_columns(clocks, range(len(table.channels)))
+    def are_alike(first: int, second: int) -> bool:
+        """Unlike a logger's date and its counter since power-on, which time the same rows."""
+        one, other = (time_unit(channels[i], preview[:, i]) for i in (first, second))
+        stems = {re.sub(r"[\W\d_]", "", channels[i].name) for i in (first, second)}
+        same_unit = one.seconds == other.seconds or bool(one.step and other.step)
+        return (one.start is None) == (other.start is None) and (same_unit or len(stems) == 1)
+
+    clocks = [i for i, channel in enumerate(channels) if is_clock(channel, preview[:, i])]
+    named = [i for i in clocks if _is_time(channels[i])]
+    # Without a name, a column of whole numbers only counts the rows.
+    clocks = named or [i for i in clocks if (preview[:, i] % 1 > 0).any()]
+    clocks = [i for i in clocks if are_alike(clocks[0], i)]
+    return _by_name(channels, clocks) or own_columns(clocks, range(len(channels)))
+
+
+def _by_name(channels: Sequence[Channel], clocks: list[int]) -> list[list[int]]:
+    """Each clock with the columns that it is named after, as `t2` or `time_a2` is after `a2`."""
+    marks = {without_time(channels[i].name): [i] for i in clocks}
+    if len(marks) < max(len(clocks), 2) or "" in marks:
+        return []
+    for i in (i for i in range(len(channels)) if i not in clocks):
+        name = name_key(channels[i].name)
+        fitting = [mark for mark in marks if name.endswith(mark) or name.startswith(mark)]
+        if not fitting:
+            return []
+        marks[max(fitting, key=len)].append(i)
+    return list(marks.values()) if all(group[1:] for group in marks.values()) else []
 
 
 def own_columns(clocks: list[int], columns: Sequence[int]) -> list[list[int]]:
@@ -250,10 +292,8 @@ def own_columns(clocks: list[int], columns: Sequence[int]) -> list[list[int]]:
     return found if len(found) > 1 else []
 
 
-def _is_time(channel: Channel, values: np.ndarray) -> bool:
-    is_named = channel.quantity == "time" or mentions_time(channel.name)
-    has_no_name = re.fullmatch(r"ch\d+", channel.name) and (values != np.rint(values)).any()
-    return bool(is_named or has_no_name or is_time_name(channel.name)) and is_clock(channel, values)
+def _is_time(channel: Channel) -> bool:
+    return channel.quantity == "time" or mentions_time(channel.name)
 
 
 def _with_sparse_columns(record: Record, options: RecordOptions) -> Record:

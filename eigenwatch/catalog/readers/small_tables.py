@@ -20,7 +20,7 @@ from eigenwatch.catalog.readers.text.dialect import (
 )
 from eigenwatch.catalog.readers.text.header import trimmed
 from eigenwatch.catalog.readers.text.stream import TextFile
-from eigenwatch.catalog.schema.units import is_unit, split_unit
+from eigenwatch.catalog.schema.units import is_unit, split_unit, temperature_scale
 from eigenwatch.errors import InputError
 from eigenwatch.text.decoding import MAX_TYPED_BYTES, read_small_text
 from eigenwatch.text.names import name_key, quoted
@@ -56,7 +56,9 @@ def read_lines(path: Path) -> list[TableRow]:
     # A heading is often written as a comment, the last above the table; the others are remarks.
     above = list(takewhile(lambda i: lines[i] not in filled[:1], range(len(lines))))
     width = len(split_line(filled[-1], delimiter)) if filled else 0
-    headings = [i for i in above if len(split_line(lines[i].lstrip("#% "), delimiter)) == width]
+    # One name may stand over both a date and a time of day.
+    widths = (width, width - 1) if delimiter == BLANKS and ":" in "".join(filled[-1:]) else (width,)
+    headings = [i for i in above if len(split_line(lines[i].lstrip("#% "), delimiter)) in widths]
     for i in headings[-1:] or [i for i in above if lines[i].strip()][:1]:
         lines[i] = lines[i].lstrip("#% ")
     rows = ([] if is_comment(line) else split_line(line, delimiter) for line in lines)
@@ -164,7 +166,12 @@ def units_below(
     for i, cell in enumerate(heading):  # as in `x_mm` or `z in m`
         if not units[i] and (last := re.search(r"[ _/,]([^ _/,]+)$", cell)) and is_unit(last[1]):
             units[i] = last[1]
-    if body and Kind.NUMBER not in map(kind_of, body[0].cells) and any(map(is_unit, body[0].cells)):
-        units |= {i: cell.strip("[]()") for i, cell in enumerate(body[0].cells) if is_unit(cell)}
-        body = body[1:]
+    below = body[0].cells if body else []
+    stated = {
+        i: cell.strip("[]()")
+        for i, cell in enumerate(below)
+        if is_unit(cell) or (temperature_scale(cell) and not re.search(r"\d", cell))
+    }
+    if stated and not any(re.match(r"[-+−.,]*\d", cell) for cell in below):
+        units, body = units | stated, body[1:]
     return units, body

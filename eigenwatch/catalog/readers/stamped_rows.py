@@ -25,7 +25,7 @@ _MOST_OVERLAPS = 1000
 _RATE_CHANGE = 0.05
 
 
-class Rows(NamedTuple):
+class RowReader(NamedTuple):
     """`read(start, stop)` gives any of `n_rows` rows."""
 
     read: ReadRows
@@ -42,7 +42,7 @@ class StampedRows:
     `timing` and `clock` are None if the stamps do not advance. `first` is the earliest stamp.
     """
 
-    rows: Rows
+    rows: RowReader
     timing: Timing | None
     clock: Clock | None
     first: float
@@ -89,10 +89,10 @@ class StampedRows:
 
 
 def stamped_rows(
-    rows: Rows, read_stamps: ReadRows, origin: str, clock_origin: float
+    rows: RowReader, read_stamps: ReadRows, origin: str, clock_origin: float
 ) -> StampedRows:
     """The rows in the order of time. `clock_origin` is what the file's clock showed at stamp 0."""
-    stamps, findings = Rows(read_stamps, rows.n_rows), []
+    stamps, findings = RowReader(read_stamps, rows.n_rows), []
     steps = np.diff(_finite(stamps.read(0, min(_FIRST_ROWS, rows.n_rows))))
     if np.sum(steps < 0) > 16 * np.sum(steps > 0) and np.sum(steps < 0) > 1:
         rows, stamps = _reversed(rows), _reversed(stamps)
@@ -103,8 +103,11 @@ def stamped_rows(
         stamps, timing = respelt, survey_times(*respelt)
         message = "the times are read as hours, minutes and seconds without colons (hhmmss)"
         findings.append(Finding("time column", "", message))
-    if timing and (timing.jitter or len(timing.resets)):
-        kept, message = _in_order(rows, stamps.whole(), timing)
+    is_odd = timing and (
+        timing.jitter or len(timing.resets) or 0 < timing.repeats <= _MOST_OVERLAPS
+    )
+    if is_odd or (timing is None and (steps < 0).any()):
+        kept, message = _in_order(rows, stamps.whole())
         if message:
             rows, stamps = _picked(rows, kept), _picked(stamps, kept)
             timing = survey_times(*stamps)
@@ -128,21 +131,21 @@ def _finite(values: Real) -> Real:
     return values[np.isfinite(values)]
 
 
-def _reversed(rows: Rows) -> Rows:
+def _reversed(rows: RowReader) -> RowReader:
     read, count = rows
-    return Rows(lambda start, stop: read(count - stop, count - start)[::-1], count)
+    return RowReader(lambda start, stop: read(count - stop, count - start)[::-1], count)
 
 
-def _picked(rows: Rows, kept: Indices) -> Rows:
+def _picked(rows: RowReader, kept: Indices) -> RowReader:
     def read(start: int, stop: int) -> np.ndarray:
         wanted = kept[start:stop]
         first = int(wanted.min(initial=rows.n_rows - 1))
         return rows.read(first, int(wanted.max(initial=first)) + 1)[wanted - first]
 
-    return Rows(read, len(kept))
+    return RowReader(read, len(kept))
 
 
-def _with_gaps(rows: Rows, gap_rows: Indices, lost: Indices) -> Rows:
+def _with_gaps(rows: RowReader, gap_rows: Indices, lost: Indices) -> RowReader:
     """The rows with `lost[i]` rows of NaN before row `gap_rows[i]`."""
     shifts = np.append(0, np.cumsum(lost))
     firsts, stops = np.append(0, gap_rows), np.append(gap_rows, rows.n_rows)
@@ -158,10 +161,10 @@ def _with_gaps(rows: Rows, gap_rows: Indices, lost: Indices) -> Rows:
         values[present] = part[: present.sum()]
         return values
 
-    return Rows(read, rows.n_rows + int(shifts[-1]))
+    return RowReader(read, rows.n_rows + int(shifts[-1]))
 
 
-def _from_hhmmss(stamps: Rows, timing: Timing, clock_origin: float) -> Rows | None:
+def _from_hhmmss(stamps: RowReader, timing: Timing, clock_origin: float) -> RowReader | None:
     """Such a clock never shows 60 to 99 seconds: it seems to skip them at each full minute."""
     jumps = np.concatenate([timing.gap_rows, timing.resets])
     if not len(jumps) or not 0 <= clock_origin < 240_000:
@@ -176,10 +179,10 @@ def _from_hhmmss(stamps: Rows, timing: Timing, clock_origin: float) -> Rows | No
     seconds = shown // 10_000 * 3600 + shown % 10_000 // 100 * 60 + shown % 100
     known = np.isfinite(seconds)
     seconds[known] = np.unwrap(seconds[known] - seconds[known][0], period=86_400)
-    return Rows(lambda start, stop: seconds[start:stop], len(seconds))
+    return RowReader(lambda start, stop: seconds[start:stop], len(seconds))
 
 
-def _in_order(rows: Rows, times: Real, timing: Timing) -> tuple[Indices, str]:
+def _in_order(rows: RowReader, times: Real) -> tuple[Indices, str]:
     """The rows to keep, if some were written twice or some packets arrived out of turn."""
     order = np.argsort(times, kind="stable")
     steps = np.diff(times[order])
@@ -212,7 +215,7 @@ def _places(stamped: Indices, timing: Timing) -> Real:
     return (stamped + shifts[np.searchsorted(timing.gap_rows, stamped, "right")]).astype(float)
 
 
-def _even(stamps: Rows, timing: Timing, n_rows: int) -> Clock:
+def _even(stamps: RowReader, timing: Timing, n_rows: int) -> Clock:
     step = 1 / tidy_rate(timing.step, timing.relative_error)
     times = stamps.read(0, int(min(1 << 18, stamps.n_rows, *timing.resets[:1], np.inf)))
     stamped = np.flatnonzero(np.isfinite(times))[:_FIRST_ROWS]
@@ -220,7 +223,7 @@ def _even(stamps: Rows, timing: Timing, n_rows: int) -> Clock:
     return Clock.even(float(np.median(lateness)) if len(stamped) else 0.0, step, n_rows)
 
 
-def _uneven(rows: Rows, stamps: Rows, timing: Timing) -> Clock | None:
+def _uneven(rows: RowReader, stamps: RowReader, timing: Timing) -> Clock | None:
     times = stamps.whole()
     stamped = np.flatnonzero(np.isfinite(times))
     steps = np.diff(times[stamped])

@@ -94,6 +94,11 @@ def _are_runs(groups: list[Any], file: Any) -> bool:
     labels = [run_label(group.name) for group in groups]
     if all(labels) and len(set(labels)) == len(labels):
         return True
+    # LabVIEW numbers its default group each time that it appends to a file.
+    if all(re.fullmatch(r"(?i)(untitled|unbenannt)( \d+)?", group.name) for group in groups) and (
+        len({tuple(each.name for each in _sensors(group)) for group in groups}) == 1
+    ):
+        return True
     spans: list[Span | None] = []
     for group in groups:
         first = _series("", _sensors(group)[-1], group, file)
@@ -164,8 +169,9 @@ def _series(name: str, channel: Any, group: Any, file: Any) -> SeparateChannel:
     def read(start: int, stop: int) -> np.ndarray:
         return np.asarray(channel.read_data(start, stop - start, scaled=scale is None))
 
-    # LabVIEW writes a step of 1 for data that has no time base.
-    timed = {k: v for k, v in properties.items() if (k, v) != ("wf_increment", 1.0)}
+    # LabVIEW writes a step of 1 for data that has no time base, but so has a group of weather data.
+    is_slow = _steps(group) == {1.0} and any(_steps(other) - {1.0} for other in file.groups())
+    timed = {k: v for k, v in properties.items() if is_slow or (k, v) != ("wf_increment", 1.0)}
     levels = (timed, group.properties, file.properties)
     gain, offset = scale or (1.0, 0.0)
     return SeparateChannel(
@@ -179,6 +185,10 @@ def _series(name: str, channel: Any, group: Any, file: Any) -> SeparateChannel:
         gain=gain,
         offset=offset,
     )
+
+
+def _steps(group: Any) -> set[float]:
+    return {each.properties.get("wf_increment") for each in group.channels()} - {None}
 
 
 def _linear_scale(channel: Any) -> tuple[float, float] | None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eigenwatch.catalog.readers.stamped_rows import Rows, stamped_rows
+from eigenwatch.catalog.readers.stamped_rows import RowReader, stamped_rows
 from eigenwatch.catalog.schema.campaign import Finding
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.signal.resampling import Clock, values_at
@@ -33,7 +33,7 @@ _SLOW_LENGTH = 0.5
 class Aligned:
     """A channel's rows on the time base, from `first_row` on."""
 
-    rows: Rows
+    rows: RowReader
     first_row: int
 
 
@@ -53,7 +53,7 @@ class _Timed:
     """A channel with its gaps opened. Its clock counts seconds from the record's origin."""
 
     name: str
-    rows: Rows
+    rows: RowReader
     rate_hz: float | None
     clock: Clock | None
     is_uneven: bool = False
@@ -66,7 +66,9 @@ def time_base(
     """The time base of these channels. `given_rate` is used where the file has none."""
     zero = min((each.start_time for each in series.values() if each.start_time), default=None)
     timed = {i: _timed(each, zero, origin, use_stamps) for i, each in series.items()}
-    if unitless := [i for i, each in series.items() if not each.times_in_seconds and each.times]:
+    unitless = [i for i, each in series.items() if not each.times_in_seconds and each.times]
+    # A slow sensor's steps are too long to be taken for seconds, unless those beside them are.
+    if unitless and not any(each.times and each.times_in_seconds for each in series.values()):
         known = given_rate or next(filter(None, (each.rate_hz for each in series.values())), None)
         timed |= _in_seconds({i: timed[i] for i in unitless}, known, origin)
     slow = _slow(timed)
@@ -104,7 +106,7 @@ def time_base(
 
 
 def _timed(each: "SeparateChannel", zero: datetime | None, origin: str, use_stamps: bool) -> _Timed:
-    rows = Rows(each.read, each.n_rows)
+    rows = RowReader(each.read, each.n_rows)
     delay = each.delay_s
     if each.start_time and zero:
         delay += (each.start_time - zero).total_seconds()
@@ -185,7 +187,7 @@ def _aligned(each: _Timed, clock: Clock, base: Clock) -> Aligned:
         instants = base.time_at(np.arange(first + start, first + stop, dtype=float))
         return values_at(lambda a, b: read(a, b)[:, None], n_rows, clock, instants)[:, 0]
 
-    return Aligned(Rows(resampled, last - first + 1), first)
+    return Aligned(RowReader(resampled, last - first + 1), first)
 
 
 def _change(each: _Timed, rate_hz: float | None, misfit: float) -> str:

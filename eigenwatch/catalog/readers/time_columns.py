@@ -27,7 +27,7 @@ from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.catalog.schema.units import quantity_of
 from eigenwatch.errors import InputError
-from eigenwatch.text.names import name_key, quoted
+from eigenwatch.text.names import listed, name_key, quoted
 
 _CALENDAR = {
     r"year|yyyy|jahr|month|monat": 0.0,
@@ -48,7 +48,7 @@ _BACKWARD_SHARE = 0.06
 
 def is_untimed(options: RecordOptions) -> bool:
     """Whether the user says that no column holds the time."""
-    return name_key(str(options.get("time_column", ""))) == "none"
+    return name_key(str(options.get("time_column") or "")) == "none"
 
 
 def split_clock(table: Record, options: RecordOptions) -> Record:
@@ -102,6 +102,8 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         for i, channel in enumerate(channels)
         if i not in (*sensors, *clocks, *calendar) and is_time_name(channel.name)
     )
+    if stated is None and not has_stamps:
+        guessed += _other_clocks(channels, clocks, preview)
     table = replace(table, findings=table.findings + guessed)
     if not has_stamps and calendar and stated is None:
         parts, weights = list(calendar), np.array(list(calendar.values()))
@@ -118,6 +120,26 @@ def split_clock(table: Record, options: RecordOptions) -> Record:
         for new, (old, channel) in enumerate(zip(sensors, record.channels, strict=True))
     )
     return replace(record, channels=tuple(renumbered))
+
+
+def _other_clocks(
+    channels: tuple[Channel, ...], clocks: list[int], preview: np.ndarray
+) -> tuple[Finding, ...]:
+    """A finding if a second column of times runs at another pace than the one that is used."""
+    paces = {
+        channels[i].name: np.nanmedian(np.diff(preview[::_RAMP_ROWS, i])) * seconds
+        for i in clocks
+        if len(clocks) > 1 and np.isfinite(preview[: 2 * _RAMP_ROWS : _RAMP_ROWS, i]).sum() == 2
+        if mentions_time(channels[i].name)
+        and (seconds := time_unit(channels[i], preview[:, i]).seconds)
+    }
+    used = next(iter(paces), "")
+    others = [name for name, pace in paces.items() if not np.isclose(pace, paces[used], 0.1, 0)]
+    message = (
+        f"{quoted(used)} times all sensors, though {listed(others)} runs at another pace; "
+        "--time-column chooses"
+    )
+    return (Finding("time column", "", message),) if others else ()
 
 
 def _not_rising(name: str) -> Finding:
@@ -188,7 +210,7 @@ def is_clock(channel: Channel, values: np.ndarray) -> bool:
     if np.sum(steps > 0) < _BACKWARD_SHARE * np.sum(steps < 0) and (is_named or steps.max() < 0):
         steps = -steps
     if not counts and np.sum(steps < 0) >= _BACKWARD_SHARE * np.sum(steps > 0):
-        return False
+        return is_time_name(channel.name) and _is_disordered_clock(values[np.isfinite(values)])
     if is_named:
         return channel.quantity in ("", "time", "voltage") and channel.unit not in ("°C", "degC")
     if len(steps) < _RAMP_ROWS or channel.quantity:
@@ -203,6 +225,16 @@ def is_clock(channel: Channel, values: np.ndarray) -> bool:
     # A slow, smooth signal rises too, but not at one pace.
     early, _, late = (part.mean() for part in np.array_split(even, 3))
     return bool(abs(late - early) <= usual * (0.01 + 10 / len(even)))
+
+
+def _is_disordered_clock(values: np.ndarray) -> bool:
+    """Late stamps still rise over many rows, and shuffled ones are evenly spaced when sorted."""
+    if len(values) < 4 * _RAMP_ROWS:
+        return False
+    if np.mean(values[_RAMP_ROWS:] > values[:-_RAMP_ROWS]) > 0.99:
+        return True
+    steps = np.diff(np.sort(values))
+    return bool(steps.min() > 0 and np.ptp(steps) < 0.1 * steps.min())
 
 
 def stamp_with(

@@ -34,14 +34,17 @@ class TimeUnit(NamedTuple):
 
 def time_unit(channel: Channel, values: np.ndarray) -> TimeUnit:
     """The unit by the column's heading, or else by the size of its first values."""
-    values = values[np.isfinite(values)]
+    rows = np.flatnonzero(np.isfinite(values))
+    values = values[rows]
     first = float(values[0]) if len(values) else 0.0
     is_stated = quantity_of(channel.unit) == "time"
     if unit := si_factor(channel.unit) if is_stated else named_time_unit(channel.name):
         return TimeUnit(
             unit, _date(first * unit) or (_serial_date(first) if unit == 86400 else None)
         )
-    steps = np.abs(np.diff(values))
+    # Rows may be out of order, and only the first row of a packet may have a stamp.
+    is_shuffled = min(np.sum(np.diff(values) > 0), np.sum(np.diff(values) < 0)) > len(rows) / 4
+    steps = np.abs(np.diff(np.sort(values) if is_shuffled else values)) / np.diff(rows)
     if not steps.any() or is_index_name(channel.name):
         return TimeUnit(None)
     step = float(np.mean(steps[steps <= 2 * np.median(steps[steps > 0])]))
@@ -52,7 +55,7 @@ def time_unit(channel: Channel, values: np.ndarray) -> TimeUnit:
             # A counter of the time since power-on has a date's size by chance, but not its steps.
             is_recent = _YEAR_2015 < start.timestamp() < time.time() + 86400
             if step * unit < _LONGEST_STEP or (unit == 1 and step <= 1.5):
-                return TimeUnit(unit, start)
+                return TimeUnit(unit, None if "uptime" in channel.name.lower() else start)
             if is_recent and step * unit <= 3600 and not (unit == 1e-6 and _is_uptime(first, step)):
                 return TimeUnit(unit, start, guess=f"dates, the first on {start:%Y-%m-%d}")
     if _is_uptime(first, step):

@@ -16,7 +16,7 @@ from eigenwatch.catalog.readers import metadata
 from eigenwatch.catalog.readers.runs import Part, Span, block_label, follow_one_another, run_label
 from eigenwatch.catalog.readers.separate_channels import SeparateChannel
 from eigenwatch.catalog.readers.time_columns import is_clock
-from eigenwatch.catalog.readers.time_names import is_surely_time, mentions_time
+from eigenwatch.catalog.readers.time_names import is_surely_time, is_time_name, mentions_time
 from eigenwatch.catalog.schema.campaign import Channel
 from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
@@ -107,10 +107,11 @@ def _is_setting(array: Variable, lengths: set[int]) -> bool:
     name = array.path[-1]
     if not metadata.is_metadata_name(name):
         return False
-    if not array.is_vector or array.length not in lengths or name_key(name) in ("dt", "deltat"):
+    if not array.is_vector or array.length not in lengths:
         return True
     first = array.read(0, _FIRST_VALUES)
-    return bool((first == first[0]).all())
+    are_steps = name_key(name) in ("dt", "deltat") and not (first < 0).any()
+    return bool(are_steps or (first == first[0]).all())
 
 
 def named(signals: list[Variable], wanted: str, origin: str) -> list[Variable]:
@@ -220,8 +221,15 @@ def _are_runs(members: dict[str, list[Variable]]) -> bool:
 
 
 def _span(signal: Variable) -> Span | None:
-    start, rate = signal.nearest(metadata.find_start), signal.nearest(metadata.find_rate)
-    return (start.timestamp(), start.timestamp() + signal.length / rate) if start and rate else None
+    """When a signal was recorded, by its start and rate or by the times in its own group."""
+    date, rate = signal.nearest(metadata.find_start), signal.nearest(metadata.find_rate)
+    start = (date.timestamp() if date else 0.0) + (signal.nearest(metadata.find_delay) or 0.0)
+    for name, values in signal.around[1].items() if signal.path[1:] else ():
+        if is_time_name(name) and getattr(values, "shape", ()) == (signal.length,):
+            first, last = (np.asarray(values[at]) for at in (0, signal.length - 1))
+            if first.dtype.kind in "fiu":
+                return start + float(first), start + float(last)
+    return (start, start + signal.length / rate) if rate else None
 
 
 def _fields(signal: Variable) -> dict[str, float]:

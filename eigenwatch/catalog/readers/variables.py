@@ -3,6 +3,7 @@
 A record is a matrix, or vectors side by side, or a row of structs that each hold one channel.
 """
 
+import re
 from collections import ChainMap
 from dataclasses import replace
 
@@ -42,6 +43,8 @@ from eigenwatch.errors import InputError
 from eigenwatch.text.names import listed, name_key, quoted
 
 _USUAL_NAMES = ("data", "samples", "values", "signal", "signals", "acc", "accel", "acceleration")
+# Programs number both channels and consecutive buffers like this.
+_SERIAL = re.compile(r"(?i)(.*/)?(data(set)?|array|frame|dump|samples|values)?[ _-]?0\d+")
 
 
 def read_variables(tree: Tree, origin: str, options: RecordOptions) -> Record:
@@ -59,7 +62,15 @@ def read_variables(tree: Tree, origin: str, options: RecordOptions) -> Record:
     if blocks := split_blocks(signals):
         records = [_record(block, times, origin, options) for block in blocks.values()]
         return joined(records, list(blocks))
-    return _record(signals, times, origin, options)
+    record = _record(signals, times, origin, options)
+    long = long_ones(signals)
+    if len(long) > 1 and all(each.is_vector and _SERIAL.fullmatch(each.name) for each in long):
+        message = (
+            f"{listed((each.name for each in long), 3)} are read as simultaneous channels; "
+            "if they follow one another, choose one with --variable"
+        )
+        record = replace(record, findings=(*record.findings, Finding("variable", "", message)))
+    return record
 
 
 def _record(
@@ -127,10 +138,37 @@ def _choose(
         is_timed = all(clocks[each] or metadata.find_rate(each.around[0]) for each in signals)
         if side_by_side or len(parents) == len(signals) or (is_timed and len(parents) == 1):
             return signals
+        if _has_one_fast_group(signals, clocks):
+            return signals
     usual = [each for each in signals if name_key(each.path[-1]) in _USUAL_NAMES]
     if len(usual) == 1 and not usual[0].is_vector:
         return usual
     raise _several(signals, origin)
+
+
+def _has_one_fast_group(signals: list[Variable], clocks: dict[Variable, Variable | None]) -> bool:
+    """Groups of one rate may be runs, but slower ones are other sensors, such as the weather's."""
+    steps = {}
+    for each in signals:
+        rate, time = _own_rate(each), clocks[each]
+        if time and time.values.dtype.kind in "fiu":
+            steps[each.path[:-1]] = float(np.ptp(time.read(0, 9))) / (min(time.length, 9) - 1)
+        else:
+            steps[each.path[:-1]] = 1 / rate if rate else 0.0
+    first, *others = sorted(steps.values())
+    return bool(others) and 0 < 1.5 * first < others[0]
+
+
+def _own_rate(vector: Variable) -> float | None:
+    """The rate that is named after a vector, as `fs_a1` is, or else the nearest one."""
+    own = name_key(vector.path[-1])
+    keys = ((name_key(str(key)), value) for key, value in vector.around[1].items())
+    entries = {
+        key.removeprefix(own) if key.startswith(own) else key.removesuffix(own): value
+        for key, value in keys
+        if key.startswith(own) or key.endswith(own)
+    }
+    return metadata.find_rate(entries) or vector.nearest(metadata.find_rate)
 
 
 def _several(signals: list[Variable], origin: str) -> InputError:
@@ -177,7 +215,7 @@ def _series(vectors: list[Variable]) -> list[SeparateChannel]:
             SeparateChannel.of(
                 stated[0] if stated else "" if name.isdecimal() and own_struct else name,
                 each.values,
-                rate_hz=each.nearest(metadata.find_rate),
+                rate_hz=_own_rate(each),
                 start_time=each.nearest(metadata.find_start),
                 delay_s=each.nearest(metadata.find_delay) or 0.0,
                 unit=(each.nearest(metadata.find_units, 1) or [""])[0],

@@ -5,7 +5,7 @@ A clock is a broken line through knots (row, time). A value between rows is
     x(p) = Σ x[k] · sinc(p − k) · kaiser(p − k),   |p − k| < 16,
 
 which is exact to about 0.1 % up to 85 % of the Nyquist frequency. Where the instants themselves
-jitter, a cubic through the four nearest samples is used instead.
+jitter, or the rate changes, a cubic through the four nearest samples is used instead.
 """
 
 from collections.abc import Callable
@@ -30,6 +30,8 @@ _WINDOW = 256
 _BETTER_FIT = 0.8
 # A cubic through stamps that nearly coincide multiplies the noise. A line is safer there.
 _MOST_WEIGHT = 3.0
+# The sinc needs even rows. Where the step changes by this share, it errs more than the cubic.
+_KINK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,14 +147,16 @@ def values_at(read: ReadRows, n_rows: int, clock: Clock, instants: Real) -> Real
         position = np.clip(positions[part], 0, n_rows - 1)
         below = np.floor(position + 1e-6).astype(np.int64)
         fraction = np.maximum(position - below, 0.0)
-        if clock.jitters:
-            around = below[:, None] + np.arange(-1, 3)
-            weights = _cubic_weights(clock.time_at(around.astype(float)), instants[part])
-            weights[np.abs(weights).sum(axis=1) > _MOST_WEIGHT] = np.nan
-        else:
-            around = below[:, None] + np.arange(1 - _TAPS, _TAPS + 1)
-            weights = _kernels()[np.rint(fraction * _PHASES).astype(np.int64)]
-        values = np.einsum("rk,rkc->rc", weights, rows[around - first + _TAPS])
+        early, late = np.diff(clock.time_at(below + np.array([[-4.0], [0.5], [5.0]])), axis=0)
+        is_even = (np.abs(late - early) < _KINK * early) & (not clock.jitters)
+        values = np.empty((len(part), rows.shape[1]))
+        around = below[is_even, None] + np.arange(1 - _TAPS, _TAPS + 1)
+        weights = _kernels()[np.rint(fraction[is_even] * _PHASES).astype(np.int64)]
+        values[is_even] = np.einsum("rk,rkc->rc", weights, rows[around - first + _TAPS])
+        around = below[~is_even, None] + np.arange(-1, 3)
+        weights = _cubic_weights(clock.time_at(around.astype(float)), instants[part][~is_even])
+        weights[np.abs(weights).sum(axis=1) > _MOST_WEIGHT] = np.nan
+        values[~is_even] = np.einsum("rk,rkc->rc", weights, rows[around - first + _TAPS])
         # Beside a gap only the two nearest samples are used, so that the gap does not grow.
         before, after = rows[below - first + _TAPS], rows[below - first + _TAPS + 1]
         line = np.where(

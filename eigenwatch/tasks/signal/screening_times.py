@@ -29,6 +29,7 @@ class Timing:
 
     `lost[i]` rows are missing before row `gap_rows[i]`; the clock is set back at `resets`.
     `jitter` is the furthest that a stamp lies from an even clock, or 0 if rounding explains it.
+    `repeats` counts the rows with the stamp of the row before.
     """
 
     step: float
@@ -37,6 +38,7 @@ class Timing:
     lost: Indices
     resets: Indices
     jitter: float
+    repeats: int = 0
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,13 @@ def survey_times(read: ReadTimes, n_rows: int) -> Timing | None:
     habit = _habit(read(0, min(n_rows, _BLOCK_ROWS)))
     if habit is None:
         return None
-    found, span, n_steps, shortest = [], 0.0, 0, math.inf
+    found, span, n_steps, shortest, repeats = [], 0.0, 0, math.inf, 0
     for rows, steps, counts in _steps(read, n_rows):
         odd = np.abs(steps - (counts - 1) * habit.step) > habit.long_step
         found.append(np.column_stack([rows[odd], steps[odd], counts[odd]]))
         span, n_steps = span + steps.sum(), n_steps + counts.sum()
         shortest = min(shortest, (steps / counts).min())
+        repeats += np.count_nonzero(steps == 0)
     jumps = np.concatenate(found)
     if shortest < 0.9 * habit.step:  # only short steps can make up for a late stamp
         jumps = jumps[[_lasts(read, n_rows, habit.step, *jump) for jump in jumps]]
@@ -85,6 +88,7 @@ def survey_times(read: ReadTimes, n_rows: int) -> Timing | None:
         jitter=deviation
         if deviation > max(0.25 * step, 1.05 * habit.rounding, habit.tick)
         else 0.0,
+        repeats=int(repeats),
     )
 
 

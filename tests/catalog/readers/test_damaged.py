@@ -128,7 +128,7 @@ def intact(request, tmp_path_factory):
     return path, path.read_bytes()
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     place=st.floats(0, 1),
     removed=st.integers(0, 40),

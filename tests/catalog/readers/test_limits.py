@@ -2,16 +2,15 @@
 
 import gzip
 import shutil
-import struct
 import sys
 import zipfile
 
-import h5netcdf
 import h5py
 import numpy as np
 import openpyxl
 import pytest
 
+from benchmarks.limits import claiming_hdf5, claiming_netcdf, looped_cell, nested_cells
 from eigenwatch.catalog.readers import hdf5
 from eigenwatch.catalog.readers.text import body
 from eigenwatch.catalog.schema import limits
@@ -21,39 +20,9 @@ from tests.catalog.records import kinds_of, read, three_modes
 VALUES = three_modes(60)
 
 
-def _claims_hdf5(path):
-    with h5py.File(path, "w") as file:
-        file.create_dataset("data", (10**12, 4), "f8", chunks=(1024, 4))[:10] = 1
-
-
-def _claims_netcdf(path):
-    with h5netcdf.File(path, "w") as file:
-        file.dimensions = {"time": 10**12, "channel": 4}
-        file.create_variable("acc", ("time", "channel"), "f8", chunks=(1024, 4))
-
-
 def _deep_hdf5(path):
     with h5py.File(path, "w") as file:
         file["g/" * 100 + "data"] = VALUES
-
-
-def _looped_cell(path):
-    with h5py.File(path, "w") as file:
-        cell = file.create_dataset("c", (1, 2), h5py.ref_dtype)
-        cell[0, 0] = cell[0, 1] = cell.ref
-        cell.attrs["MATLAB_class"] = np.bytes_("cell")
-
-
-def _cells(depth, count):
-    def write(path):
-        heads = (
-            struct.pack("<2I4I2I2i2I", 14, 48 * left, 6, 8, 1, 0, 5, 8, count, count, 1, 0)
-            for left in range(depth, 0, -1)
-        )
-        start = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"
-        path.write_bytes(start + b"".join(heads) + struct.pack("<2I", 14, 0))
-
-    return write
 
 
 def _swollen(name):
@@ -73,12 +42,12 @@ def _idle(line):
 @pytest.mark.parametrize(
     ("name", "write", "words"),
     [
-        ("a.h5", _claims_hdf5, "claims 1,000,000,000,000"),
-        ("a.nc", _claims_netcdf, "claims 1,000,000,000,000"),
+        ("a.h5", claiming_hdf5, "claims 1,000,000,000,000"),
+        ("a.nc", claiming_netcdf, "claims 1,000,000,000,000"),
         ("a.h5", _deep_hdf5, "nested more than 64"),
-        ("a.h5", _looped_cell, "loop"),
-        ("a.mat", _cells(20_000, 1), "nested more than 64"),
-        ("a.mat", _cells(1, 10**6), "limit of 8 GiB"),
+        ("a.h5", looped_cell, "loop"),
+        ("a.mat", nested_cells(20_000, 1), "nested more than 64"),
+        ("a.mat", nested_cells(1, 10**6), "limit of 8 GiB"),
         ("a.xlsx", _swollen("xl/workbook.xml"), "unpacks to"),
         ("a.zip", _swollen("a.csv"), "unpacks to"),
         ("a.csv.gz", _idle(b"\n"), "without a number"),

@@ -137,7 +137,7 @@ def test_vectors_are_not_dropped_for_their_names(tmp_path):
 
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 @pytest.mark.parametrize("is_table", [False, True])
-@pytest.mark.filterwarnings("ignore")  # mat-io's, about an option of pandas and the precision of dates
+@pytest.mark.filterwarnings("ignore")  # mat-io's, about pandas and the precision of dates
 def test_matlab_strings_dates_tables_and_sparse_matrices(tmp_path, version, is_table):
     import matio
 

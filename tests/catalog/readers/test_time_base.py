@@ -45,7 +45,7 @@ def _dated_text(path, clocks):
 
 def _long_text(path, clocks):
     parts = [pd.DataFrame({"t": t, "node": name, "g": motion(t)}) for name, t in clocks.items()]
-    pd.concat(parts).sort_values("t").to_csv(path, index=False)
+    pd.concat(parts).sort_values("t", kind="stable").to_csv(path, index=False)
 
 
 def _hdf5(path, clocks):
@@ -95,14 +95,14 @@ def test_a_channel_with_its_own_clock_is_resampled(tmp_path, write, other):
 
 @pytest.mark.parametrize("write", WRITERS)
 def test_the_fastest_channels_are_taken(tmp_path, write):
-    write(tmp_path / "record", {"air": TIMES[::10], "a": TIMES, "b": TIMES + 0.5})
+    write(tmp_path / "record", {"air": TIMES[::10], "b": TIMES, "c": TIMES + 0.5})
     setup, values = read(tmp_path / "record")
-    assert (names_of(setup), len(values)) == (["a", "b"], 1525)
+    assert (names_of(setup), len(values)) == (["b", "c"], 1525)
     assert "slow channels" in kinds_of(setup)
     assert "time base" not in kinds_of(setup)
     assert_follows(values, 50, atol=1e-9)
     # Positions count the file's channels, the slow ones too.
-    assert names_of(read(tmp_path / "record", drop=[1])[0]) == ["b"]
+    assert names_of(read(tmp_path / "record", drop=[1])[0]) == ["c"]
 
 
 def test_choosing_channels_keeps_the_channel_of_times(tmp_path):

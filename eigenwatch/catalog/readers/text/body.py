@@ -16,7 +16,7 @@ from eigenwatch.catalog.readers.text.cells import is_word
 from eigenwatch.catalog.readers.text.dialect import BLANKS, split_line
 from eigenwatch.catalog.readers.text.layout import TableLayout
 from eigenwatch.catalog.readers.text.rows import Parsed, RowParser
-from eigenwatch.catalog.readers.text.stream import Piece, TextFile
+from eigenwatch.catalog.readers.text.stream import TextFile, TextPiece
 from eigenwatch.catalog.schema.limits import MAX_IDLE_BYTES
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import quoted
@@ -43,7 +43,7 @@ def parse_body(
 
     idle = 0
 
-    def finished(piece: Piece, attempt: Future[Parsed | None]) -> Parsed:
+    def finished(piece: TextPiece, attempt: Future[Parsed | None]) -> Parsed:
         nonlocal idle
         parsed, cost = attempt.result(), 1
         if parsed is not None and not any(mark in piece.content for mark in header_marks):
@@ -62,7 +62,7 @@ def parse_body(
             _check_last_line(piece, text, layout, delimiter)
         return parsed
 
-    ahead: deque[tuple[Piece, Future[Parsed | None]]] = deque()
+    ahead: deque[tuple[TextPiece, Future[Parsed | None]]] = deque()
     with ThreadPoolExecutor(_THREADS, "eigenwatch-text") as pool:
         for piece in text.pieces(layout.first_row + 1):
             if layout.width == 1:  # pandas writes a lone NaN as ""
@@ -171,7 +171,7 @@ def _single_blanks(content: bytes) -> bytes:
     return codes[1:][~is_extra].tobytes().replace(b" \n", b"\n")
 
 
-def _check_last_line(piece: Piece, text: TextFile, layout: TableLayout, delimiter: str) -> None:
+def _check_last_line(piece: TextPiece, text: TextFile, layout: TableLayout, delimiter: str) -> None:
     """Refuse a file that ends inside a number, where all others have the same length."""
 
     def decimals(line: str) -> int | None:

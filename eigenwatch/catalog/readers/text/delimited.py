@@ -45,9 +45,10 @@ def read_delimited(text: TextFile, options: RecordOptions) -> Record:
             delimiter, decimal = ";", ","
             rows, layout = _split(text, delimiter, options)
     decimal = decimal or decimal_of(rows, layout, delimiter, origin)
-    if wrapped := read_wrapped(text, layout, delimiter, decimal, options):
+    findings = list(layout.findings)
+    if wrapped := read_wrapped(text, layout, delimiter, decimal, options, findings):
         return wrapped
-    layout = with_labels(layout, rows, options)
+    layout = with_labels(replace(layout, findings=tuple(findings)), rows, options)
 
     if text.encoding.guessed and (foreign := [name for name in layout.names if not name.isascii()]):
         message = (

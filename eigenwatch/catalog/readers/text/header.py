@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 
 from eigenwatch.catalog.readers.metadata import rate_from_step
@@ -19,7 +19,7 @@ def _setting(key: str, unit: str) -> re.Pattern[str]:
     """`key [unit]: value` or `key = value unit`, anywhere in a line."""
     return re.compile(
         rf"(?:{key})[ _]*(?:in |/ ?)?[\[(]?(?P<before>{unit})?[\])]?[\s:：=,;\"-]+"
-        rf"(?P<value>[0-9]+(?:[ '’\xa0\u202f][0-9]{{3}})?"
+        rf"(?P<value>(?:[0-9]+(?:[ '’\xa0\u202f][0-9]{{3}})?|(?=\.[0-9]))"
         r"(?:[.,][0-9]+)?(?:e[+-]?[0-9]+)?)(?![0-9:/]|[.,][0-9])"
         rf"[\s,;\"]*[\[(]?(?P<after>{unit})?(?![a-z])",
         re.IGNORECASE,
@@ -28,7 +28,7 @@ def _setting(key: str, unit: str) -> re.Pattern[str]:
 
 # A bare "rate" or "interval" counts only at the start: a "baud rate" is something else.
 _RATE = _setting(
-    r"\b(?:sampl(?:e|ing)|scan|data|acquisition)[ _]?(?:rate|freq(?:uency|\.)?)|\bfs|\bodr|"
+    r"(?<![a-z])(?:sampl(?:e|ing)|scan|data|acquisition)[ _]?(?:rate|freq(?:uency|\.)?)|\bfs|\bodr|"
     r"\babtast(?:rate|frequenz)|\bmessrate|^\W*rate|"
     r"[ée]chantillonnage|\bde muestreo|\bdi campionamento|\bde amostragem|"
     r"\bsamp_?(?:freq|rate)|采样[频速]?率|取樣頻?率|サンプリング(?:周波数|レート)|дискретизации",
@@ -86,11 +86,18 @@ def rate_and_doubts(
 def _settings(
     pattern: re.Pattern[str], lines: Sequence[str]
 ) -> Iterator[tuple[str, re.Match[str]]]:
-    """Each setting, and the words before it that say whose it is."""
+    """Each setting, and the words that say whose it is: before it, after it, or its [section]."""
+    section = ""
     for line in lines:
+        if title := re.fullmatch(r"[#%; ]*\[([^\]]{1,40})\][\s,;]*", line):
+            section = title[1]
         for match in pattern.finditer(line[:500]):
             if not _has_other_unit(match):
-                yield re.split(r"[,;\t|]|\d", line[: match.start()].rstrip(",;\t "))[-1], match
+                before = re.split(r"[,;\t|]|\d", line[: match.start()].rstrip(",;\t "))[-1]
+                after = re.match(
+                    r" *(?:\(|for )(?:the )?([a-z]+)\)?\s*$", line[match.end() :], re.I
+                )
+                yield f"{section} {before} {after[1] if after else ''}", match
 
 
 def _rates(lines: Sequence[str], decimal: str | None) -> Iterator[tuple[str, float]]:
@@ -111,7 +118,8 @@ def _steps(lines: Sequence[str]) -> Iterator[tuple[str, float]]:
 def _has_other_unit(setting: re.Match[str]) -> bool:
     """`FS: 2 g` is a full scale, and `Rate: 10 ms` no number of hertz."""
     word = re.match(r" *([^\s,;]*)", setting.string[setting.end("value") :])
-    return not setting["after"] and bool(word and (is_unit(word[1]) or word[1].lower() == "mhz"))
+    is_other = word and (is_unit(word[1]) or re.fullmatch(r"(?i)mhz|\w*/(min|h)", word[1]))
+    return not setting["after"] and bool(is_other)
 
 
 def _rate_value(text: str, decimal: str | None) -> float | None:
@@ -145,8 +153,19 @@ def stated_start(lines: Sequence[str]) -> datetime | None:
         match = _START.fullmatch(line[:200].replace('"', ""))
         text = re.sub(r"[\t;]", " ", match["moment"]) if match else ""
         if match and kind_of(text) is Kind.STAMP and (moment := parse_moment(text)):
-            moments.append((not match["start"], moment))
+            is_zoned = re.search(r"(?i)utc|gmt|\dz$|:[\d.]+ ?[+-]\d", match[0])
+            moments.append((not match["start"], moment if is_zoned else moment - _zone(lines)))
     return min(moments, key=lambda each: each[0])[1] if moments else None
+
+
+def _zone(lines: Sequence[str]) -> timedelta:
+    """How far a line such as `Time zone: UTC+1` puts the header's clock ahead of UTC."""
+    pattern = (
+        r"(?i)\W*(?:time ?_?zone|utc[ _]offset)[\s:=,;(]+(?:utc|gmt)? ?([+-])(\d\d?):?(\d\d)?\b"
+    )
+    stated = next(filter(None, (re.match(pattern, line) for line in lines)), None)
+    sign, hours, minutes = stated.groups("0") if stated else ("+", "0", "0")
+    return timedelta(hours=int(sign + hours), minutes=int(sign + minutes))
 
 
 def stated_unit(lines: Sequence[str]) -> str:

@@ -20,6 +20,8 @@ _VALUES = (Kind.NUMBER, Kind.STAMP)
 _SAMPLED_CELLS = 20_000
 _HEADING_WITHIN = 4
 _MANY_COLUMNS = 100
+# A header may have a start and an end in a column that is empty below.
+_HEADER_STAMPS = 2
 
 
 @dataclass(frozen=True)
@@ -170,8 +172,13 @@ def _column_kinds(rows: Sequence[Row], origin: str) -> list[Kind]:
     columns = []
     for i in range(length):
         votes = Counter(kinds[i] for kinds in body if len(kinds) >= length)
-        if set(votes) == {Kind.EMPTY}:  # some loggers stamp only every so many rows
-            votes[Kind.STAMP] = sum(kind_of(row[i]) is Kind.STAMP for row in later if i < len(row))
+        # Some loggers stamp only every so many rows, and a slow sensor's column ends early.
+        if set(votes) == {Kind.EMPTY}:
+            early, late = (
+                sum(kind_of(row[i]) is Kind.STAMP for row in part if i < len(row))
+                for part in (filled[: len(filled) // 3], later)
+            )
+            votes[Kind.STAMP] = late or early * (early > _HEADER_STAMPS)
         votes[Kind.NUMBER] += 0.01 * votes.pop(Kind.MISSING, 0)  # type: ignore[assignment]
         votes[Kind.EMPTY] = 0.001  # type: ignore[assignment]
         # Some numbers among words make a sensor's column, whose words are then refused.

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.record import Record
+from eigenwatch.catalog.readers.sensor_tables import joined_channels
+from eigenwatch.catalog.readers.spool import channels_of
 from eigenwatch.catalog.readers.text.body import parse_body
 from eigenwatch.catalog.readers.text.cells import parse_number
 from eigenwatch.catalog.readers.text.delimited import decimal_of
@@ -47,19 +49,19 @@ def read_lvm(text: TextFile, options: RecordOptions) -> Record:
         raise InputError(
             f"{origin}: holds a function of {dimension}, not of time; give a time series"
         )
-    steps = {entry("Delta_X", i) for i in sensors}
-    if len({parse_number(step or "0", None) for step in steps}) > 1:
-        raise InputError(
-            f"{origin}: its channels have the time steps {listed(sorted(steps))}; "
-            "save those of one rate in a file of their own"
-        )
     findings = []
     if empty := [names[i] for i in columns if i not in sensors]:
         findings.append(Finding("empty channel", "", f"{listed(empty)}: no samples, so left out"))
 
-    has_times = bool(rows[first][0].strip())
-    numbers = [0, *sensors] if has_times else sensors
-    units = ["s", *(entry("Y_Unit_Label", i) for i in range(1, len(names)))]
+    steps = [entry("Delta_X", i) for i in sensors]
+    rates = [rate_from_step(parse_number(step, None) or 0.0, step) for step in steps]
+    delays = [parse_number(entry("X0", i) or "0", None) or 0.0 for i in sensors]
+    times = [i for i, name in enumerate(names) if name == _TIME and rows[first][0].strip()]
+    # Without a column of times for each channel, only the header tells their clocks apart.
+    by_header = len(times) < 2 and len(set(zip(rates, delays, strict=True))) > 1
+    times = [] if by_header else times
+    numbers = sorted(times + sensors)
+    units = ["s" if i in times else entry("Y_Unit_Label", i) for i in range(len(names))]
     layout = TableLayout(first, names, units, numbers, [], tuple(findings))
     decimal = options.get("decimal") or decimal_of(rows, layout, delimiter, origin)
     parser = RowParser(layout, decimal, origin, _is_segment_header)
@@ -69,11 +71,17 @@ def read_lvm(text: TextFile, options: RecordOptions) -> Record:
         part._replace(values=part.values[~part.blank], blank=part.blank[~part.blank])
         for part in body
     )
-    record = table_record(parser, body, [], {"time_column": 0 if has_times else "none"})
-    step = steps.pop()
+    own: RecordOptions = options | {"time_column": 0 if times else "none", "sensor_column": "none"}
+    if len(times) > 1:
+        del own["time_column"]
+    record = table_record(parser, body, [], own)
+    if by_header:
+        series = zip(channels_of(record, options), rates, delays, strict=True)
+        timed = [replace(each, rate_hz=rate, delay_s=delay) for each, rate, delay in series]
+        record = joined_channels(record, [timed], options)
     return replace(
         record,
-        rate_hz=rate_from_step(parse_number(step, None) or 0.0, step),
+        rate_hz=record.rate_hz or rates[0],
         start_time=parse_moment(f"{entry('Date', sensors[0])} {entry('Time', sensors[0])}"),
     )
 

@@ -119,6 +119,11 @@ class RowParser:
             return None
         place = f"{self._row_word} {number:,}"
         if self._is_repeated_header(cells):
+            if self._footer:
+                raise InputError(
+                    f"{self.origin}, {place}: starts another table under a title of its own; "
+                    "save each run or sensor in its own file"
+                )
             self._note(
                 "header", f"a header at {place} is skipped; the rows on both sides are joined"
             )

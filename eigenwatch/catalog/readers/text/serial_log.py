@@ -9,11 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from eigenwatch.catalog.readers.record import Record
-from eigenwatch.catalog.readers.text.cells import is_comment
+from eigenwatch.catalog.readers.text.cells import Kind, is_comment, kind_of
+from eigenwatch.catalog.readers.text.dialect import find_delimiter, split_line
 from eigenwatch.catalog.readers.text.labelled_lines import (
     LabelledLine,
     are_labelled,
     decimal_in,
+    hides_signal,
     split_labelled,
 )
 from eigenwatch.catalog.readers.text.layout import TableLayout
@@ -33,7 +35,7 @@ _FEWEST_LINES = 3
 def read_serial_log(text: TextFile, options: RecordOptions) -> Record | None:
     """The record, if the file is such a log. One instant may take several kinds of line."""
     later = text.head[len(text.head) // 3 :]
-    if not are_labelled(later[:200]):
+    if not are_labelled(later[:200]) and not _has_hidden_signal(text, later[:200], options):
         return None
     decimal = options.get("decimal") or decimal_in(later)
     head = [split_labelled(line, decimal) for line in text.head]
@@ -46,6 +48,9 @@ def read_serial_log(text: TextFile, options: RecordOptions) -> Record | None:
     names, units = (
         list(each) for each in zip(*(pair for form in forms for pair in form), strict=True)
     )
+    if len(names) > 1 and names == [f"{names[0][:-2]} {k}" for k in range(1, len(names) + 1)]:
+        is_prefix = names[1] not in head[first].text  # one label before all values names none
+        names = [""] * len(names) if is_prefix else names
     for line in head[:first]:
         cells = re.split(
             r"\s*[,;\t|]\s*" if re.search(r"[,;\t|]", line.text) else r"\s+", line.text.strip()
@@ -58,6 +63,25 @@ def read_serial_log(text: TextFile, options: RecordOptions) -> Record | None:
     rows = _rows(text, first, forms, decimal, parser)
     header = [line.text for line in head[:first]]
     return replace(table_record(parser, rows, header, options), is_plain=False)
+
+
+def _has_hidden_signal(text: TextFile, lines: list[str], options: RecordOptions) -> bool:
+    """Under a heading, a column of text is left out with a finding. Without one, it is read."""
+    lines = [line for line in lines if line.strip() and not is_comment(line)]
+    if options.get("date_format") or all(re.fullmatch(r"[-+\d.,eE\s]*", line) for line in lines):
+        return False
+    delimiter = find_delimiter(lines, options.get("decimal"))
+    rows = [split_line(line, delimiter) for line in lines]
+    above = (split_line(line, delimiter) for line in text.head[: len(text.head) // 3 + 1])
+    has_heading = any(
+        len(row) == len(rows[-1]) > 1 and all(re.match(r"\W*[^\W\d]", cell) for cell in row)
+        for row in above
+        if not any(re.search(r"\d\.\d|-\d|\d{3}", cell) for cell in row)
+    )
+    has_words = any(re.search(r"[A-Za-z]{2}|[A-DF-Za-df-z]", line) for line in lines)
+    return not (has_heading and has_words and Kind.NUMBER in map(kind_of, rows[-1])) and (
+        hides_signal(rows)
+    )
 
 
 def _rows(

@@ -19,7 +19,7 @@ _HEAD_BYTES = 4 << 20
 HEAD_LINES = MAX_HEADER_LINES + 200
 
 
-class Piece(NamedTuple):
+class TextPiece(NamedTuple):
     """Whole lines that end in \\n, except perhaps the file's last. Lines count from 1."""
 
     first_line: int
@@ -77,7 +77,7 @@ class TextFile:
                 break
         return lines
 
-    def pieces(self, first_line: int) -> Iterator[Piece]:
+    def pieces(self, first_line: int) -> Iterator[TextPiece]:
         """The file from `first_line` on."""
         for piece in self._pieces():
             if self._padding:
@@ -88,9 +88,9 @@ class TextFile:
             if skip <= 0:
                 yield piece
             elif len(parts := piece.content.split(b"\n", skip)) > skip and parts[-1]:
-                yield Piece(first_line, parts[-1])
+                yield TextPiece(first_line, parts[-1])
 
-    def _pieces(self) -> Iterator[Piece]:
+    def _pieces(self) -> Iterator[TextPiece]:
         line, rest = 1, b""
         for block in self._utf8():
             content = rest + (block.replace(b'"', b"") if self._drops_quotes else block)
@@ -102,10 +102,10 @@ class TextFile:
             end = content.rfind(b"\n") + 1
             rest = content[end:] + held
             if end:
-                yield Piece(line, content[:end])
+                yield TextPiece(line, content[:end])
                 line += content.count(b"\n")
         if rest := _plain_line_ends(rest).rstrip(b"\x1a\0"):  # a card's unwritten rest
-            yield Piece(line, rest)
+            yield TextPiece(line, rest)
 
     def _check_length(self, content: bytes, line: int) -> None:
         if len(content) > MAX_LINE_BYTES and content.find(b"\n", 0, MAX_LINE_BYTES + 1) < 0:

@@ -1,7 +1,7 @@
 """One channel that is written over several values a line, or below its count and its step."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from eigenwatch.catalog.readers.metadata import rate_from_step
 from eigenwatch.catalog.readers.record import Block, Record, make_channels
 from eigenwatch.catalog.readers.text.cells import Kind, is_comment, kind_of, parse_number
-from eigenwatch.catalog.readers.text.dialect import split_line
+from eigenwatch.catalog.readers.text.dialect import BLANKS, split_line
 from eigenwatch.catalog.readers.text.header import stated_rate, stated_start, stated_unit, trimmed
 from eigenwatch.catalog.readers.text.layout import TableLayout
 from eigenwatch.catalog.readers.text.stream import TextFile
 from eigenwatch.catalog.readers.time_columns import is_clock
+from eigenwatch.catalog.readers.time_units import time_unit
 from eigenwatch.catalog.schema.campaign import Channel, Finding
 from eigenwatch.catalog.schema.limits import MAX_CHANNEL_FILE_BYTES
 from eigenwatch.catalog.schema.record_options import RecordOptions
@@ -24,18 +25,33 @@ from eigenwatch.text.names import quoted
 _TELLING_ROWS = 30
 # The columns of one wrapped channel have one spread, up to this factor.
 _ALIKE = 2.0
+# Correlations of some hundred rows that differ by less than this may be the same.
+_SAME_CORRELATION = 0.3
+# Among simulated records of real channels, 1 in 200 is above the first continuity, and a few in
+# 100 above the second.
+_SURE, _LIKELY = 5.0, 2.0
+# No format wraps more values than this into a line.
+_WIDEST = 16
+_ALL = slice(None)
 
 
 def read_wrapped(
-    text: TextFile, layout: TableLayout, delimiter: str, decimal: str | None, options: RecordOptions
+    text: TextFile,
+    layout: TableLayout,
+    delimiter: str,
+    decimal: str | None,
+    options: RecordOptions,
+    doubts: list[Finding],
 ) -> Record | None:
     """The record, if the user or a count in the header says that the table is one channel.
 
-    A table that only looks like one is refused.
+    A table that only looks like one is refused, or adds to `doubts` if the signs are weak.
     """
     stated = options.get("channels_in")
     has_names = any(layout.names) and not any(kind_of(n) is Kind.NUMBER for n in layout.names)
-    if stated != "wrapped" and (stated or layout.stamps or (has_names and layout.width > 1)):
+    has_names &= layout.width > 1
+    # Between blanks, a title may happen to have one word over each column.
+    if stated != "wrapped" and (stated or layout.stamps or (has_names and delimiter != BLANKS)):
         return None
     lines = (line for line in text.head[layout.first_row : -1] if not is_comment(line))
     rows = [row for row in (trimmed(split_line(line, delimiter)) for line in lines) if row]
@@ -44,32 +60,61 @@ def read_wrapped(
     ]
     head = np.array(whole, float).reshape(-1, layout.width)
     header = text.head[: layout.first_row]
+    samples, step = _sample_cells(head)
     rate = stated_rate(header, decimal)
-    skipped = int(layout.width > 2 and len(head) > 2 and is_clock(Channel(""), head[:, 0]))
     first_row, count, findings = layout.first_row, None, ()
     if stated != "wrapped":
         if layout.width == 1:
             return _below_count(text, layout, rows, delimiter, decimal)
-        if skipped or not _are_alike(head) or not (count := _stated_count(text, layout, rate)):
-            _check_not_wrapped(head[:, skipped:], text)
+        continuity = _continuity(head[:, samples])
+        is_likely = continuity > _SURE or (not has_names and _are_alike(head))
+        if samples == _ALL and (is_likely or re.search(r"(?i)\bnpts\b", " ".join(header))):
+            count = _stated_count(text, layout, rate)
+        if not count and continuity > _SURE:
+            raise InputError(
+                f"{text.path}: its {head[:, samples].shape[1]} columns continue one another like a "
+                "single signal; pass --channels-in wrapped if they are one channel, or else "
+                "--channels-in columns"
+            )
+        if not count:
+            message = "the columns may continue one another; if so, pass --channels-in wrapped"
+            doubts += [Finding("wrapped", "", message)] * (continuity > _LIKELY)
             return None
         message = (
             f"the header counts {count:,} values, so all columns are read as one channel; "
             "--channels-in columns keeps them apart"
         )
         findings = (Finding("wrapped", "", message),)
-        numbers = re.findall(r"(?<![\w.])0?\.\d+(?![\w.])", header[-1])
-        if not rate and len(numbers) == 1 and str(count) in header[-1]:  # as in "2000 0.01"
+        last = header[-1] if str(count) in header[-1] else " ".join(header[-2:])
+        numbers = re.findall(r"(?<![\w.])0?\.\d+(?![\w.])", last)
+        if not rate and len(numbers) == 1 and str(count) in last:  # as in "2000 0.01"
             rate = rate_from_step(float(numbers[0]), numbers[0])
     return Record(
         str(text.path),
         make_channels(str(text.path), 1, [stated_unit(header)]),
-        _blocks(text, first_row, delimiter, decimal, skipped, count),
-        rate,
+        _blocks(text, first_row, delimiter, decimal, samples, count),
+        rate or (rate_from_step(step, digits=4) if step else None),
         stated_start(header),
         findings=findings,
         is_plain=False,
     )
+
+
+def _sample_cells(head: np.ndarray) -> tuple[slice, float | None]:
+    """The cells of a line that are no times, and the step from one to the next in seconds.
+
+    A time may stand before each value, or before the first of each line.
+    """
+    width = head.shape[1]
+    if width < 3 or len(head) < 3 or not is_clock(Channel(""), head[:, 0]):
+        return _ALL, None
+    samples = slice(1, None)
+    if width % 2 == 0 and (np.diff(head[:, ::2].ravel()) > 0).all():
+        samples = slice(1, None, 2)
+    per_row = (head[-1, 0] - head[0, 0]) / (len(head) - 1)
+    step = per_row / head[:, samples].shape[1]
+    seconds = time_unit(Channel("time"), step * np.arange(3)).seconds
+    return samples, step * seconds if seconds and per_row != round(per_row) else None
 
 
 def _below_count(
@@ -92,7 +137,7 @@ def _below_count(
             return Record(
                 str(text.path),
                 make_channels(str(text.path), 1, [stated_unit(header)]),
-                _blocks(text, starts[above], delimiter, decimal, 0, n_lines - above),
+                _blocks(text, starts[above], delimiter, decimal, _ALL, n_lines - above),
                 rate_from_step(step, others[0])
                 if step and step < 1
                 else stated_rate(header, decimal),
@@ -133,19 +178,32 @@ def _are_alike(head: np.ndarray) -> bool:
     return bool(spread.max() <= _ALIKE * spread.min() and np.ptp(head.mean(axis=0)) <= spread.max())
 
 
-def _check_not_wrapped(head: np.ndarray, text: TextFile) -> None:
-    """In a wrapped signal a row's end is as near to the next row's start as to its neighbour."""
-    if len(head) < _TELLING_ROWS or head.shape[1] < 2 or not np.abs(head).max() < 1e100:
-        return
-    along = np.mean(np.diff(head, axis=1) ** 2, axis=0)
-    around = np.mean((head[1:, 0] - head[:-1, -1]) ** 2)
-    down = np.mean(np.diff(head, axis=0) ** 2, axis=0).min()
-    steps: Sequence[float] = [*along, around]
-    if _are_alike(head) and max(steps) < min(_ALIKE * min(steps), 0.5 * down):
-        raise InputError(
-            f"{text.path}: its {head.shape[1]} columns continue one another like a single signal; "
-            "pass --channels-in wrapped if they are one channel, or else --channels-in columns"
-        )
+def _continuity(head: np.ndarray) -> float:
+    """How clearly the end of a row is to the next row's start as any neighbours in a row are."""
+    width = head.shape[1]
+    if len(head) < _TELLING_ROWS or width < 2 or not np.abs(head).max() < 1e100:
+        return 0.0
+    if not _are_alike(head) or not head.std():
+        return 0.0
+    values = (head.ravel() - head.mean()) / head.std()
+    n_values = len(values) - width
+
+    def distances(lag: int) -> np.ndarray:
+        """For each column, 1 minus the correlation with the value `lag` places later."""
+        steps = values[lag : n_values + lag] - values[:n_values]
+        return np.asarray(np.mean(steps.reshape(-1, width) ** 2, axis=0) / 2)
+
+    near = distances(1)
+    if near.max() < min(_ALIKE * near.min(), 0.5 * distances(width).min()):
+        return np.inf
+    if not 2 < width <= _WIDEST:
+        return 0.0
+    # A fast signal is not near its neighbours. But between channels, lag k in a row would equal
+    # lag (width - k), since both pair the same two sensors.
+    lags = np.array([distances(lag) for lag in range(1, width)])
+    asymmetry = np.abs((lags - lags[::-1]).mean(axis=1)).max()
+    scatter = lags.std(axis=1).max() + 1e-12
+    return float(asymmetry / scatter) if asymmetry > _SAME_CORRELATION else 0.0
 
 
 def _blocks(
@@ -153,14 +211,14 @@ def _blocks(
     first_row: int,
     delimiter: str,
     decimal: str | None,
-    skipped: int,
+    samples: slice,
     count: int | None,
 ) -> Iterator[Block]:
     done = 0
     for piece in text.pieces(first_row + 1):
         values = []
         for number, line in enumerate(piece.lines(), piece.first_line):
-            cells = [] if is_comment(line) else trimmed(split_line(line, delimiter))[skipped:]
+            cells = [] if is_comment(line) else trimmed(split_line(line, delimiter))[samples]
             parsed = [parse_number(cell, decimal) for cell in cells]
             if None in parsed and (count is None or done + len(values) < count):
                 raise InputError(

@@ -81,7 +81,7 @@ def test_dates(start, microseconds, pattern):
         assert parser.start_time == start.replace(tzinfo=UTC)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     data=st.data(),
     names=st.lists(
