@@ -61,7 +61,7 @@ def five_modes(n_dofs=12):
 
 
 def steel_frame():
-    """The 15 measured setups: three moving lasers, two references and an unused channel."""
+    """The 15 computed setups: three roving channels, two references and an unused channel."""
     folder = Path(os.environ["EIGENWATCH_DATA"], "steel-frame")
     return [np.load(folder / f"measurement_{k}/measurement_{k}.npy") for k in range(1, 16)]
 

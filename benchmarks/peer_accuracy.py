@@ -84,7 +84,7 @@ def simulated():
 
 
 def steel():
-    """Only the lasers' channels are compared: they are what is merged, and share one unit."""
+    """Only the roving channels are compared: they are what is merged, and share one unit."""
     records = [record[:, [3, 4, 0, 1, 2]].astype(float) for record in steel_frame()]
     sizes = records[0].std(axis=0)[[0, 1, 2, 2, 2]]  # pyOMA does not scale channels by itself
     records = [(record - record.mean(axis=0)) / sizes for record in records]

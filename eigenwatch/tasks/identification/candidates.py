@@ -32,7 +32,7 @@ _BORDER_OVERLAP = 1.01
 class Candidates:
     """`chosen` has the pole that stands for each, by frequency; `of_pole` gives each pole's one.
 
-    `support` is the share of the higher orders at which a candidate has a pole. `states` has the
+    `support` is the share of the `n_orders` higher orders at which a candidate has a pole. `states` has the
     eigenvectors in columns, padded to the highest order. Candidates outside the band are kept for
     the checks, which must tell all strong poles apart.
     """
@@ -43,15 +43,23 @@ class Candidates:
     in_band: Mask
     states: Complex
     of_pole: Indices
+    n_orders: int
 
     @cached_property
     def probable(self) -> Mask:
         """Those that can be told apart in one setup: no mere copies of others."""
         clear = (self.support >= MIN_STABILITY) & (self.significance >= MIN_SIGNIFICANCE)
-        values, shapes = self.chosen.value, self.chosen.shapes
-        near = np.abs(values[:, None] - values) < _SAME_POLE * np.abs(values.real)
-        stronger = clear & (self.significance > self.significance[:, None])
-        return clear & ~np.any(near & stronger & (mac(shapes, shapes) > _SAME_SHAPE), axis=1)
+        ranked = replace(self.chosen, significance=self.significance)
+        return without_copies(ranked, clear, _SAME_POLE)
+
+
+def without_copies(poles: Poles, among: Mask, reach: float) -> Mask:
+    """Those `among` the poles with no stronger one of their shape within `reach` half-widths."""
+    near = np.abs(poles.value[:, None] - poles.value) < reach * np.abs(poles.value.real)
+    stronger = among & (poles.significance > poles.significance[:, None])
+    return among & ~np.any(
+        near & stronger & (mac(poles.shapes, poles.shapes) > _SAME_SHAPE), axis=1
+    )
 
 
 def within_band(poles: Complex, band: FrequencyBand, settings: IdentificationSettings) -> Mask:
@@ -87,7 +95,7 @@ def find_candidates(
     chosen = replace(chosen, shapes=np.matmul(shift.output, states))
     significance = np.array([cluster.significance for cluster in clusters])
     in_band = within_band(chosen.value, band, settings)
-    return Candidates(chosen, np.array(support), significance, in_band, states, of_pole)
+    return Candidates(chosen, np.array(support), significance, in_band, states, of_pole, n_counted)
 
 
 def _eigenvector(matrix: Real, value: complex) -> Complex:

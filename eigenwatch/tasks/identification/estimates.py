@@ -24,6 +24,8 @@ from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, pole_of
 _WELL_KNOWN = 0.1
 # Independent blocks are uncorrelated. Errors that only pass from one block to the next give -0.5.
 _BORDER_CORRELATION = -0.2
+# The variance from a filter is itself a rough estimate, so it limits the other only at this factor.
+_FILTER_MARGIN = 2.0
 # Drift of this share of a peak's half-width starts to bias the merged pole, and its shape too.
 _DRIFT_FOR_POLE, _DRIFT_FOR_SHAPE = 0.1, 0.3
 # The merged pole gives way to the setups' mean if it lies further off than chance puts it.
@@ -150,25 +152,31 @@ def _without_borders(
 
     In a record with hardly any noise, the merge gives great weight to its weakest directions.
     These pick up what a blow leaves at the border of two blocks, with opposite signs in the two.
-    The filter of a single mode has no such weights, so its variance is the upper limit.
+    The filter of a single mode has no such weights, so its variance sets an upper limit.
     """
     for variance, pooled in ((own.frequency, frequency), (own.damping, damping)):
-        variance[borders] = np.fmin(variance, pooled.std**2)[borders]
+        variance[borders] = np.fmin(variance, _FILTER_MARGIN * pooled.std**2)[borders]
     excess = (own.shape_real + own.shape_imag).sum(axis=0) / (filtered.sum(axis=0) + 1e-300)
     for variance in (own.shape_real, own.shape_imag):
-        variance[:, borders] /= np.maximum(excess[borders], 1)
+        variance[:, borders] /= np.maximum(excess[borders] / _FILTER_MARGIN, 1)
 
 
 def _add_order_scatter(own: Estimates, k: int, members: Poles, gains: Complex, pivot: int) -> None:
     """Add the scatter of the higher orders at which no spurious neighbour disturbs the mode."""
     members = members[members.order >= np.median(members.order)]
     clean = members[members.significance >= np.median(members.significance)]
-    own.frequency[k] += np.var(frequency_of(clean.value))
-    own.damping[k] += np.var(damping_of(clean.value))
+    own.frequency[k] += _spread(frequency_of(clean.value))
+    own.damping[k] += _spread(damping_of(clean.value))
     shapes = clean.shapes * gains[:, None]
     shapes = shapes / shapes[pivot]
-    own.shape_real[:, k] += np.var(shapes.real, axis=1)
-    own.shape_imag[:, k] += np.var(shapes.imag, axis=1)
+    own.shape_real[:, k] += _spread(shapes.real)
+    own.shape_imag[:, k] += _spread(shapes.imag)
+
+
+def _spread(values: Real) -> Real:
+    """The variance along the last axis, from the median deviation: a stray order counts little."""
+    middle = np.median(values, axis=-1, keepdims=True)
+    return (1.48 * np.median(np.abs(values - middle), axis=-1)) ** 2
 
 
 def _shapes_setup_by_setup(

@@ -10,8 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from eigenwatch.tasks.arrays import Indices
+from eigenwatch.tasks.arrays import Indices, Real
 from eigenwatch.tasks.identification import merge
+from eigenwatch.tasks.identification.candidates import without_copies
 from eigenwatch.tasks.identification.clustering import find_clusters
 from eigenwatch.tasks.identification.covariances import SetupCovariances
 from eigenwatch.tasks.identification.poles import Poles, poles_at, reference_rows
@@ -25,6 +26,8 @@ _STRETCHES = 4
 _NOISIEST_STRETCH = 0.7
 # These orders above the number of clear singular values are enough to see which poles stay.
 _SPARE_ORDERS = np.array([4, 8, 12, 16, 20])
+# Two poles of one shape within one half-width make one peak, and count once.
+_ONE_PEAK = 1.0
 # A part is noisier than the whole, so it may put a mode somewhat above the limit on damping.
 _DAMPING_ALLOWANCE = 1.5
 
@@ -51,39 +54,56 @@ def setup_poles(
     usable = np.abs(damping_of(poles.value)) < _DAMPING_ALLOWANCE * settings.max_damping
     clusters = find_clusters(poles, usable)
     chosen = poles[np.array([cluster.chosen for cluster in clusters], int)]
-    return replace(chosen, significance=np.array([cluster.significance for cluster in clusters]))
+    chosen = replace(chosen, significance=np.array([cluster.significance for cluster in clusters]))
+    return chosen[without_copies(chosen, np.ones(len(clusters), bool), _ONE_PEAK)]
 
 
 def stretch_poles(
     setup: SetupCovariances,
+    hankel: merge.SetupHankel,
     whole: merge.StateBasis,
     settings: IdentificationSettings,
     rate_hz: float,
 ) -> list[Poles]:
     """The poles of each stretch of one record."""
-    sums, edges = setup.sums, _stretch_edges(setup)
-    found = []
-    for start, stop in pairwise(edges):
+    sums, shares, found = setup.sums, _block_shares(setup, hankel, whole), []
+    for start, stop in pairwise(_stretch_edges(setup, shares)):
         blocks = slice(start, stop + 1)  # a record's last block is its tail, which is not counted
         part = BlockSums(0, sums.sums[blocks], sums.pairs[blocks])
         # The whitening is that of the whole record, brought to the level of the stretch.
-        level = np.linalg.norm(part.covariances) / np.linalg.norm(sums.covariances)
-        if not level:  # a gap fills the stretch
-            continue
+        level = shares[start:stop].sum() * sums.n_samples / max(part.n_samples, 1)
         stretch = replace(setup, sums=part, past=level * setup.past, future=level * setup.future)
-        hankel = merge.setup_hankel(stretch, settings.weighting)
-        found.append(setup_poles(stretch, hankel, settings, rate_hz, whole.max_order))
+        if part.n_samples > setup.block_rows and part.covariances.any():
+            own = merge.setup_hankel(stretch, settings.weighting)
+            found.append(setup_poles(stretch, own, settings, rate_hz, whole.max_order))
     return found
 
 
-def _stretch_edges(setup: SetupCovariances) -> Indices:
+def _block_shares(
+    setup: SetupCovariances, hankel: merge.SetupHankel, whole: merge.StateBasis
+) -> Real:
+    """Each block's share of the energy of the clear states, which all count alike.
+
+    The plain energy would be that of the loudest motion, which may be a slow change of the load.
+    """
+    rows, clear = setup.block_rows, slice(max(whole.signal_order, 2))
+    to_state = whole.to_state[clear]
+    instruments = hankel.instruments((to_state @ hankel.weighted).T / whole.singular_values[clear])
+    by_entry = (instruments @ to_state).reshape(rows, hankel.n_past, rows, -1)
+    by_lag = np.zeros((2 * rows, len(setup.anchors), hankel.n_past))
+    for column, entries in enumerate(by_entry):
+        by_lag[column + 1 : column + 1 + rows] += entries.transpose(1, 2, 0)
+    references = setup.sums.sums[:-1, :, : setup.n_references]
+    energy = np.abs(np.einsum("blcp,lcp->b", references, setup.anchors.T @ by_lag))
+    return (energy + 1e-6 * energy.mean()) / energy.sum()
+
+
+def _stretch_edges(setup: SetupCovariances, shares: Real) -> Indices:
     """Stretches of blocks that hold like amounts of motion, so that none is only silence."""
     floor = merge.noise_correlation(
         len(setup.anchors), setup.past.shape[1], setup.block_rows, setup.sums.n_samples / _STRETCHES
     )
-    count = _STRETCHES if floor < _NOISIEST_STRETCH else 2
-    sums = setup.sums.sums[:-1]
-    amplitude = np.einsum("blcp,blcp->b", sums, sums) ** 0.25
+    count, amplitude = _STRETCHES if floor < _NOISIEST_STRETCH else 2, np.sqrt(shares)
     middles = (np.cumsum(amplitude) - amplitude / 2) / amplitude.sum()
     inner = np.searchsorted(middles, np.arange(1, count) / count)
-    return np.unique(np.r_[0, np.clip(inner, 1, len(sums) - 1), len(sums)])
+    return np.unique(np.r_[0, np.clip(inner, 1, len(shares) - 1), len(shares)])

@@ -12,7 +12,7 @@ from eigenwatch.tasks.identification.candidates import MIN_STABILITY, NO_CANDIDA
 from eigenwatch.tasks.identification.harmonics import are_harmonics, could_be_harmonics
 from eigenwatch.tasks.identification.pole_tables import CandidateTable, PoleTable
 from eigenwatch.tasks.identification.repetition import FIRM_SHARE
-from eigenwatch.tasks.identification.setup_check import within_wander
+from eigenwatch.tasks.identification.setup_check import MIN_CLARITY, within_wander
 from eigenwatch.tasks.subspace.modal import damping_of, mac
 
 Verdicts = NDArray[np.object_]
@@ -30,10 +30,12 @@ VERDICTS = {
     "removed": "dropped by the user",
 }
 
-# Without a sharp peak, a pole may be the colour of the forces. It is firm only if nearly all parts
-# and model orders show it. Traffic on a bridge gives such poles, damped by 5 % and more.
-_SHARP_DAMPING, _NEARLY_ALL = 0.05, 0.9
+# Without a sharp peak, a pole may be the colour of the forces. It is firm only if five parts in
+# six and nearly all model orders show it. Traffic gives such poles, damped by 5 % and more.
+_SHARP_DAMPING, _NEARLY_ALL = 0.05, 0.82
 FIRM_STABILITY = 0.95
+# A short record allows few model orders, and noise spoils this many of them by chance.
+_SPOILT_ORDERS = 2
 # Poles of pure noise reach a significance of 1, and bursts lift a few of them this far.
 _CLEAR_SIGNIFICANCE = 1.25
 # The ends of a sweep ring with no sure damping. A mode that lies there has one.
@@ -44,6 +46,9 @@ _SAME_SHAPE, _SAME_FREQUENCY = 0.9, 0.005
 _CHANNELS_TO_TELL_SHAPES = 3
 # A symmetric structure has pairs of modes. More poles in one peak come from its forces.
 _CROWD = 3
+# Poles make one hump if they lie within so many of their joint half-widths. A pole rivals another
+# if it has this share of its significance; the noise poles beside a true mode have far less.
+_ONE_HUMP, _RIVAL = 1.5, 0.7
 # A mode that really grows has this many times the energy in the last third as in the first.
 _GROWN = 4.0
 
@@ -52,10 +57,12 @@ def judge_candidates(
     table: CandidateTable, on_input_edge: Mask, on_filter_edge: Mask | bool = False
 ) -> Verdicts:
     clear, repeats = table.significance >= _CLEAR_SIGNIFICANCE, table.repeat_share >= FIRM_SHARE
+    # Where modes drift, the merge also makes poles that no setup has.
+    shown = (table.repeat_share > 0) | (table.setup_clarity >= MIN_CLARITY).any(axis=0)
     rules = {
         "unstable": table.support < MIN_STABILITY,
         "split": table.copy,
-        "noise": ~(table.examined & (clear | table.on_peak | repeats)),
+        "noise": ~(shown & (clear | table.on_peak | repeats)),
         "harmonic": are_harmonics(table),
         "filter": on_filter_edge & ~table.on_peak,
         "input": on_input_edge & ~(damping_of(table.value) > _SURE_DEVIATIONS * table.damping_std),
@@ -73,6 +80,7 @@ def grade_reasons(table: CandidateTable, verdicts: Verdicts) -> Verdicts:
         for share, count in zip(table.repeat_share, table.n_parts, strict=True)
     ]
     sharp = table.on_peak & (damping_of(table.value) < _SHARP_DAMPING)
+    missing = np.round((1 - table.support) * table.n_orders)
     rules = [
         (verdicts != "mode", "it was not picked automatically"),
         (_crowded(table, verdicts), "several poles share its peak, as under footsteps or traffic"),
@@ -82,7 +90,7 @@ def grade_reasons(table: CandidateTable, verdicts: Verdicts) -> Verdicts:
         ),
         (table.repeat_share < np.where(sharp, FIRM_SHARE, _NEARLY_ALL), np.array(shown, object)),
         (
-            ~sharp & (table.support < FIRM_STABILITY),
+            ~sharp & (table.support < FIRM_STABILITY) & (missing > _SPOILT_ORDERS * table.on_peak),
             "it makes no sharp peak, and is missing at some model orders",
         ),
         (could_be_harmonics(table), "it is as steady as a machine's line"),
@@ -106,10 +114,13 @@ def _crowded(table: CandidateTable, verdicts: Verdicts) -> Mask:
     True modes that lie as close keep their shapes in every part, and such poles do not.
     """
     size, decay = np.abs(table.value), np.abs(table.value.real)
-    overlap = np.abs(size[:, None] - size) < np.minimum(decay[:, None], decay) * 2
-    overlap &= np.isin(verdicts, ["mode", "split"]) & (table.significance >= _CLEAR_SIGNIFICANCE)
-    fickle = overlap & (table.repeat_share < FIRM_SHARE) & (verdicts == "mode")
-    return (overlap.sum(axis=1) >= _CROWD) & fickle.any(axis=1)
+    rivals = np.abs(size[:, None] - size) < _ONE_HUMP * (decay[:, None] + decay)
+    least = np.maximum(_RIVAL * table.significance, _CLEAR_SIGNIFICANCE)
+    rivals &= table.significance > least[:, None]
+    rivals &= ~np.isin(verdicts, ["unstable", "harmonic"]) & ~np.eye(len(size), dtype=bool)
+    # The copies that a drifting mode leaves are accounted for.
+    fickle = rivals & ~table.copy & (table.repeat_share < FIRM_SHARE)
+    return (rivals.sum(axis=1) + 1 >= _CROWD) & fickle.any(axis=1)
 
 
 def _drop_splits(table: CandidateTable, verdicts: Verdicts) -> None:

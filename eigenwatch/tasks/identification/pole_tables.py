@@ -38,16 +38,17 @@ class CandidateTable:
     """The last axis runs over candidates; the first over channels (shapes) or setups (`setup_`).
 
     `weighted_shape` is `shape` over each channel's noise, the fair measure for comparing two.
-    `copy` marks what is another candidate as some parts of the data saw it. Only the `examined`
+    `copy` marks what is another candidate as some parts of the data saw it. Only the examined
     candidates have values for the setups, and `setup_frequency` is NaN where one does not show it.
-    `repeat_share` is the share of the `n_parts` parts that do.
+    `repeat_share` is the share of the `n_parts` parts that do, and `support` that of the `n_orders`
+    higher model orders.
     """
 
     value: Complex
     order: Indices
     support: Real
+    n_orders: Indices
     significance: Real
-    examined: Mask
     copy: Mask
     on_peak: Mask
     repeat_share: Real
@@ -127,8 +128,8 @@ def gather_evidence(
         estimates.value,
         chosen.order,
         candidates.support[kept],
+        np.full(len(examined), candidates.n_orders),
         candidates.significance[kept],
-        examined,
         sightings.copies[kept],
         of_examined(sightings.on_peak, False),
         of_examined(sightings.seen.mean(axis=0), 0.0),

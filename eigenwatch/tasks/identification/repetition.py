@@ -6,7 +6,7 @@ them, and no part shows two.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from eigenwatch.tasks.subspace.modal import best_pairs, damping_of, frequency_of
 # Two of three parts, three of four or four of five: a majority that allows for one bad part.
 FIRM_SHARE = 0.65
 # A mode repeats within this share of its frequency, once the shift common to all modes is removed.
-_SAME_FREQUENCY = 0.015
+# A broad mode is harder to place, and repeats within its half-width, up to the second share.
+_SAME_FREQUENCY, _BROADEST = 0.015, 0.03
 # A short part may miss by this many of its own deviations, if that is more.
 _DEVIATIONS = 4.0
 # A peak of the spectrum lies this near its mode, or within the mode's half-width.
@@ -78,7 +79,11 @@ def find_sightings(
         nearest = [np.pad(c, ((0, 0), (1, 0)), constant_values=1e300).argmin(axis=1) for c in costs]
         shift = _common_shift(_poles_of(parts, np.array(nearest) - 1)[:, probable])
 
-    groups = _take_turns(chosen, probable, own, shift, n_references, reach)
+    references = chosen.shapes[:n_references].copy()
+    for part, partner in zip(parts, partners, strict=True):
+        # The merge mixes the shapes of close modes that drift. A part's own shapes are clean.
+        references[:, partner >= 0] = part.shapes[:n_references, partner[partner >= 0]]
+    groups = _take_turns(replace(chosen, shapes=references), probable, own, shift, reach)
     groups += [np.array([k]) for k in np.flatnonzero(weak)]
     kept = np.array([members[chosen.significance[members].argmax()] for members in groups], int)
     partners = np.array([partners[:, members].max(axis=1) for members in groups], int)
@@ -137,12 +142,28 @@ def _costs(
     agreement = mac(chosen.shapes[:n_references], part.shapes[:n_references])
     far = np.where(probable[:, None] & (part.significance > _CLEAR), reach, 0)
     near = distance < np.maximum(far, np.maximum(least, np.abs(damping_of(chosen.value)))[:, None])
-    allowed = near & (agreement > _SAME_SHAPE) & (part.significance > _FAINTEST)
+    either = _agreement_with_pairs(chosen, probable, part.shapes[:n_references])
+    allowed = near & (np.maximum(agreement, either) > _SAME_SHAPE) & (part.significance > _FAINTEST)
     gap = np.abs(chosen.value[:, None] - part.value) / np.abs(part.value)
     cost = gap / _SAME_PEAK + (1 - agreement) / (1 - _SAME_SHAPE)
     cost += 1 / np.maximum(part.significance, _FAINTEST)
     cost += weak[:, None] * cost.max(initial=0)
     return np.where(allowed & (probable | weak)[:, None], cost, np.inf)
+
+
+def _agreement_with_pairs(chosen: Poles, probable: Mask, shapes: Complex) -> Real:
+    """The MAC of `shapes` with the best mix of each candidate and one whose peak overlaps its own.
+
+    The two bending modes of a tower share a peak, and each part of the data mixes them anew.
+    """
+    size, decay = np.abs(chosen.value), np.abs(chosen.value.real)
+    gaps = np.abs(size[:, None] - size) / (decay[:, None] + decay + 1e-300)
+    gaps[~np.outer(probable, probable) | np.eye(len(size), dtype=bool)] = np.inf
+    agreement = np.zeros((len(size), shapes.shape[1]))
+    for k in np.flatnonzero(gaps.min(axis=1, initial=np.inf) < 1):
+        pair = chosen.shapes[: len(shapes), [k, gaps[k].argmin()]]
+        agreement[k] = mac(np.linalg.qr(pair)[0], shapes).sum(axis=0)
+    return agreement
 
 
 def _common_shift(own: Complex) -> Real:
@@ -155,18 +176,18 @@ def _common_shift(own: Complex) -> Real:
 
 
 def _take_turns(
-    chosen: Poles, probable: Mask, own: Complex, shift: Real, n_references: int, reach: float
+    chosen: Poles, probable: Mask, own: Complex, shift: Real, reach: float
 ) -> list[Indices]:
     """Groups of probable candidates with one shape, of which no part shows two."""
     members = np.flatnonzero(probable)
-    seen, references = np.isfinite(own[:, members]), chosen.shapes[:n_references, members]
+    seen, references = np.isfinite(own[:, members]), chosen.shapes[:, members]
     size = np.abs(chosen.value[members])
     distance = np.abs(np.log(size[:, None] / size))
     # Two faint modes could pass for one that moves. So the gap must be the one that the other
     # modes show between the same parts, or else there must be shapes that could have differed.
     level = np.log(size) - shift @ seen / np.maximum(seen.sum(axis=0), 1)
     explained = np.abs(level[:, None] - level) < _SAME_PEAK
-    near = (distance < _SAME_PEAK) | ((distance < reach) & (explained | (n_references > 2)))
+    near = (distance < _SAME_PEAK) | ((distance < reach) & (explained | (len(references) > 2)))
     alike = near & (mac(references, references) > _COPY_SHAPE)
     alike &= np.outer(seen.any(axis=0), seen.any(axis=0))
     group = np.arange(len(members))
@@ -184,10 +205,10 @@ def _agree(own: Complex, merged: Complex, shift: Real, chance: Real) -> Mask:
     # The merged pole has a vote too, so that two parts which differ can be told apart.
     votes = np.vstack([own, merged])
     level, damping = np.log(np.abs(votes)), np.abs(damping_of(votes))
-    close = np.zeros(votes.shape, bool)
+    typical, close = _median(damping, axis=0), np.zeros(votes.shape, bool)
+    reach = np.maximum(chance, np.clip(typical, _SAME_FREQUENCY, _BROADEST))
     for moved in (level, level - np.append(shift, 0)[:, None]):
-        close |= np.abs(moved - _median(moved, axis=0)) < np.maximum(chance, _SAME_FREQUENCY)
-    typical = _median(damping, axis=0)
+        close |= np.abs(moved - _median(moved, axis=0)) < reach
     larger, smaller = np.maximum(damping, typical), np.minimum(damping, typical)
     return (close & (larger < _DAMPING_FACTOR * smaller + np.maximum(chance, _DAMPING_MARGIN)))[:-1]
 

@@ -65,14 +65,23 @@ class SetupCheck:
 
 
 def check_setup(
-    setup: SetupCovariances, hankel: SetupHankel, poles: Complex, shapes: Complex, rate_hz: float
+    setup: SetupCovariances,
+    hankel: SetupHankel,
+    poles: Complex,
+    shapes: Complex,
+    had_copies: Mask,
+    rate_hz: float,
 ) -> SetupCheck:
-    """`shapes` (channel, mode) are the scaled merged ones, references first."""
+    """`shapes` (channel, mode) are the scaled merged ones, references first.
+
+    `had_copies` marks the poles that stand for several, as those of a wandering line may.
+    """
     check = _check_apart(setup, hankel, poles, shapes, rate_hz)
     light = np.abs(damping_of(poles)) < _LINE_DAMPING
     one_line = within_wander(poles, shapes) & (light[:, None] | light)
     n_groups, group = connected_components(one_line, directed=False)
-    if n_groups == len(poles):
+    broken = light & (had_copies | (one_line.sum(axis=1) > 1))
+    if not broken.any():
         return check
     # A wandering line passes its energy between its poles, and only their sum is steady.
     firsts = np.unique(group, return_index=True)[1]
@@ -82,7 +91,7 @@ def check_setup(
     unit[0] = np.eye(len(setup.anchors))
     plain = replace(setup, future=unit, parts=())
     joined = _check_apart(plain, setup_hankel(plain, "br"), centres, shapes[:, firsts], rate_hz)
-    together = np.where(light & (one_line.sum(axis=1) > 1), joined.unsteadiness[group], np.inf)
+    together = np.where(broken, joined.unsteadiness[group], np.inf)
     return replace(check, unsteadiness=np.minimum(check.unsteadiness, together))
 
 

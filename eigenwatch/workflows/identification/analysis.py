@@ -47,7 +47,7 @@ class BandResult:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class PoleAnalysis:
     surveyed: Surveyed
     bands: list[FrequencyBand]
     results: list[BandResult]
@@ -74,7 +74,7 @@ def analyse(
     settings: IdentificationSettings,
     runner: Runner,
     chunk_rows: int | None = None,
-) -> Analysis:
+) -> PoleAnalysis:
     records, rate = surveyed.records, surveyed.records[0].setup.rate_hz
     roles, lengths = [r.roles for r in records], [r.n_rows for r in records]
     bands = plan_bands(surveyed.surveys, roles, lengths, surveyed.segment, rate, settings)
@@ -92,19 +92,24 @@ def analyse(
             (again,) = gather([longer])
             if _missed_slow_peaks(surveyed, band, again, band.block_rows) < missed:
                 bands[k], found[k] = longer, again
-    return Analysis(surveyed, bands, found)
+    return PoleAnalysis(surveyed, bands, found)
 
 
 def _missed_slow_peaks(
     surveyed: Surveyed, band: FrequencyBand, found: BandResult, block_rows: int
 ) -> int:
-    """How many peaks have no firm mode, of those for which `block_rows` may be too few."""
-    table = found.evidence.candidates
+    """A count of the peaks with no firm mode, of those for which `block_rows` may be too few.
+
+    A peak counts twice if it has not even a tentative mode that decays.
+    """
+    poles = found.evidence.candidates.value
     verdicts, reasons = judged(surveyed, found.evidence)
-    poles = table.value[(reasons == "") | (verdicts == "harmonic")]
+    settled = (reasons == "") | (verdicts == "harmonic")
+    listed = settled | ((verdicts == "mode") & (poles.real < 0))
     under = under_peaks(frequency_of(poles), damping_of(poles), band.peaks_hz, band.peak_widths_hz)
     slow = band.peaks_hz * block_rows / band.rate_hz < _PERIODS_TO_RESOLVE
-    return int(np.sum(slow & (band.peaks_hz > band.low_hz) & ~under.any(axis=0)))
+    slow &= band.peaks_hz > band.low_hz
+    return sum(int(np.sum(slow & ~under[which].any(axis=0))) for which in (settled, listed))
 
 
 def _gather(

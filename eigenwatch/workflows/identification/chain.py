@@ -19,7 +19,7 @@ from eigenwatch.tasks.signal.spectrum import singular_spectrum
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common, quantity_gains
 from eigenwatch.text.names import name_key
 from eigenwatch.workflows.common.survey import Surveyed
-from eigenwatch.workflows.identification.analysis import Analysis, judged
+from eigenwatch.workflows.identification.analysis import PoleAnalysis, judged
 from eigenwatch.workflows.identification.dataset import (
     evidence_values,
     finished_dataset,
@@ -29,7 +29,7 @@ from eigenwatch.workflows.identification.dataset import (
 
 def chain_dataset(
     campaign: Campaign,
-    analyses: Sequence[Analysis],
+    analyses: Sequence[PoleAnalysis],
     settings: IdentificationSettings,
     warnings: Sequence[str],
 ) -> xr.Dataset:
@@ -86,7 +86,7 @@ def chain_dataset(
     return finished_dataset(campaign, whole, values, used, warnings=warnings, channels=channels)
 
 
-def _channels(analyses: Sequence[Analysis]) -> tuple[list[Channel], list[Indices]]:
+def _channels(analyses: Sequence[PoleAnalysis]) -> tuple[list[Channel], list[Indices]]:
     """All outputs, of which the shared ones are references, and where each setup's stand."""
     channels: dict[str, Channel] = {}
     places = []

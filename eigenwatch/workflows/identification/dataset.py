@@ -26,7 +26,7 @@ from eigenwatch.tasks.subspace.modal import damping_of, frequency_of, mpc, mpd
 from eigenwatch.tasks.subspace.shapes import common_quantity
 from eigenwatch.workflows.common.channels import merged_channels
 from eigenwatch.workflows.common.survey import Surveyed
-from eigenwatch.workflows.identification.analysis import Analysis, judged
+from eigenwatch.workflows.identification.analysis import PoleAnalysis, judged
 from eigenwatch.workflows.identification.geometry import with_geometry
 from eigenwatch.workflows.identification.pick import with_modes
 
@@ -36,7 +36,7 @@ _WORTH_A_WARNING = 1e-4
 
 def mode_dataset(
     campaign: Campaign,
-    analysis: Analysis,
+    analysis: PoleAnalysis,
     settings: IdentificationSettings,
     warnings: Sequence[str] = (),
 ) -> xr.Dataset:
@@ -160,7 +160,7 @@ def _channel_coordinates(channels: list[Channel]) -> dict[str, Any]:
     }
 
 
-def settings_used(analysis: Analysis, settings: IdentificationSettings) -> dict[str, Any]:
+def settings_used(analysis: PoleAnalysis, settings: IdentificationSettings) -> dict[str, Any]:
     first = analysis.surveyed.records[0]
     inputs = [first.channels[column].name for column in first.roles.inputs]
     tunable = ("max_frequency", "decimation", "block_rows", "past_channels", "max_order")

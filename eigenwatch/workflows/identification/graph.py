@@ -90,7 +90,7 @@ def add_band(
         in_parts = own = [add("own-poles", _probable, candidates)]
     else:
         in_parts = add(
-            "identify-part", parts.stretch_poles, setups[0], basis, settings, band.rate_hz
+            "identify-part", parts.stretch_poles, *setups, *hankels, basis, settings, band.rate_hz
         )
         own = [add("own-poles", _probable, candidates)]
     sightings = add("repetition", _sightings, candidates, in_parts, basis, band)
@@ -153,7 +153,7 @@ def _check(
     tuned = examined.value
     if len(band.layouts) > 1:
         tuned = np.where(sightings.seen[index], sightings.poles[index], tuned)
-    return check_setup(setup, hankel, tuned, examined.shapes, band.rate_hz)
+    return check_setup(setup, hankel, tuned, examined.shapes, sightings.split, band.rate_hz)
 
 
 def _sensitivities(

@@ -17,7 +17,7 @@ from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.workflows.common.channels import open_records
 from eigenwatch.workflows.common.reading import reads_on_cluster
 from eigenwatch.workflows.common.survey import Surveyed, survey_records
-from eigenwatch.workflows.identification.analysis import Analysis, analyse, check_feasible  # noqa: F401
+from eigenwatch.workflows.identification.analysis import PoleAnalysis, analyse
 from eigenwatch.workflows.identification.chain import chain_dataset
 from eigenwatch.workflows.identification.dataset import mode_dataset
 from eigenwatch.workflows.identification.sensor_faults import SensorFaults
@@ -133,7 +133,7 @@ def identify(
             "a chain of setups; use ssi"
         )
     with connect(cluster, progress=progress) as runner:
-        job = _Job(settings, runner, chunk_rows, remove_harmonics)
+        job = _Identification(settings, runner, chunk_rows, remove_harmonics)
         faults, every = SensorFaults(records, synchronise), list(range(len(records)))
         notes = differing_names(campaign)
         if method == "ssi" and chained:
@@ -153,7 +153,7 @@ def identify(
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Identification:
     """`removed` collects the harmonics that were subtracted, by the first of the setups."""
 
     settings: IdentificationSettings
@@ -172,7 +172,7 @@ class _Job:
             surveyed, self.removed[setups[0]] = found
         return surveyed
 
-    def corrected_analysis(self, faults: SensorFaults, setups: list[int]) -> Analysis:
+    def corrected_analysis(self, faults: SensorFaults, setups: list[int]) -> PoleAnalysis:
         """Analyse some setups, and again for as long as that shows sensors to correct."""
         for left in reversed(range(_MOST_PASSES)):
             surveyed = self.surveyed(faults, setups)

@@ -17,7 +17,7 @@ from eigenwatch.tasks.signal.resampling import Clock, values_at
 from eigenwatch.tasks.subspace.shapes import derivatives_to_common
 from eigenwatch.text.names import listed, quoted
 from eigenwatch.workflows.common.records import SetupRows
-from eigenwatch.workflows.identification.analysis import Analysis
+from eigenwatch.workflows.identification.analysis import PoleAnalysis
 
 _MOST_NAMED = 6
 _MARGIN = 16  # rows that the interpolation reads on either side
@@ -65,7 +65,7 @@ class SensorFaults:
     gains: list[Real] = field(init=False)
     delays: list[Real] = field(init=False)
     drifts: list[Real] = field(init=False)
-    gain_warnings: dict[int, str] = field(default_factory=dict)
+    disagreements: dict[int, Disagreement] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         widths = [len(record.setup.channels) for record in self.records]
@@ -73,7 +73,7 @@ class SensorFaults:
         self.delays = [np.zeros(width) for width in widths]
         self.drifts = [np.zeros(width) for width in widths]
 
-    def learn(self, analysis: Analysis, setups: list[int]) -> bool:
+    def learn(self, analysis: PoleAnalysis, setups: list[int]) -> bool:
         """Add what an analysis of these setups shows. True if the records then need correcting."""
         records, surveys = analysis.surveyed.records, analysis.surveyed.surveys
         views = [
@@ -104,7 +104,7 @@ class SensorFaults:
                 self.gains[found.setup][columns] *= found.gains
                 changed = True
                 found = replace(found, gains=self.gains[found.setup][columns])
-            self.gain_warnings[found.setup] = _gain_warning(found, records)
+            self.disagreements[found.setup] = found
         return changed
 
     def corrected(self, j: int) -> SetupRows:
@@ -132,7 +132,12 @@ class SensorFaults:
         return {"reference_gains": gains, "clocks": clocks}
 
     def warnings(self) -> list[str]:
-        return [*self.gain_warnings.values(), *self._clock_warning()]
+        found = [self.disagreements[j] for j in sorted(self.disagreements)]
+        return [
+            *_misfit_warning([each for each in found if each.gains is None], self.records),
+            *_gain_warning([each for each in found if each.gains is not None], self.records),
+            *self._clock_warning(),
+        ]
 
     def _clock_warning(self) -> list[str]:
         clocks = self.attributes()["clocks"]
@@ -140,12 +145,11 @@ class SensorFaults:
             return []
         named = [
             (f"{quoted(each['setup'])}: " if self.records[1:] else "") + _clock_text(each)
-            for each in clocks[:_MOST_NAMED]
+            for each in clocks
         ]
-        more = f", and {len(clocks) - _MOST_NAMED} more" if clocks[_MOST_NAMED:] else ""
         cure = "this distorts the shapes and may split modes; correct it with --synchronise"
         return [
-            f"the channels do not share one clock ({', '.join(named)}{more}); "
+            f"the channels do not share one clock ({_first_few(named)}); "
             + ("they were synchronised before the analysis" if self.synchronise else cure)
         ]
 
@@ -155,33 +159,63 @@ def _clock_text(clock: dict[str, Any]) -> str:
     if delay:
         faults.append(f"is {abs(delay):.3g} ms {'late' if delay > 0 else 'early'}")
     if drift:
-        faults.append(f"drifts by {drift:+.3g} ppm")
+        faults.append(f"drifts by {drift:+,.{0 if abs(drift) >= 10 else 1}f} ppm")
     return f"{quoted(clock['channel'])} {' and '.join(faults)}"
 
 
-def _gain_warning(found: Disagreement, records: list[SetupRows]) -> str:
-    record, other = records[found.setup], quoted(records[found.other].setup.name)
-    names = [record.channels[k].name for k in record.roles.references]
-    if found.gains is None:
-        return (
-            f"{record.place}: the shapes at the references {listed(names)} differ from those "
-            f"in {other}, and no gain explains it; the merge cannot be trusted, so check that "
-            "these sensors stayed in place and are not swapped"
-        )
+def _misfit_warning(found: list[Disagreement], records: list[SetupRows]) -> list[str]:
+    if not found:
+        return []
+    record, trusted = records[found[0].setup], quoted(records[found[0].other].setup.name)
+    others = listed(records[each.setup].setup.name for each in found[1:])
+    return [
+        f"{record.place}: the shapes at the references {listed(_reference_names(record))} differ "
+        f"from those in {trusted}{f' (as do those in {others})' if found[1:] else ''}, and no gain "
+        "explains it; the merge cannot be trusted, so check that these sensors stayed in place "
+        "and are not swapped"
+    ]
+
+
+def _gain_warning(found: list[Disagreement], records: list[SetupRows]) -> list[str]:
+    """One warning for all setups, because a sensor that is turned over often stays so."""
+    if not found:
+        return []
+    first, record = found[0], records[found[0].setup]
+    wrong = _wrong_gains(first, record)
     faults = " and ".join(
         f"the reference {quoted(name)} has {gain:.3g} times the gain"
         + " (turned over)" * (gain < 0)
-        for name, gain in zip(names, found.gains.tolist(), strict=True)
-        if gain != 1
+        for name, gain in wrong.items()
     )
-    text = f"{record.place}: {faults} that it has in {other}; this was corrected for the merge"
-    if not found.sure:
-        rest = listed(name for name, gain in zip(names, found.gains, strict=True) if gain == 1)
-        count = "two" if len(names) == 2 else len(names)
+    text = f"{record.place}: {faults} that it has in {quoted(records[first.other].setup.name)}"
+    more = [
+        f"{quoted(name)} has {gain:.3g} times in {quoted(records[each.setup].setup.name)}"
+        for each in found[1:]
+        for name, gain in _wrong_gains(each, records[each.setup]).items()
+    ]
+    text += f" (and {_first_few(more)})" * bool(more) + "; this was corrected for the merge"
+    if not all(each.sure for each in found):
+        names = _reference_names(record)
+        rest = listed(name for name in names if name not in wrong)
         text += (
-            f". But {count} references cannot tell which is wrong: if it is {rest}, this setup's "
-            "roving channels are off by that factor"
+            f". But {'two' if len(names) == 2 else len(names)} references cannot tell which is "
+            f"wrong: if it is {rest}, that setup's roving channels are off by that factor"
         )
     if len(records) == 2:
         text += ". Two setups cannot tell in which of them the fault lies"
-    return text
+    return [text]
+
+
+def _reference_names(record: SetupRows) -> list[str]:
+    return [record.channels[k].name for k in record.roles.references]
+
+
+def _wrong_gains(found: Disagreement, record: SetupRows) -> dict[str, float]:
+    gains = [] if found.gains is None else found.gains.tolist()
+    pairs = zip(_reference_names(record), gains, strict=False)
+    return {name: gain for name, gain in pairs if gain != 1}
+
+
+def _first_few(items: list[str]) -> str:
+    rest = len(items) - _MOST_NAMED
+    return ", ".join(items[:_MOST_NAMED]) + f", and {rest} more" * (rest > 0)

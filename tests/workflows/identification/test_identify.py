@@ -167,6 +167,7 @@ def test_the_flutter_rigs_first_decay(shared_data):
     np.testing.assert_allclose(modes.frequency[:2], [2.22, 2.91], rtol=0.02)
     assert modes.grade[0] == "firm"
     assert (modes.grade[2:] == "tentative").all()
+    assert modes.attrs["clocks"] == []
 
 
 def test_a_result_is_stored_whole_and_opens_in_plain_xarray(clean, tmp_path):

@@ -26,6 +26,8 @@ _MODES_FOR_DELAY, _MODES_FOR_DRIFT = 3, 2
 _NODE = 0.15
 # A drift must leave the phases this steady over the blocks, as the size of their mean phasor.
 _STEADY = 0.8
+# A decay or a single event fills few blocks, and a line fits so few phases whatever they are.
+_FEWEST_BLOCKS = 4.0
 # Delays are sought up to this many periods of the lowest mode, and this many of the highest.
 _SLOW_PERIODS, _FAST_PERIODS = 2.0, 25.0
 # A drift must stand this many deviations from zero in two modes.
@@ -108,6 +110,7 @@ def _drifts(rates: Real, blocks: Complex) -> Real:
     turns -= np.sum(mass * offsets * left, axis=0) / leverage
     variance = np.sum((mass * offsets * left) ** 2, axis=0) / leverage**2 + _PHASE_FLOOR**2
     usable = (steadiness.max(axis=0) > _STEADY) & (_weights(sizes, clock) > 0)
+    usable &= _FEWEST_BLOCKS * np.sum(mass**2, axis=0) < 1
 
     found, sure = np.full(n_channels, np.nan), np.zeros(n_channels, bool)
     for channel in np.flatnonzero(usable.sum(axis=1) >= _MODES_FOR_DRIFT):
@@ -115,9 +118,10 @@ def _drifts(rates: Real, blocks: Complex) -> Real:
         weight = 1 / variance[channel, usable[channel]]
         found[channel] = np.sum(weight * rate * turn) / np.sum(weight * rate**2)
         misfit = np.sum(weight * (turn - found[channel] * rate) ** 2) / (len(rate) - 1)
-        # A drift must show in a second mode too: one mode's shape may change for other reasons.
-        evidence = np.sort(np.sqrt(weight) * turn * np.sign(found[channel]))
-        sure[channel] = evidence[-2] > _DEVIATIONS * np.sqrt(max(misfit, 1))
+        # A drift must show at a second frequency too. Close modes mix anew as the load changes.
+        evidence = np.sqrt(weight) * turn * np.sign(found[channel])
+        shown = evidence > _DEVIATIONS * np.sqrt(max(misfit, 1))
+        sure[channel] = _distinct(rate[shown]) >= _MODES_FOR_DRIFT
     return _against_most(found, sure, _SMALLEST_DRIFT / rates.max())
 
 
