@@ -32,9 +32,9 @@ _BORDER_OVERLAP = 1.01
 class Candidates:
     """`chosen` has the pole that stands for each, by frequency; `of_pole` gives each pole's one.
 
-    `support` is the share of the `n_orders` higher orders at which a candidate has a pole. `states` has the
-    eigenvectors in columns, padded to the highest order. Candidates outside the band are kept for
-    the checks, which must tell all strong poles apart.
+    `support` is the share of the `n_orders` higher orders at which a candidate has a pole.
+    `states` has the eigenvectors in columns, padded to the highest order. Candidates outside the
+    band are kept for the checks, which must tell all strong poles apart.
     """
 
     chosen: Poles

@@ -120,10 +120,17 @@ def refine(
     apart = (sightings.split[inside] | astray) & seen.any(axis=0)
     by_parts = apart | ((len(checks) > 1) & (frequency.scatter > _DRIFT_FOR_POLE * half_width))
     own.value[by_parts] = pole_of(frequency.mean[by_parts], damping.mean[by_parts])
-    for variance, pooled in ((own.frequency, frequency), (own.damping, damping)):
+    for variance, value, pooled in (
+        (own.frequency, frequency_of(own.value), frequency),
+        (own.damping, damping_of(own.value), damping),
+    ):
         # The blocks of a single record already scatter by all that its stretches do.
         wider = by_parts | ((len(checks) > 1) & (pooled.scatter > 0))
-        variance[wider] = np.maximum(variance[wider] * ~apart[wider], pooled.std[wider] ** 2)
+        between = pooled.scatter**2 / np.maximum(seen.sum(axis=0), 1)
+        variance[wider] = np.maximum(variance * ~apart + between, pooled.std**2)[wider]
+        if len(checks) > 1:
+            # The merge and the setups' mean use the same data. Where they differ, one is wrong.
+            np.maximum(variance, np.nan_to_num(pooled.mean - value) ** 2, out=variance)
 
     if len(checks) > 1:
         anew = apart | (frequency.scatter > _DRIFT_FOR_SHAPE * half_width)

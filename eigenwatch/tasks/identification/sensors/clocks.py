@@ -74,18 +74,22 @@ def _delays(poles: Complex, shapes: Complex) -> Real:
     # Among delays that fit alike, the shortest is the likeliest.
     fits -= 0.02 * weights.sum(axis=1, keepdims=True) * np.abs(grid) / longest
     found, sure = np.zeros(len(shapes)), np.zeros(len(shapes), bool)
-    for channel, (phase, weight) in enumerate(zip(phases, weights, strict=True)):
-        delay = grid[fits[channel].argmax()]
-        if _distinct(rates[weight > 0]) < _MODES_FOR_DELAY:
+    delays, smallest = grid[fits.argmax(axis=1)], _SMALLEST_DELAY / rates.max()
+    if not delays.any():  # the grid's step is below the smallest delay that counts
+        return found
+    for channel, (phase, weight, delay) in enumerate(zip(phases, weights, delays, strict=True)):
+        n_modes = _distinct(rates[weight > 0])
+        if n_modes < _MODES_FOR_DELAY:
             found[channel] = np.nan
             continue
         left = np.angle(np.exp(1j * (phase + 2 * rates * delay))) / 2
         step = -np.sum(weight * rates * left) / np.sum(weight * rates**2)
         found[channel], left = delay + step, left + step * rates
         trials = 1 + 2 * abs(delay) * rates.max() / np.pi
-        chance = trials * _chance(phase / 2, left, weight, _distinct(rates[weight > 0]))
+        # With the weights of the fit, two large modes would speak for all that are counted.
+        chance = trials * _chance(phase / 2, left, np.sqrt(weight), n_modes)
         sure[channel] = chance * len(shapes) < _CHANCE
-    return _against_most(found, sure, _SMALLEST_DELAY / rates.max())
+    return _against_most(found, sure, smallest)
 
 
 def _drifts(rates: Real, blocks: Complex) -> Real:
