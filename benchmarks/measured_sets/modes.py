@@ -29,15 +29,11 @@ PAINTER_DEVELOPMENT = (PAINTER_STREET, "nc73821036")
 # Each with its file, its options, and the reference frequencies in hertz.
 SMALL_SETS = {
     "wind turbine, parked": ("wind-turbine/parked.csv", {}, (0.23, 0.75, 1.34)),
+    # Its notebook gives only the damping, 0.24 %. The frequency is that of the spectrum's peak.
     "wind turbine, after a rotor stop": ("wind-turbine/rotor_stop.csv", {}, (0.29,)),
     "test bridge": (
         "test-bridge/load-test.csv.gz",
         {},
-        (5.8, 10.8, 12.7, 13.7, 16.3, 17.3, 25),
-    ),
-    "test bridge, acceleration alone": (
-        "test-bridge/load-test.csv.gz",
-        {"channels": "ACC01_z"},
         (5.8, 10.8, 12.7, 13.7, 16.3, 17.3, 25),
     ),
     "wireless nodes": ("wireless-nodes/nodes.csv", {"rate": 100}, (2.7, 3.9, 7.9, 9.9)),

@@ -19,7 +19,8 @@ from eigenwatch.tasks.subspace.modal import best_pairs, damping_of, frequency_of
 # Two of three parts, three of four or four of five: a majority that allows for one bad part.
 FIRM_SHARE = 0.65
 # A mode repeats within this share of its frequency, once the shift common to all modes is removed.
-# A broad mode is harder to place, and repeats within its half-width, up to the second share.
+# Between setups, a broad mode repeats within its half-width, up to the second share. Stretches get
+# no such room: they have more poles, and those of walkers would then meet by chance.
 _SAME_FREQUENCY, _BROADEST = 0.015, 0.03
 # A short part may miss by this many of its own deviations, if that is more.
 _DEVIATIONS = 4.0
@@ -89,7 +90,8 @@ def find_sightings(
     partners = np.array([partners[:, members].max(axis=1) for members in groups], int)
     partners = partners.reshape(len(groups), len(parts)).T
     own = _poles_of(parts, partners)
-    own = np.where(_agree(own, chosen.value[kept], shift, chance[kept]), own, np.nan)
+    broadest = _BROADEST if len(band.layouts) > 1 else _SAME_FREQUENCY
+    own = np.where(_agree(own, chosen.value[kept], shift, chance[kept], broadest), own, np.nan)
 
     on_peak = np.array([on_peak[members].any() for members in groups], bool)
     repeats = np.isfinite(own).mean(axis=0) >= FIRM_SHARE
@@ -200,13 +202,13 @@ def _take_turns(
     return [members[group == label] for label in np.unique(group)]
 
 
-def _agree(own: Complex, merged: Complex, shift: Real, chance: Real) -> Mask:
+def _agree(own: Complex, merged: Complex, shift: Real, chance: Real, broadest: float) -> Mask:
     """Where a part's pole is that of the other parts, with or without the part's common shift."""
     # The merged pole has a vote too, so that two parts which differ can be told apart.
     votes = np.vstack([own, merged])
     level, damping = np.log(np.abs(votes)), np.abs(damping_of(votes))
     typical, close = _median(damping, axis=0), np.zeros(votes.shape, bool)
-    reach = np.maximum(chance, np.clip(typical, _SAME_FREQUENCY, _BROADEST))
+    reach = np.maximum(chance, np.clip(typical, _SAME_FREQUENCY, broadest))
     for moved in (level, level - np.append(shift, 0)[:, None]):
         close |= np.abs(moved - _median(moved, axis=0)) < reach
     larger, smaller = np.maximum(damping, typical), np.minimum(damping, typical)

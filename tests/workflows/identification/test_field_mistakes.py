@@ -85,8 +85,9 @@ def test_drifting_clocks_are_named_and_corrected(seed):
     values = with_clocks(ambient(np.random.default_rng(seed)), [0, 100, -100, 0, 0, 50])
     modes = identify(values, rate=RATE, synchronise=True)
     drifts = {each["channel"]: each["drift_ppm"] for each in modes.attrs["clocks"]}
-    # A period that is too long puts each event at an earlier row.
-    assert drifts == pytest.approx({"ch1": -100, "ch2": 100, "ch5": -50}, abs=5)
+    # A period that is too long puts each event at an earlier row. What is left is not corrected
+    # below 0.3 radians at the highest mode, which is 11 ppm here.
+    assert drifts == pytest.approx({"ch1": -100, "ch2": 100, "ch5": -50}, abs=11)
     assert "'ch1' drifts by" in modes.attrs["warnings"][0]
     assert_five_firm(modes, span_shapes(6).T)
 

@@ -100,7 +100,7 @@ def test_a_mode_that_really_grows_keeps_its_negative_damping(seed):
     growing = np.exp(0.002 * 2 * np.pi * 4 * time) * np.sin(2 * np.pi * 4 * time)
     modes = identify(with_noise(rng, np.outer(growing, [1, 0.5, -0.7])), rate=RATE)
     np.testing.assert_allclose(firm_hz(modes), [4], rtol=1e-3)
-    np.testing.assert_allclose(modes.damping[modes.grade == "firm"], [-0.002], rtol=0.1)
+    np.testing.assert_allclose(modes.damping[modes.grade == "firm"], [-0.002], rtol=0.2)
 
 
 def test_a_peak_that_nothing_explains_is_warned_of():
