@@ -22,7 +22,7 @@ from benchmarks.peers import run_peer, save_records
 # fourth share a range, because the damage moves them by more than the gap between them.
 MAIN_RANGES = ((3.5, 4.1, 1), (4.5, 5.3, 1), (9.0, 10.7, 2), (11.7, 13.1, 1))
 PARTNER = 0.03  # of the frequency
-FIXED, ROVING = [0, 2, 3], [1, 4]
+EVERY, FIXED, ROVING = [0, 1, 2, 3, 4], [0, 2, 3], [1, 4]
 PEER_ORDER = 60
 PAINTER_STREET, PAINTER_SUFFIX = "ferndaleoffshore_08dec2016_us20007z6r", "_ce89324p.zip"
 PAINTER_DEVELOPMENT = (PAINTER_STREET, "nc73821036")
@@ -228,19 +228,17 @@ def event_row(event):
 
 def main(reserved):
     scenarios = Z24_RESERVED if reserved else Z24_SCENARIOS
-    print(f"Z24, scenarios {scenarios[0]} to {scenarios[-1]}: odd setups against even ones.\n")
+    print("Z24, odd setups against even ones, with all five channels as references.\n")
+    halves = [compare_halves(*z24_halves(scenario, EVERY)) for scenario in scenarios]
     print_table(
         (
-            "references",
+            "scenarios",
             "halves with the five main modes firm, once each",
             "firm modes with no firm partner within 3 %",
             "tentative modes",
             "the main modes' 95 % intervals cover the difference",
         ),
-        (
-            halves_row(label, [compare_halves(*z24_halves(s, references)) for s in scenarios])
-            for label, references in (("all five", [0, 1, 2, 3, 4]), ("0, 2 and 3", FIXED))
-        ),
+        [halves_row(f"{scenarios[0]} to {scenarios[-1]}", halves)],
     )
     print(
         "\nZ24, all setups, with channels 0, 2 and 3 as references. Channels 1 and 4 did not move, "

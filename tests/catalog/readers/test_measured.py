@@ -1,4 +1,4 @@
-"""Files that others wrote, most of them with real instruments, each against another way of reading it."""
+"""Files by others, most from real instruments, each against another way of reading it."""
 
 import re
 import zipfile
