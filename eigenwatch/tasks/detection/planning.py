@@ -45,8 +45,13 @@ class ModeBand:
         return min(length // (_BLOCK_IN_ROWS * self.block_rows), _MOST_BLOCKS)
 
 
-def plan_mode_bands(frequencies: Real, n_channels: int, rate_hz: float) -> list[ModeBand]:
-    """Bands for rising `frequencies`, the lowest first, each cut off at its widest gap."""
+def plan_mode_bands(
+    frequencies: Real, n_channels: int, rate_hz: float, n_rows: float = np.inf
+) -> list[ModeBand]:
+    """Bands for rising `frequencies`, the lowest first, each cut off at its widest gap.
+
+    A band is decimated less if only that gives `n_rows` enough blocks.
+    """
     bands: list[ModeBand] = []
     stop = len(frequencies)
     while stop:
@@ -54,11 +59,15 @@ def plan_mode_bands(frequencies: Real, n_channels: int, rate_hz: float) -> list[
         first = int(np.searchsorted(frequencies, top / _WIDEST_BAND))
         if first:
             first += int(np.argmax(frequencies[first:stop] / frequencies[first - 1 : stop - 1]))
-        factor = max(int(USABLE_BAND * rate_hz / (_HEADROOM * top)), 1)
-        n_seen = np.sum(frequencies < rate_hz / factor / 2)
-        period = rate_hz / factor / frequencies[first]
-        rows = np.clip(max(period, _ROWS_PER_MODE * n_seen / n_channels), _FEWEST_ROWS, _MOST_ROWS)
-        bands.insert(0, ModeBand(np.arange(first, stop), factor, int(rows)))
+        choices = []
+        for factor in range(max(int(USABLE_BAND * rate_hz / (_HEADROOM * top)), 1), 0, -1):
+            n_seen = np.sum(frequencies < rate_hz / factor / 2)
+            period = rate_hz / factor / frequencies[first]
+            rows = max(period, _ROWS_PER_MODE * n_seen / n_channels, _FEWEST_ROWS)
+            choices.append(ModeBand(np.arange(first, stop), factor, int(min(rows, _MOST_ROWS))))
+            if period > _FEWEST_ROWS:  # From here on, the blocks get no shorter.
+                break
+        bands.insert(0, min(choices, key=lambda band: max(band.rows_for(FEWEST_BLOCKS), n_rows)))
         stop = first
     return bands
 

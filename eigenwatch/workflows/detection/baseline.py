@@ -16,7 +16,7 @@ from eigenwatch.cluster.graph import Graph
 from eigenwatch.cluster.options import Cluster
 from eigenwatch.cluster.runner import Runner, connect
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.detection.baseline import Baseline, learn_baseline, read_healthy, settle_band
 from eigenwatch.tasks.detection.estimate import ChangeEstimate, covariances_of
 from eigenwatch.tasks.detection.fitting import record_poles
@@ -31,6 +31,7 @@ from eigenwatch.tasks.detection.record_test import refine
 from eigenwatch.tasks.detection.reliability import Poles, choose_modes
 from eigenwatch.tasks.detection.residual import Covariances
 from eigenwatch.tasks.detection.signature import Signature
+from eigenwatch.tasks.identification.repetition import under_peaks
 from eigenwatch.tasks.identification.settings import IdentificationSettings
 from eigenwatch.tasks.signal.lag_sums import BlockSums
 from eigenwatch.tasks.subspace.modal import frequency_of, pole_of, unit_columns
@@ -55,6 +56,7 @@ _MOST_IDENTIFIED, _MOST_POOLED = 8, 24
 _WANTED_PARTS, _MOST_PARTS = 12, 500
 _PART_BLOCKS = (AMPLE_BLOCKS, 512)
 _EVEN = 0.2  # A record that is little longer than a part is not cut in two.
+_STRONG = 0.25  # Of the largest energy: half of the amplitude.
 _Item = TypeVar("_Item")
 
 
@@ -111,7 +113,7 @@ def baseline(
                 "watch; look at it with `identify`"
             )
         if (firm := firm_modes(modes)).any():  # A short record may have tentative modes only.
-            modes = modes.isel(mode=firm)
+            modes = modes.isel(mode=firm | _strong(modes))
         records = _alike(records, surveyed.records[0])
         covariance = sum(survey.bands.total() for survey in surveyed.surveys)
         projection = channel_projection(np.asarray(covariance))
@@ -146,6 +148,21 @@ def shapes_as_recorded(modes: xr.Dataset, poles: Complex) -> Complex:
     return modes["shape"].values.T / quantity_gains(poles, derivatives_to_common(quantities))
 
 
+def _strong(modes: xr.Dataset) -> Mask:
+    """The modes that hold much of the motion, and have a peak of the spectrum to themselves.
+
+    A minute of data or a few blows can leave a wing's main mode tentative, and so unwatched.
+    """
+    frequency, damping = modes.frequency.values, modes.damping.values
+    peaks = [[peak[key] for peak in modes.attrs["peaks"]] for key in ("frequency_hz", "width_hz")]
+    under = under_peaks(frequency, damping, *np.array(peaks))
+    energy = (
+        np.interp(frequency, modes.spectrum_frequency, modes.spectrum[:, 0]) * frequency * damping
+    )
+    alone = (under & (under.sum(axis=0) == 1)).any(axis=1)
+    return np.asarray(alone & (energy > _STRONG * energy.max()))
+
+
 def _alike(records: Sequence[SetupRows], first: SetupRows) -> list[SetupRows]:
     names = [channel.name for channel in first.channels]
     return [aligned(record, names, first.setup.rate_hz, first.place) for record in records]
@@ -172,7 +189,8 @@ def _parts(
 
 
 def _plan(records: Sequence[SetupRows], projection: Real, modes: Signature) -> list[ModeBand]:
-    bands = plan_mode_bands(frequency_of(modes.poles), len(projection), records[0].setup.rate_hz)
+    rate, longest = records[0].setup.rate_hz, max(record.n_rows for record in records)
+    bands = plan_mode_bands(frequency_of(modes.poles), len(projection), rate, longest)
     for record in records:
         check_length(record, bands)
     return bands
