@@ -15,7 +15,7 @@ from benchmarks import flutter_cases as cases
 from benchmarks.cases import print_table
 from eigenwatch.tasks.flutter.cusum import cumulative_sum
 
-HOURS, RUNS, N_BASELINES = 20, 200, 10
+HOURS, RUNS, N_BASELINES = 10, 100, 10
 WINDOWS = (8, 12, 16, 24)
 SAFE = (0.03, 0.03)
 CONDITIONS = {
@@ -35,8 +35,8 @@ def count_false_alarms(baselines, rng, hours, **conditions):
 
 
 def delays(baselines, records):
-    found = (cases.alarms(baselines[k % len(baselines)], y) for k, y in enumerate(records))
-    return [first_after([event.time_s for event in events], 60, 120) for events in found]
+    found = (cases.first_alarm(baselines[k % len(baselines)], y, 60) for k, y in enumerate(records))
+    return [event.time_s - 60 if event else 60 for event in found]
 
 
 def sliding_delay(safe_records, steps, window, n_false):
@@ -102,21 +102,30 @@ def wing_alarms(seeds, seconds=900):
         ramp = ew.simulate_wing(seconds=seconds, seed=seed)
         truth = ramp.isel(mode=int(ramp.damping[-1].argmin("mode")))
         baseline = cases.learn(calm.acceleration.values)
-        events = cases.alarms(baseline, ramp.acceleration.values, mode=float(truth.frequency[0]))
-        yield np.interp(events[0].time_s, truth.second, truth.damping) if events else -1
+        event = cases.first_alarm(
+            baseline, ramp.acceleration.values, mode=float(truth.frequency[0])
+        )
+        yield np.interp(event.time_s, truth.second, truth.damping) if event else -1
 
 
-def wing(rng, baselines):
-    for minutes, runs in ((15, 20), (5, 100)):
-        # Other seeds than those on which the method was developed.
-        damping = np.array(list(wing_alarms(range(100, 100 + runs), 60 * minutes)))
-        name = f"{minutes} min ramp, {runs} runs"
-        yield f"{name}: first alarm before zero damping", f"{np.mean(damping > 0):.0%}"
-        yield f"{name}: first alarm above 3 % damping", f"{np.mean(damping > 0.03):.0%}"
-        yield f"{name}: median damping at the first alarm", f"{np.median(damping):.1%}"
+def ramp_rows(minutes, runs):
+    # Other seeds than those on which the method was developed.
+    damping = np.array(list(wing_alarms(range(100, 100 + runs), 60 * minutes)))
+    name = f"{minutes} min ramp, {runs} runs"
+    yield f"{name}: first alarm before zero damping", f"{np.mean(damping > 0):.0%}"
+    yield f"{name}: first alarm above 3 % damping", f"{np.mean(damping > 0.03):.0%}"
+    yield f"{name}: median damping at the first alarm", f"{np.median(damping):.1%}"
 
 
-def approach(rng, baselines, runs=60):
+def slow_ramp(rng, baselines):
+    return ramp_rows(15, 20)
+
+
+def ramp(rng, baselines):
+    return ramp_rows(5, 60)
+
+
+def approach(rng, baselines, runs=30):
     """The short ramp's pace, but it stops where the damping is 1.5 times the critical one."""
     calm = cases.learn(
         ew.simulate_wing(seconds=60, speeds=(0.5, 0.5), seed=999).acceleration.values
@@ -129,9 +138,9 @@ def approach(rng, baselines, runs=60):
 
 def named_rightly(rng, baselines, runs):
     for k in range(runs):
-        record = cases.stream(rng, 150, cases.step_to(0.01, mode=k % 2, other=0.04))
-        events = cases.alarms(baselines[k % len(baselines)], record, mode=cases.FREQUENCIES)
-        yield bool(events) and events[0].test == k % 2
+        record = cases.stream(rng, 110, cases.step_to(0.01, at=20, mode=k % 2, other=0.04))
+        event = cases.first_alarm(baselines[k % len(baselines)], record, mode=cases.FREQUENCIES)
+        yield event is not None and event.test == k % 2
 
 
 def isolation(rng, baselines):
@@ -168,7 +177,9 @@ def speed(rng, baselines):
 
 
 def main():
-    parts = {part.__name__: part for part in (detection, wing, approach, isolation, speed)}
+    parts = {
+        part.__name__: part for part in (detection, slow_ramp, ramp, approach, isolation, speed)
+    }
     rng = np.random.default_rng(6)
     baselines = [cases.minute_baseline(rng) for _ in range(N_BASELINES)]
     rows = (row for name in sys.argv[1:] or parts for row in parts[name](rng, baselines))

@@ -1,5 +1,7 @@
 """Streams whose damping and frequencies change, and sliding-window identification of them."""
 
+import warnings
+
 import dask
 import numpy as np
 from scipy.signal import lfilter
@@ -43,7 +45,8 @@ def stream(rng, seconds, damping, frequency=FREQUENCIES, level=1.0, *, shapes=SH
 
 
 def learn(record, rate=RATE):
-    with dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ew.EigenwatchWarning)  # they concern the damage test
         return ew.baseline(record, rate=rate)
 
 
@@ -55,6 +58,14 @@ def alarms(baseline, record, **options):
     """Those of kind "below"."""
     monitor = ew.FlutterMonitor(baseline, **{"mode": 7.5, "critical_damping": CRITICAL} | options)
     return [event for event in monitor.feed(record) if event.kind == "below"]
+
+
+def first_alarm(baseline, record, after_s=0, **options):
+    """The first "below" after that time, or None. The rest of the record is not read."""
+    monitor = ew.FlutterMonitor(baseline, **{"mode": 7.5, "critical_damping": CRITICAL} | options)
+    pieces = np.array_split(record, len(record) // (4 * RATE))
+    events = (event for piece in pieces for event in monitor.feed(piece))
+    return next((e for e in events if e.kind == "below" and e.time_s > after_s), None)
 
 
 def step_to(after, at=60, before=0.04, mode=1, other=0.03):

@@ -9,7 +9,13 @@ from scipy.signal import lfilter
 import eigenwatch as ew
 from benchmarks import flutter_cases as cases
 from benchmarks.cases import print_table
-from eigenwatch.tasks.flutter.envelope import LIGHT_DAMPING, STEADY_SCATTER, hann
+from eigenwatch.tasks.flutter.envelope import (
+    LIGHT_DAMPING,
+    NARROW_BLOCKS,
+    NARROW_SCATTER,
+    STEADY_SCATTER,
+    hann,
+)
 from eigenwatch.tasks.flutter.guard import GUARD_SHARE, start_guard
 from eigenwatch.tasks.subspace.modal import pole_of
 
@@ -63,16 +69,21 @@ def quiet(rng):
 
 
 def scatter(rng):
-    """The quantiles behind `STEADY_SCATTER`, for blocks two cycles apart."""
+    """The quantiles behind `STEADY_SCATTER` and `NARROW_SCATTER`."""
     forces = rng.standard_normal(8_000_000).view(complex)
     state = lfilter([1], [1, -np.exp(-np.pi * LIGHT_DAMPING)], forces)  # two steps in a cycle
-    logs = np.log(np.abs(sliding_window_view(state, 8)[500::4] @ hann(8)))
-    for count in STEADY_SCATTER:
+    windows = [(count, 2) for count in STEADY_SCATTER]
+    for count, cycles in windows + [(NARROW_BLOCKS, cycles) for cycles in NARROW_SCATTER]:
+        blocks = sliding_window_view(state, 4 * cycles)[500 :: 2 * cycles]
+        logs = np.log(np.abs(blocks @ hann(4 * cycles)))
         steps, even = np.arange(count) - (count - 1) / 2, np.ones(count) / count
         rise = np.maximum(np.correlate(logs, steps), 0) ** 2 / (steps @ steps) / count
         variance = np.correlate(logs**2, even) - np.correlate(logs, even) ** 2 - rise
-        quantiles = np.sqrt(np.quantile(variance, [1e-3, 1e-4, 1e-5])).round(3)
-        yield f"scatter over {count} blocks, at chances of 1e-3, 1e-4 and 1e-5", str(quantiles)
+        quantiles = np.sqrt(np.quantile(variance, [1e-3, 1e-4, 1e-5]))
+        yield (
+            f"scatter of {count} blocks, {cycles} cycles apart, at chances of 1e-3, 1e-4 and 1e-5",
+            ", ".join(f"{each:.3f}" for each in quantiles),
+        )
 
 
 def main():

@@ -69,6 +69,8 @@ def alarm_rows(name, totals):
         try:
             baseline = ew.baseline(samples, rate=RATE_HZ)
         except ew.InputError:
+            for found in totals.values():  # it counts as a miss in each run that flutters
+                found.append(([np.inf] * len(ONSETS[name]), 0, 0, 1.0))
             yield name, f"{speed:g}", "no baseline could be made", *["–"] * 5
             continue
         modes = baseline.frequency.values

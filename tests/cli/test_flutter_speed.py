@@ -101,8 +101,8 @@ def test_bad_speeds(cli, files, speeds, cause):
 
 def test_the_interval_holds_the_truth():
     rng = np.random.default_rng(3)
-    rows = np.vstack([benchmark.predictions(rng, kind, 2) for kind in sweeps.KINDS.values()])
-    assert np.sum((rows[:, 0] < 1) & (rows[:, 2] > 1)) >= 7
+    rows = np.vstack([benchmark.predictions(rng, kind, 1) for kind in sweeps.KINDS.values()])
+    assert ((rows[:, 0] < 1) & (rows[:, 2] > 1)).all()
 
 
 @pytest.mark.parametrize(("sweep", "flutters"), [("G1", 18.3), ("G3", 17.0)])

@@ -27,7 +27,12 @@ LEAST_SHARE, _DOMINANT = 0.4, 0.7
 # stays under once in 10,000 tries, and the power of the chance by which it changes. They are
 # quantiles of a simulation: python -m benchmarks.flutter_guard scatter
 STEADY_SCATTER = {8: (0.028, 0.17), 16: (0.072, 0.125), 32: (0.142, 0.1), 56: (0.213, 0.075)}
+# The same for a fixed number of longer blocks, by their distance in cycles. They let in less of the
+# neighbouring modes, and so show a line that is little stronger than those.
+NARROW_BLOCKS, NARROW_SCATTER = 28, {4: (0.19, 0.075), 8: (0.25, 0.06)}
 _TABLE_CHANCE = 1e-4
+# The windows overlap, and so each makes about one new try in each of its blocks.
+TRIES_PER_CYCLE = len(STEADY_SCATTER) / 2 + sum(1 / cycles for cycles in NARROW_SCATTER)
 # A free decay at light damping scatters by 0.29 over 8 blocks, and measured limit cycles by up to
 # 0.09 soon after their start.
 _NEARLY_STEADY = 0.12
@@ -67,8 +72,8 @@ def sustained_growth(
     logs, shares = _envelope(series, frequency, hop, max(counts))
     for count in counts:
         if shares[-count:].min() >= LEAST_SHARE:
-            (limit, power), (scatter, slope) = STEADY_SCATTER[count], _scatter(logs[-count:])
-            if scatter < allowed * limit * (chance / _TABLE_CHANCE) ** power:
+            scatter, slope = _scatter(logs[-count:])
+            if scatter < allowed * _limit(STEADY_SCATTER[count], chance):
                 return slope / hop
     recent, own = logs[-_BLOCKS:], shares[-_BLOCKS:]
     if own.min() > 0 and own.mean() > _DOMINANT:
@@ -91,6 +96,18 @@ def sustained_growth(
     return None
 
 
+def weak_growth(series: Real, frequency: float, cycle: float, chance: float) -> float | None:
+    """Rule 1 in longer blocks, for a line that other modes disturb. As `sustained_growth`."""
+    for cycles, law in NARROW_SCATTER.items():
+        hop = round(cycles * cycle)
+        if (NARROW_BLOCKS + 1) * hop <= len(series):
+            logs, shares = _envelope(series, frequency, hop, NARROW_BLOCKS)
+            scatter, slope = _scatter(logs)
+            if shares.min() > 0 and shares.mean() >= LEAST_SHARE and scatter < _limit(law, chance):
+                return slope / hop
+    return None
+
+
 def latest_frequency(series: Real, frequency: float) -> float:
     """From the phase of the last few cycles. A spectrum misplaces a line that grows quickly."""
     for _ in range(2):
@@ -99,6 +116,10 @@ def latest_frequency(series: Real, frequency: float) -> float:
         turn = np.vdot(phasors[:-1], phasors[1:]) * np.exp(-2j * np.pi * frequency * hop)
         frequency += float(np.angle(turn)) / (2 * np.pi * hop)
     return frequency
+
+
+def _limit(law: tuple[float, float], chance: float) -> float:
+    return float(law[0] * (chance / _TABLE_CHANCE) ** law[1])
 
 
 def _envelope(series: Real, frequency: float, hop: int, count: int) -> tuple[Real, Real]:
@@ -126,7 +147,8 @@ def _scatter(logs: Real) -> tuple[float, float]:
     """The deviation about the best line that does not fall, and the slope of the best line."""
     steps = np.arange(len(logs)) - (len(logs) - 1) / 2
     slope = float(logs @ steps / (steps @ steps))
-    return float(np.std(logs - max(slope, 0) * steps)), slope
+    left = logs - logs.sum() / len(logs) - max(slope, 0) * steps
+    return float(left @ left / len(logs)) ** 0.5, slope
 
 
 def _has_risen(series: Real, frequency: float, length: int) -> bool:

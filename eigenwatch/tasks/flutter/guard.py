@@ -10,31 +10,34 @@ from itertools import zip_longest
 
 import numpy as np
 
-from eigenwatch.tasks.arrays import Complex, Real
+from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.flutter.envelope import (
     FAST_GROWTH,
     LEAST_SHARE,
     LIGHT_DAMPING,
     MOST_LOST,
-    STEADY_SCATTER,
+    TRIES_PER_CYCLE,
     hann,
     latest_frequency,
     sustained_growth,
+    weak_growth,
 )
-from eigenwatch.tasks.flutter.gaps import decimate_with_gaps, projected
+from eigenwatch.tasks.flutter.gaps import components_with_gaps, decimate_with_gaps
 from eigenwatch.tasks.flutter.lines import LINE_WANDER, peak_offset, without_lines
-from eigenwatch.tasks.signal.decimation import input_rows
+from eigenwatch.tasks.signal.decimation import USABLE_BAND, input_rows
 from eigenwatch.tasks.subspace.modal import damping_of, frequency_of
 
 # The guard's part of the false alarms. The cumulative sums get the rest.
 GUARD_SHARE = 0.1
-# In periods of a range's middle frequency. The history holds the longest steady window.
-_HOP, _FRAME, _HISTORY = 2, 8, 128
+# In periods of a range's middle frequency. The recent past holds the longest window of short
+# blocks, and the history that of long ones.
+_HOP, _FRAME, _RECENT, _HISTORY = 2, 8, 128, 256
 _LOWEST_BIN, _RANGE_RATIO = 4, 4  # each range reaches from half to twice its middle frequency
 # A faster middle frequency would cost time, and alarm less than a second sooner.
 _HIGHEST_MIDDLE_HZ = 8.0
 # Samples in a period. The top range reaches to 50 times its middle frequency.
 _TOP_SAMPLES, _LOWER_SAMPLES = 128, 8
+_ABOVE_MODES = 2.0  # it must also reach this far above the highest mode, which may stiffen
 # Of the baseline's variance. Below it lies the hum of a structure that stands still.
 _LEAST_POWER = 0.02
 # A known line with ten times its amplitude is no longer explained by its machine.
@@ -45,7 +48,11 @@ _ENDED = 0.25
 _MODE_REACH = 0.1
 # The lightest damping that is believed of a baseline's mode.
 _LEAST_DAMPING = 0.0005
-_THOROUGH_EVERY = 4
+# In hops. Long windows change slowly, and are tried less often to save time.
+_THOROUGH_EVERY, _NARROW_EVERY = 4, 16
+# Between those, a line is judged only with this power, in the baseline's variances, or this share
+# of its channel's. Ordinary response seldom has either.
+_URGENT_POWER, _URGENT_SHARE = 2.0, 0.85
 # A test point is said to flutter on strong evidence only. In so many cycles a mode of light damping
 # loses nine tenths of its amplitude.
 _WHOLE_RECORD_FALSE_ALARM_TIME, _LASTING_CYCLES = 3.6e5, 40
@@ -96,7 +103,7 @@ class Guard:
         return any(len(each.alarm) for each in self.ranges)
 
     def feed(self, rows: Real) -> list[Oscillation]:
-        components = projected(rows, self.projection)
+        components = components_with_gaps(rows, self.projection)
         count = sum(bool(len(each.alarm)) for each in self.ranges)
         changes = [change for each in self.ranges for change in self._feed(each, components)]
         reported = []
@@ -120,42 +127,41 @@ class Guard:
             own.history = own.history.copy()
         for end in range(max(done // hop + 1, _FRAME // _HOP) * hop, own.n_samples + 1, hop):
             past = history[max(end - first - longest, 0) : end - first]
-            found = self._judge(own, past, thorough=end // hop % _THOROUGH_EVERY == 0)
+            found = self._judge(own, past, end // hop)
             if found:
                 rows = self.first_row + (end - 1) * own.decimation + reach
                 changes.append(Oscillation(rows, *found))
         return changes
 
-    def _judge(
-        self, own: GuardRange, past: Real, *, thorough: bool
-    ) -> tuple[bool, float, float] | None:
+    def _judge(self, own: GuardRange, past: Real, n_hops: int) -> tuple[bool, float, float] | None:
         size, rate = _FRAME * own.period, self.rate_hz / own.decimation
         power = _line_powers(past[-size:])
-        if power is None:
-            return None
         if len(own.alarm):
-            return self._follow(own, power, rate)
+            return self._follow(own, past, power, rate)
         known = self._explained_lines(power, size, rate)
         if len(known):
             power = _line_powers(without_lines(past[-2 * size :], known)[-size:])
-            assert power is not None
         top = min(int(own.highest * size) + 1, len(power) - 2)
         lines = power[_LOWEST_BIN - 2 : top] + power[_LOWEST_BIN - 1 : top + 1]
         lines += power[_LOWEST_BIN : top + 2]
         shares = lines / (power[2:].sum(axis=0) + _LEAST_POWER) * (lines > _LEAST_POWER)
         k, channel = divmod(int(shares.argmax()), power.shape[1])
-        if shares[k, channel] < LEAST_SHARE:
+        thorough, narrow = n_hops % _THOROUGH_EVERY == 0, n_hops % _NARROW_EVERY == 0
+        due = thorough or lines[k, channel] > _URGENT_POWER
+        if shares[k, channel] < (LEAST_SHARE if due else _URGENT_SHARE):
             return None
         middle = k + _LOWEST_BIN - 1
         frequency = (middle + peak_offset(power[middle - 1 : middle + 2, channel])) / size
         if np.any(np.abs(frequency - known) < LINE_WANDER * known):
             return None
         cycle = max(LIGHT_DAMPING / self._lightest(frequency * rate) / frequency, own.period / 2)
-        # The windows overlap, and so make about one new try in each block.
-        tries = self.false_alarm_time * rate / (2 * cycle) * len(STEADY_SCATTER)
-        series = without_lines(past[:, channel], known)
+        tries = self.false_alarm_time * rate / cycle * TRIES_PER_CYCLE
+        recent = _RECENT * own.period
+        series = without_lines(past[0 if narrow else -recent :, channel], known)
         chance = min(1 / tries, 1e-3)  # the table holds no further
-        growth = sustained_growth(series, frequency, cycle, chance, thorough=thorough)
+        growth = sustained_growth(series[-recent:], frequency, cycle, chance, thorough=thorough)
+        if growth is None and narrow:
+            growth = weak_growth(series, frequency, cycle, chance)
         if growth is None:
             return None
         if growth > FAST_GROWTH * frequency:
@@ -164,16 +170,25 @@ class Guard:
         return True, frequency * rate, -growth / (2 * np.pi * frequency)
 
     def _follow(
-        self, own: GuardRange, power: Real, rate: float
+        self, own: GuardRange, past: Real, power: Real, rate: float
     ) -> tuple[bool, float, float] | None:
         channel, frequency, level = own.alarm
         size = _FRAME * own.period
         middle = round(frequency * size)
-        near = power[max(middle - 2, 2) : middle + 3, int(channel)]
+        bins, lost = slice(max(middle - 2, 2), middle + 3), _lost(past[-size:])
+        around = power[bins]
+        near = around[:, int(channel)]
+        if lost[int(channel)]:  # a failed sensor ends no oscillation, so another takes over
+            if not lost.all():
+                own.alarm[::2] = around.sum(axis=0).argmax(), around.sum(axis=0).max()
+            return None
         if near.sum() < _ENDED * level:
+            # Turbulence can cancel a weak line for a moment, so the frame before must agree.
+            if _line_powers(past[-2 * size :][:size])[bins, int(channel)].sum() >= _ENDED * level:
+                return None
             own.alarm = np.zeros(0)
             return False, frequency * rate, np.nan
-        own.alarm[1] = (max(middle - 2, 2) + near.argmax()) / size
+        own.alarm[1] = (bins.start + near.argmax()) / size
         if round(own.alarm[1] * size) == middle:
             own.alarm[1] = frequency
         return None
@@ -213,6 +228,10 @@ def start_guard(
     `projection` takes the channels to components of about unit variance in the baseline.
     """
     middle, ranges = min(lowest_watched_hz, _HIGHEST_MIDDLE_HZ, rate_hz / 4), []
+    top_rate = min(
+        _ABOVE_MODES * frequency_of(poles).max(initial=lowest_watched_hz) / USABLE_BAND, rate_hz
+    )
+    middle = max(middle, top_rate / _TOP_SAMPLES)
     lowest, empty = frequency_of(poles).min(initial=middle) / 4, np.zeros((0, len(projection)))
     while not ranges or 2 * middle > lowest:
         decimation = max(int(rate_hz / middle / (_LOWER_SAMPLES if ranges else _TOP_SAMPLES)), 1)
@@ -238,15 +257,17 @@ def lasting_oscillation(
     return None
 
 
-def _line_powers(frame: Real) -> Real | None:
-    """The spectrum (bin, channel), scaled so that a line's bins add up to its power."""
+def _lost(frame: Real) -> Mask:
+    return np.asarray(np.isnan(frame).mean(axis=0) > MOST_LOST)
+
+
+def _line_powers(frame: Real) -> Real:
+    """The spectrum (bin, channel), in which a line's bins add up to its power; 0 where lost."""
     window = hann(len(frame))
-    mean = window @ frame
-    if np.isnan(mean[0]):
-        lost = np.isnan(frame[:, 0])
-        if lost.mean() > MOST_LOST:
-            return None
-        mean = frame[~lost].mean(axis=0)
-        frame = np.where(lost[:, None], mean, frame)
-    spectrum = np.fft.rfft((frame - mean) * window[:, None], axis=0)
+    centred = frame - window @ frame
+    if np.isnan(centred[0]).any():
+        gaps = np.isnan(frame) | _lost(frame)
+        mean = np.where(gaps, 0, frame).sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
+        centred = np.where(gaps, 0, frame - mean)
+    spectrum = np.fft.rfft(centred * window[:, None], axis=0)
     return 4 / 3 * (spectrum.real**2 + spectrum.imag**2)

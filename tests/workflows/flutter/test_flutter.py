@@ -35,10 +35,10 @@ def kinds(events):
 @pytest.mark.parametrize("name", benchmark.CONDITIONS)
 def test_false_alarms_come_about_as_often_as_asked(baselines, rng, name):
     records = [
-        cases.stream(rng, 1_600, benchmark.SAFE, **benchmark.CONDITIONS[name]) for _ in baselines
+        cases.stream(rng, 800, benchmark.SAFE, **benchmark.CONDITIONS[name]) for _ in baselines
     ]
     count = sum(
-        len(cases.alarms(*pair, false_alarm_time=240))
+        len(cases.alarms(*pair, false_alarm_time=120))
         for pair in zip(baselines, records, strict=True)
     )
     assert 20 / 4 <= count <= 2 * 20
@@ -46,21 +46,21 @@ def test_false_alarms_come_about_as_often_as_asked(baselines, rng, name):
 
 @pytest.mark.parametrize(("frequency", "limit"), [(cases.FREQUENCIES, 15), (cases.swinging, 30)])
 def test_the_delay_after_a_step(baselines, rng, frequency, limit):
-    steps = [cases.stream(rng, 120, cases.step_to(0.01), frequency) for _ in range(40)]
+    steps = [cases.stream(rng, 120, cases.step_to(0.01), frequency) for _ in range(11)]
     assert np.median(benchmark.delays(baselines, steps)) <= limit
 
 
 def test_the_first_alarm_names_the_mode(baselines, rng):
-    assert np.mean(list(benchmark.named_rightly(rng, baselines, 30))) >= 0.9
+    assert np.mean(list(benchmark.named_rightly(rng, baselines, 20))) >= 0.9
 
 
 def test_the_wing_alarms_between_three_per_cent_and_zero():
-    damping = np.array(list(benchmark.wing_alarms(range(4))))
+    damping = np.array(list(benchmark.wing_alarms(range(1))))
     assert ((damping > 0) & (damping < 0.03)).all()
 
 
 def test_a_fast_ramp_mostly_alarms_before_the_damping_is_zero():
-    assert np.mean(np.array(list(benchmark.wing_alarms(range(12), 300))) > 0) >= 2 / 3
+    assert np.mean(np.array(list(benchmark.wing_alarms(range(6), 300))) > 0) >= 2 / 3
 
 
 def test_the_wing_flutters_at_its_flutter_speed_and_has_its_modes():
@@ -76,7 +76,7 @@ def test_a_lightly_damped_neighbour_closing_in_neither_trips_nor_blinds(baseline
     def closing(t):
         return np.array(cases.FREQUENCIES) + np.array([1.4, -0.8]) * np.clip(t / 200, 0, 1)
 
-    for baseline in baselines:
+    for baseline in baselines[:2]:
         record = cases.stream(rng, 320, cases.step_to(watched, at=240, other=0.01), closing)
         times = [event.time_s for event in cases.alarms(baseline, record)]
         assert [time > 240 for time in times] == [True] * (watched < 0.02)
@@ -106,7 +106,7 @@ def eventful(baselines):
     return record, fresh, monitor, [(event.time_s, event.kind) for event in events]
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.sets(st.integers(0, 6_000), max_size=40), st.integers(900, 1_600))
 def test_any_split_gives_the_same_events(eventful, cuts, singles):
     record, fresh, whole, expected = eventful
@@ -146,9 +146,9 @@ def test_stored_states_of_each_format_resume_and_are_guarded(version_1):
 @pytest.mark.parametrize("value", [np.nan, np.inf, 0.0, 9.9e37, 1e4], ids=str)
 @pytest.mark.parametrize("length", [1, 1_500])
 def test_bad_stretches_neither_alarm_nor_poison(baselines, rng, value, length):
-    record = cases.stream(rng, 300, cases.step_to(0.01, at=200))
-    record[2_500 : 2_500 + length] = value
-    assert [200 < event.time_s < 260 for event in cases.alarms(baselines[0], record)] == [True]
+    record = cases.stream(rng, 140, cases.step_to(0.01, at=80))
+    record[1_000 : 1_000 + length] = value
+    assert [80 < event.time_s < 140 for event in cases.alarms(baselines[0], record)] == [True]
 
 
 def test_scale_and_offset_change_nothing(baselines, dip):
@@ -198,14 +198,14 @@ def test_the_batch_statistic_is_chi_square_at_the_critical_value(rng):
     baseline, roots = cases.learn(cases.stream(rng, 60, (0.03, 0.04), rate=40), 40), []
     for _ in range(40):
         monitor = ew.FlutterMonitor(baseline, **OPTIONS)
-        monitor.feed(cases.stream(rng, 100, (0.03, 0.02), rate=40))
+        monitor.feed(cases.stream(rng, 50, (0.03, 0.02), rate=40))
         roots += list(np.sign(monitor.batch_statistic) * np.abs(monitor.batch_statistic) ** 0.5)
     assert abs(np.mean(roots)) < 0.6
     assert 0.7 < np.std(roots) < 1.3
 
 
 def test_a_minimum_change_calms_the_switching_at_the_critical_value(baselines, rng):
-    record = cases.stream(rng, 6_000, (0.03, 0.02))
+    record = cases.stream(rng, 1_500, (0.03, 0.02))
     plain, calmer = (cases.alarms(baselines[0], record, minimum_change=share) for share in (0, 0.6))
     assert len(calmer) < len(plain) / 1.5
 

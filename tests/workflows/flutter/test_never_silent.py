@@ -10,6 +10,7 @@ from benchmarks.measured_sets import flutter as wing
 from eigenwatch.report.page import Notices
 from eigenwatch.report.pages import flutter as page
 from eigenwatch.tasks.flutter import refit
+from eigenwatch.workflows.detection import baseline as learning
 
 OPTIONS = {"mode": 7.5, "critical_damping": 0.02}
 SAFE = (0.03, 0.04)
@@ -42,11 +43,48 @@ def test_the_guard_needs_no_particular_frequency_or_shape(baselines, rng, freque
     assert {(event.kind, event.test) for event in events} == {("below", 0)}
 
 
+def test_the_guard_reaches_modes_of_any_pitch(rng):
+    """A blade's modes are two hundred times those of the wing."""
+    baseline = cases.learn(cases.stream(rng, 60, SAFE), 200 * cases.RATE)
+    record = cases.stream(rng, 200, SAFE) + cases.limit_cycle(200, onset=20)
+    (alarm,) = oscillations(baseline, record, mode=1_500)
+    assert alarm.oscillation_hz == pytest.approx(200 * 6.2, rel=0.03)
+
+
+def test_a_short_run_makes_a_baseline_for_one_mode(rng):
+    one = {"frequency": (4,), "shapes": np.array([[1.0], [0.4]]), "rate": 200}
+    baseline = cases.learn(cases.stream(rng, 30, 0.04, **one), 200)
+    record = cases.stream(rng, 100, lambda t: np.where(t < 40, 0.04, 0.002), **one)
+    assert 40 < cases.alarms(baseline, record, mode=4)[0].time_s < 80
+
+
+def test_a_baseline_keeps_a_strong_mode_even_if_that_is_tentative(rng, monkeypatch):
+    monkeypatch.setattr(learning, "firm_modes", lambda modes: modes.frequency.values > 6)
+    for level, kept in (([1, 1], [5, 7.5]), ([1, 4], [7.5])):
+        baseline = cases.learn(cases.stream(rng, 60, SAFE, level=level))
+        np.testing.assert_allclose(baseline.frequency, kept, rtol=0.02)
+
+
 @pytest.mark.parametrize("lost", [0, 0.01])
 def test_a_stream_that_begins_in_a_limit_cycle(baselines, rng, lost):
     record = cases.stream(rng, 30, SAFE) + cases.limit_cycle(30, onset=-20)
     record[rng.random(len(record)) < lost] = np.nan
     assert oscillations(baselines[0], record)[0].time_s < 15
+
+
+def test_a_limit_cycle_that_is_little_stronger_than_the_turbulence(baselines, rng):
+    record = cases.stream(rng, 70, SAFE)
+    record += cases.limit_cycle(70, size=3 * record.std())
+    (alarm,) = oscillations(baselines[0], record)
+    assert (alarm.time_s > 20, alarm.oscillation_hz) == (True, pytest.approx(6.2, rel=0.03))
+
+
+@pytest.mark.parametrize(("fails_s", "channels"), [(0, [0]), (30, [0, 1]), (30, [1, 2])])
+def test_the_guard_goes_on_with_the_sensors_that_are_left(baselines, rng, fails_s, channels):
+    record = cases.stream(rng, 50, SAFE) + cases.limit_cycle(50)
+    record[fails_s * cases.RATE :, channels] = np.nan
+    (alarm,) = (event for event in events_of(baselines[0], record) if event.oscillation_hz)
+    assert (alarm.kind, alarm.time_s < 24) == ("below", True)
 
 
 def test_the_guard_runs_beside_tests_of_frequency_alone(baselines, rng):
@@ -145,9 +183,9 @@ def test_ok_is_earned(baselines, rng, monkeypatch, no_cluster):
         assert (result.status.item(), verdict_of(result, monkeypatch)) == (status, "warning")
 
 
-@pytest.mark.parametrize(("sweep", "run"), [("G1", 0), ("G3", 4)])
+@pytest.mark.parametrize(("sweep", "run"), [("G1", 0), ("G1", 2), ("G3", 4)])
 def test_the_measured_wing_alarms_in_flutter_and_not_before(fetched_records, sweep, run):
     runs = wing.runs_of(sweep)
     baseline = cases.learn(runs[run][1], wing.RATE_HZ)
-    delays, early, _, _ = wing.outcome(baseline, float(baseline.frequency[0]), runs, joined=True)
+    delays, early, _, _ = wing.outcome(baseline, wing.PLUNGE_HZ, runs, joined=True)
     assert (max(delays) < 8, early) == (True, 0)
