@@ -65,4 +65,6 @@ def out_of_phase(shapes: Complex, std: Real) -> bool:
     aside = np.abs((shapes * np.exp(-1j * mean_phase(shapes))).imag)
     moves = size > _MOVES * size.max(axis=0)
     late = moves & (aside > np.maximum(_OUT_OF_PHASE * size, _DEVIATIONS * std))
-    return bool(np.any(late.sum(axis=1) >= np.maximum(_MANY_MODES * moves.sum(axis=1), 2)))
+    # A close pair of modes alone can put a channel out of phase in both.
+    count = shapes.shape[1]
+    return bool(late.sum(axis=1).max() >= max(_MANY_MODES * count, min(count, 3), 2))
