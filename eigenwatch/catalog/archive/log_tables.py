@@ -17,6 +17,7 @@ from eigenwatch.catalog.readers.text.layout import TableLayout, find_layout
 from eigenwatch.catalog.readers.text.stamps import StampParser
 from eigenwatch.catalog.readers.time_names import is_index_name, is_surely_time, mentions_time
 from eigenwatch.catalog.readers.time_units import date_of_number
+from eigenwatch.catalog.schema.units import temperature_scale
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.text.names import name_key, quoted
@@ -31,7 +32,7 @@ _CALENDAR = (
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(0\d|1[012])([0-3]\d)(?:([01]\d|2[0-3])([0-5]\d)?)?")
 _ZONED = re.compile(r"(?i):\d\d(?:\.\d+)? ?(?:z|utc|gmt|[+-][\d:]+)$")
-_DEGREES = re.compile(r"(?<=\d) ?(?:[°º] ?[CF]|[℃℉])$")
+_DEGREES = re.compile(r"(?<=\d) ?(?:[°º]? ?[CFK]|[℃℉])$")
 
 
 class LogTable(NamedTuple):
@@ -59,7 +60,9 @@ def read_log_table(path: Path, date_format: str | None) -> LogTable | None:
     """The table in a file, or None if it has no entry yet."""
     lines = read_lines(path)
     cells = [[_DEGREES.sub("", cell) for cell in line.cells] for line in lines[:1200]]
-    has_values = any(Kind.NUMBER in map(kind_of, row[1:]) for row in cells[len(cells) // 3 :])
+    later = ([kind_of(cell) for cell in row] for row in cells[len(cells) // 3 :])
+    # A number in the first column is the time, unless a date follows it.
+    has_values = any(Kind.NUMBER in kinds[Kind.STAMP not in kinds :] for kinds in later)
     # Digits in many rows are entries that cannot be read, and not the names of a heading.
     if not has_values and sum(bool(re.search(r"\d", " ".join(row[1:]))) for row in cells) < 4:
         return None
@@ -88,18 +91,34 @@ def read_log_table(path: Path, date_format: str | None) -> LogTable | None:
         if i not in clock and not is_surely_time(layout.names[i]) and not _counts(layout, i, clock)
     ]
     sample = {i: _DEGREES.search(_cell(body[0], i)) for i in columns}
+    scale = _stated_scale(lines[: layout.first_row], layout, body)
     return LogTable(
         seconds,
         0.0 if is_absolute else _stated_offset(lines[: layout.first_row], layout, clock),
         is_absolute,
         {i: layout.names[i] or f"column {i + 1}" for i in columns},
-        {i: layout.units[i] or (match[0] if match else "") for i, match in sample.items()},
+        {i: layout.units[i] or (match[0] if match else scale) for i, match in sample.items()},
         body,
     )
 
 
 def _cell(row: TableRow, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
+
+
+def _stated_scale(header: list[TableRow], layout: TableLayout, body: list[TableRow]) -> str:
+    """The one scale of temperature in a column `unit`, or in a line such as `Unit: °F`."""
+    units = {
+        _cell(row, i)
+        for i, name in enumerate(layout.names)
+        if name_key(name) in ("unit", "units")
+        for row in body
+    }
+    stated = (re.fullmatch(r"(?i).*\bunits?[:= ]+(.+)", " ".join(row.cells)) for row in header)
+    scales = {temperature_scale(unit) for unit in units or [m[1] for m in stated if m]} - {""}
+    if len(scales) > 1:
+        raise InputError(f"{body[0].place}: the log mixes scales of temperature; write it in one")
+    return "".join(scales)
 
 
 def _counts(layout: TableLayout, column: int, clock: list[int]) -> bool:
@@ -122,7 +141,8 @@ def _time_column(layout: TableLayout) -> int:
     named = (
         i
         for i, name in enumerate(layout.names)
-        if (mentions_time(name) and len(name) > 2) or re.search(r"(?i)date|datum|^dt$|^ts$", name)
+        if (mentions_time(name) and len(name) > 2)
+        or re.search(r"(?i)date|datum|unix|^dt$|^ts$", name)
     )
     return next(named, 0)
 

@@ -47,7 +47,7 @@ def _read(path: Path, site: Site, entry: LogEntry) -> Real:
     if (table := read_log_table(path, entry.date_format)) is None:
         return np.zeros((2, 0))
     column = list(table.labels)[_chosen(list(table.labels.values()), entry, path)]
-    scale = temperature_scale(table.units[column]) or temperature_scale(table.labels[column])
+    scale = temperature_scale(table.labels[column]) or temperature_scale(table.units[column])
     values = _converted(table.values(column), scale, entry)
     return np.array([_instants(table, site, entry), values])
 

@@ -75,6 +75,8 @@ def nodes_in(lines: list[TableRow], origin: str) -> dict[str, Vector]:
         )
         name = line.cells[columns["name"]] if "name" in columns else str(count)
         named.append((line.place, name, (x, y, z)))
+    if name_key(named[-1][1]) in ("total", "sum", "summe"):  # a spreadsheet's last row
+        named.pop()
     return distinct_nodes(named)
 
 

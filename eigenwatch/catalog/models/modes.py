@@ -91,7 +91,7 @@ def _from_table(path: Path) -> GivenModes:
         raise InputError(f"{path}: has no heading; name its columns frequency_hz and damping_ratio")
     heading = lines[first]
     units, rows = units_below(lines, lines[first + 1 :])
-    if units.get(found[first]["frequency"], "").lower() not in ("", "hz", "-"):
+    if units.get(found[first]["frequency"], "").lower() not in ("", "hz", "-", "1/s", "cyc/sec"):
         raise InputError(f"{heading.place}: its frequencies are not in Hz; convert them")
 
     def column(k: int, *, optional: bool = False) -> Real:

@@ -88,7 +88,9 @@ def _chosen(
     kept = files.without_integrals([Path(name) for name in members if name not in notes])
     for name, found in members.items():
         if Path(name) in kept:
-            key = str(PurePosixPath(name).parent) if found.by_channel or together else name
+            folder = PurePosixPath(name).parent
+            folder = folder.parent if folder.match(files.SDS_CHANNEL_FOLDER) else folder
+            key = str(folder) if found.by_channel or together else name
             groups.setdefault(key, {})[name] = found
     wanted = options.get("variable") or ""
     named = {name: {name: found} for name, found in members.items()} | groups

@@ -15,6 +15,9 @@ from eigenwatch.catalog.schema.record_options import RecordOptions
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import name_key, natural_order, quoted
 
+# A seismic archive (SDS) keeps each channel of a station in a folder such as HNZ.D.
+SDS_CHANNEL_FOLDER = "???.D"
+
 
 class ChannelFiles(tuple[Path, ...]):
     """Files that each hold some channels of the same record."""
@@ -89,8 +92,9 @@ def channel_format(path: Path) -> Format | None:
 
 def channel_files(folder: Path, options: RecordOptions) -> list[Path]:
     """The files of a folder that make one setup together."""
+    inside = [*folder.iterdir(), *folder.glob(f"{SDS_CHANNEL_FOLDER}/*")]
     files = sorted(
-        (path for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")),
+        (path for path in inside if path.is_file() and not path.name.startswith(".")),
         key=lambda path: natural_order(path.name),
     )
     if options.get("one_setup") and files:

@@ -163,6 +163,8 @@ def _of_rows(
                 is_text[key] = isinstance(value, bool) or (
                     isinstance(value, str) and kind_of(value) not in (Kind.NUMBER, Kind.MISSING)
                 )
+    # A null in the first row must not move its channel to the end.
+    is_text = {key: is_text[key] for row in head for key in row if key in is_text}
     check_channel_count(len(is_text), origin)
     late: list[Finding] = []
 

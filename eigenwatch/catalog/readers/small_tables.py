@@ -48,7 +48,9 @@ def read_lines(path: Path) -> list[TableRow]:
     """The rows of a text table, or of a workbook's first sheet."""
     if is_workbook(path):
         return next(iter(read_sheets(path).values()))
-    lines = with_whole_cells(_above_notes(text_lines(path)))
+    # A table that was pasted from a Markdown page has a fence around it.
+    lines = ["" if line.startswith("```") else line for line in text_lines(path)]
+    lines = with_whole_cells(_above_notes(lines))
     filled = [line for line in lines if line.strip() and not is_comment(line)]
     delimiter = declared_delimiter(filled) or _delimiter(filled)
     if declared_delimiter(filled):
@@ -167,11 +169,8 @@ def units_below(
         if not units[i] and (last := re.search(r"[ _/,]([^ _/,]+)$", cell)) and is_unit(last[1]):
             units[i] = last[1]
     below = body[0].cells if body else []
-    stated = {
-        i: cell.strip("[]()")
-        for i, cell in enumerate(below)
-        if is_unit(cell) or (temperature_scale(cell) and not re.search(r"\d", cell))
-    }
-    if stated and not any(re.match(r"[-+−.,]*\d", cell) for cell in below):
-        units, body = units | stated, body[1:]
+    has_unit = any(is_unit(cell) or temperature_scale(cell) for cell in below)
+    if has_unit and not any(re.match(r"[-+−.,]*\d", cell) for cell in below):
+        units |= {i: cell.strip("[]()") for i, cell in enumerate(below) if cell}
+        body = body[1:]
     return units, body

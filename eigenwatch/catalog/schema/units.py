@@ -119,7 +119,7 @@ def temperature_scale(label: str) -> str:
     named = re.search(
         r"(?i)(?:[°º]|(?<![a-z])deg(?:rees?)?[ _.]?|(?<![a-z])grad )\s?([cfk])(?![a-z])|"
         r"(c)elsius|(f)ahrenheit|(k)elvin|[\[(]\s*([cfk])\s*[\])]|^([cfk])$|"
-        r"^(?:t|.*temp[a-z]*)[ _/,]+(?:in )?([cfk])$|temp([cfk])$",
+        r"^(?:t|.*temp[a-z]*)[ _/,]+(?:in )?([cfk])$|te?mp([cfk])$",
         text,
     )
     return next(filter(None, named.groups())).upper() if named else ""

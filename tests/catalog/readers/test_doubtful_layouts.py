@@ -200,6 +200,11 @@ def test_json_as_pandas_writes_it(saved, orient):
     assert (names_of(setup), setup.rate_hz, values.tolist()) == (list("abc"), 50, VALUES.tolist())
 
 
+def test_a_null_in_the_first_row_keeps_the_order_of_the_channels(saved):
+    frame = pd.DataFrame({"time": TIMES, "a": np.append(np.nan, A[1:]), "b": B})
+    assert names_of(read(saved([frame.to_json(orient="records")]))[0]) == ["a", "b"]
+
+
 def test_json_with_a_list_that_describes_the_columns(saved):
     sensors = [{"name": name, "units": "g"} for name in "xyz"]
     payload = {"interval_ms": 20, "sensors": sensors, "values": VALUES.tolist()}

@@ -34,6 +34,11 @@ def saved(folder, content, name="a.csv"):
         ("station,time,humidity,air temp", "BER,2024-06-17 {h}:00,80,{c}"),
         (",time,temperature", "{i},2024-06-17 {h}:00,{c}"),
         ("time,temperature", "{unix},{c}"),
+        ("time,temperature,unit", "{unix},{f},F"),
+        ("# unit: Fahrenheit\ntime,temperature", "{unix},{f}"),
+        ("station,valid,tmpf", "BOS,2024-06-17 {h}:00,{f}"),
+        ("temperature,unix", "{f}F,{unix}"),
+        ("temperature,time", "{c},2024-06-17 {h}:00"),
         ("timestamp,temperature", "{unix}000,{c}"),
         ("STATION;MESS_DATUM;TEMP", "44;20240617{h};{c}"),
         ("YEAR,MO,DY,HR,T2M", "2024,6,17,{h},{c}"),
@@ -101,6 +106,11 @@ def test_tables_of_modes(tmp_path, content, deviation):
     assert found == pytest.approx([2.1, 0.008, deviation])
 
 
+def test_frequencies_in_another_unit_are_not_taken_for_hertz(tmp_path):
+    with pytest.raises(ew.InputError, match="not in Hz"):
+        read_given_modes(saved(tmp_path, "Frequency,Damping\nrad/s,%\n13,1\n"))
+
+
 NODES = {"1": (0, 0, 0), "2": (5, 1, 2), "3": (5, 5, 0), "4": (0, 5, 0)}
 ROWS = [f"{name},{x},{y},{z}" for name, (x, y, z) in NODES.items()]
 
@@ -113,6 +123,7 @@ ROWS = [f"{name},{x},{y},{z}" for name, (x, y, z) in NODES.items()]
         "Text,m,m,m,Text,m,m,m\n"
         + "".join(f"{row[0]},9,9,9,Cylindrical{row[1:]}\n" for row in ROWS),
         "sep=,\n# made by hand\n#node,x,y,z\n" + "\n".join(ROWS) + "\n####\nsee the drawing\n",
+        "```csv\nnode,x,y,z\n" + "\n".join(ROWS) + "\nTotal,10,11,2\n```\n",
         "Header\nFrame\n\nNodes\n" + "\n".join(ROWS).replace(",", " ") + "\n\nLines\n1 2\n",
         'TABLE:  "JOINT COORDINATES"\n'
         + "".join(" Joint={} XorR={} _\n Y={} Z={}\n".format(*row.split(",")) for row in ROWS),

@@ -1,5 +1,6 @@
 """Channels and rows with clocks of their own, against sinusoids that are known at every instant."""
 
+import shutil
 from datetime import timedelta
 
 import h5py
@@ -197,6 +198,15 @@ def test_sac_files_are_grouped_by_their_times(tmp_path):
         assert names_of(first) == names_of(second) == ["XX.DECK..E", "XX.DECK..Z"]
         assert second.start_time == START + timedelta(seconds=100)
         assert_follows(first.samples.read(0, 1500), 50)
+
+
+def test_a_stations_folder_in_a_seismic_archive(tmp_path):
+    values = three_modes(1000)
+    for channel, delay in (("HNE", 0), ("HNZ", 10)):
+        (folder := tmp_path / "TEST" / f"{channel}.D").mkdir(parents=True)
+        miniseed(folder / "day", values[50 * delay :][:500], START + timedelta(seconds=delay))
+    for source in (tmp_path / "TEST", shutil.make_archive(tmp_path / "a", "zip", tmp_path, "TEST")):
+        np.testing.assert_array_equal(read(source)[1], 16 * values)
 
 
 def test_miniseed_with_archive_names_and_an_overlap(tmp_path):
