@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 
-class Table(Protocol):
+class ArrayTable(Protocol):
     """A NumPy or Dask array, a pandas frame or series, or an xarray DataArray."""
 
     def __array__(self) -> Any: ...
 
 
 OneSource: TypeAlias = Union[
-    str, PathLike[str], Campaign, Setup, Table, "Dataset", Mapping[str, "ArrayLike"]
+    str, PathLike[str], Campaign, Setup, ArrayTable, "Dataset", Mapping[str, "ArrayLike"]
 ]
 # A list gives the setups of one campaign. A list of numbers, or of rows, is one record.
 Source: TypeAlias = OneSource | Sequence[OneSource | float | Sequence[float]]

@@ -12,7 +12,7 @@ import numpy as np
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.synthesis.integration import dormand_prince
-from eigenwatch.tasks.synthesis.kalman import Estimates, KalmanFilter, StateModel
+from eigenwatch.tasks.synthesis.kalman import StateEstimates, KalmanFilter, StateModel
 from eigenwatch.tasks.synthesis.noise_search import likeliest
 from eigenwatch.tasks.synthesis.results import (
     Constants,
@@ -77,7 +77,7 @@ class _Pass:
     disturbance: float
     drift: float
 
-    def run(self, *, smooth: bool = True) -> Estimates:
+    def run(self, *, smooth: bool = True) -> StateEstimates:
         equation = self.dynamics.equation
         drifts = [self.drift * (name in equation.drifting) for name in equation.parameters]
         steps = self.sizes * np.r_[np.full(len(equation.state), self.disturbance), drifts]
@@ -87,11 +87,11 @@ class _Pass:
             running = KalmanFilter(model, self.mean, self.covariance)
             return running.run(self.samples, self.inputs, smooth=smooth)
 
-    def fitted(self, found: Estimates) -> Real:
+    def fitted(self, found: StateEstimates) -> Real:
         pairs = enumerate(zip(found.mean[:, :, None], self.inputs, strict=True))
         return np.array([self.dynamics.observe(x, given, k)[:, 0] for k, (x, given) in pairs])
 
-    def restarted(self, found: Estimates, doubt: float = _FIRST_DOUBT) -> "_Pass":
+    def restarted(self, found: StateEstimates, doubt: float = _FIRST_DOUBT) -> "_Pass":
         count, noise = len(self.dynamics.equation.state), self.samples - self.fitted(found)
         sizes = np.maximum(np.abs(found.mean).max(axis=0), 0.1 * self.sizes)
         sizes[:count] = np.maximum(found.mean[:, :count].std(axis=0), 1e-3 * self.sizes[:count])
@@ -163,7 +163,7 @@ def _first_pass(dynamics: Dynamics, samples: Real, inputs: Real) -> _Pass:
     return _Pass(dynamics, samples, inputs, sizes, mean, covariance, 0.1 * spread, 1e-2, drift)
 
 
-def _converge(now: _Pass) -> tuple[_Pass, Estimates]:
+def _converge(now: _Pass) -> tuple[_Pass, StateEstimates]:
     now = now.restarted(now.run())
     now = replace(now.restarted(now.run()), disturbance=_DISTURBANCES[2])
 
@@ -184,7 +184,7 @@ def _converge(now: _Pass) -> tuple[_Pass, Estimates]:
     return now, found
 
 
-def _constants(last: _Pass, found: Estimates) -> Constants:
+def _constants(last: _Pass, found: StateEstimates) -> Constants:
     """The parameters at the last sample."""
     equation, sizes = last.dynamics.equation, last.sizes
     own = slice(len(equation.state), None)

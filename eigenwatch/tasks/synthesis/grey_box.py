@@ -13,7 +13,7 @@ from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.synthesis.exponentials import Lags, effective_noise, fit_lags, lag_covariance
 from eigenwatch.tasks.synthesis.integration import dormand_prince
-from eigenwatch.tasks.synthesis.kalman import Estimates, KalmanFilter, StateModel
+from eigenwatch.tasks.synthesis.kalman import StateEstimates, KalmanFilter, StateModel
 from eigenwatch.tasks.synthesis.noise_search import likeliest
 from eigenwatch.tasks.synthesis.results import (
     Constants,
@@ -53,7 +53,7 @@ class _Box:
         x, _logs, weights, offsets = self.split(states)
         return (weights * x).sum(axis=1) + offsets
 
-    def run(self, samples: Real, inputs: Real, method: str, *, smooth: bool) -> Estimates:
+    def run(self, samples: Real, inputs: Real, method: str, *, smooth: bool) -> StateEstimates:
         count, push = len(self.push), self.push[:, None]
 
         def step(states: Real, given: float, _: int) -> Real:
@@ -173,7 +173,7 @@ def _drifting_start(box: _Box, samples: Real, inputs: Real, method: str) -> _Box
 
 
 def _constants(
-    box: _Box, found: Estimates, rate: float, level: Real, size: Real, input_size: float
+    box: _Box, found: StateEstimates, rate: float, level: Real, size: Real, input_size: float
 ) -> Constants:
     """Rates, static gains and offsets at the last sample."""
     count, n_outputs = len(box.push), len(size)

@@ -82,7 +82,7 @@ class StateModel:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class StateEstimates:
     """The state at every sample, as (sample, state) and (sample, state, state)."""
 
     mean: Real
@@ -140,7 +140,9 @@ class KalmanFilter:
         self._advance(given)
         return now
 
-    def run(self, observed: ArrayLike, inputs: Any = None, *, smooth: bool = False) -> Estimates:
+    def run(
+        self, observed: ArrayLike, inputs: Any = None, *, smooth: bool = False
+    ) -> StateEstimates:
         """Take many samples. With `smooth`, each estimate uses the later ones too."""
         means, roots, links = [], [], []
         for index, sample in enumerate(np.asarray(observed, float)):
@@ -154,7 +156,7 @@ class KalmanFilter:
             means[index] = means[index] + gain @ (means[index + 1] - predicted)
             roots[index] = _triangular(np.hstack([gain @ roots[index + 1], unexplained]))
         stacked = np.reshape(roots, (-1, *self._root.shape))
-        return Estimates(np.array(means), stacked @ stacked.mT, self.log_likelihood)
+        return StateEstimates(np.array(means), stacked @ stacked.mT, self.log_likelihood)
 
     def _correct(self, observed: ArrayLike, given: Any) -> None:
         sample, model = np.ravel(observed), self.model

@@ -50,7 +50,7 @@ _KINDS = {Terms: "series", GreyBox: "grey_box", Equation: "equation"}
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _FitTask:
     """`rows` holds the `outputs`, then the inputs."""
 
     rows: Rows
@@ -126,7 +126,9 @@ def synthesize(
         outputs = record.roles.moving
         for group in [(k,) for k in outputs] if isinstance(asked, Terms) else [outputs]:
             rows = whole_columns(record, group + record.roles.inputs)
-            job = _Fit(rows, [record.channels[k] for k in group], record.setup.rate_hz, decimation)
+            job = _FitTask(
+                rows, [record.channels[k] for k in group], record.setup.rate_hz, decimation
+            )
             wanted.append(graph.add("synthesize", _synthesize, job, asked))
             about.append((record, job.outputs))
     with connect(cluster, progress=progress) as runner:
@@ -209,7 +211,7 @@ def _check(record: SetupRows, asked: Model, decimation: int | None) -> None:
         raise InputError(f"{record.place}: {length} samples are too short a record; {cure}")
 
 
-def _synthesize(job: _Fit, asked: Model) -> xr.Dataset | str:
+def _synthesize(job: _FitTask, asked: Model) -> xr.Dataset | str:
     """A refusal is returned as text, so that one dead channel does not cost the others."""
     try:
         if isinstance(asked, Terms):
@@ -228,7 +230,7 @@ def _synthesize(job: _Fit, asked: Model) -> xr.Dataset | str:
         return str(error)
 
 
-def _series(job: _Fit, terms: Terms) -> xr.Dataset:
+def _series(job: _FitTask, terms: Terms) -> xr.Dataset:
     length, factor = job.rows.stop - job.rows.start, job.decimation or 1
     if terms.max_frequency and not job.decimation:
         factor = factor_for(terms.max_frequency, job.rate_hz, length)
@@ -247,7 +249,7 @@ def _series(job: _Fit, terms: Terms) -> xr.Dataset:
     return _decimated_series(job, terms, decimate_gappy(values, factor), factor)
 
 
-def _decimated_series(job: _Fit, terms: Terms, values: Real, factor: int) -> xr.Dataset:
+def _decimated_series(job: _FitTask, terms: Terms, values: Real, factor: int) -> xr.Dataset:
     rate, inputs = job.rate_hz / factor, held(values[:, 1:])[:, 0] if values[0, 1:].size else None
     if inputs is not None and factor > 1:
         # The model holds each input until the next sample; a filtered one goes there smoothly.
@@ -263,7 +265,7 @@ def _decimated_series(job: _Fit, terms: Terms, values: Real, factor: int) -> xr.
     return _with_filter(model, after)
 
 
-def _dataset(found: Synthesis, job: _Fit, asked: Model) -> xr.Dataset:
+def _dataset(found: Synthesis, job: _FitTask, asked: Model) -> xr.Dataset:
     constants = found.constants
     values: dict[str, Any] = found.courses | {
         "observed": found.observed,
