@@ -44,5 +44,6 @@ def output_covariances(sums: BlockSums, layout: ChannelMaps, block_rows: int) ->
 
 
 def scaled_outputs(sums: BlockSums, layout: ChannelMaps, past: slice, n_lags: int) -> BlockSums:
-    scaled = sums.sums[:, :n_lags, layout.outputs, past] * layout.scale[:, None]
+    scaled = sums.sums[:, :n_lags, :, past].take(layout.outputs, axis=2)
+    scaled *= layout.scale[:, None]
     return BlockSums(sums.first_block, scaled, sums.pairs[:, :n_lags])

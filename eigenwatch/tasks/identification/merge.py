@@ -28,6 +28,7 @@ from eigenwatch.tasks.subspace.hankel import (
 HIGHEST_AUTOMATIC_ORDER = 160
 # Spare orders give noise poles of its own, so that it leaves the modes alone.
 _SPARE_ORDERS = 30
+_CHANNELS_AT_ONCE = 64  # the Hankel matrix of 1,000 channels would take 200 MB
 _RANK_TOLERANCE = 1e-14  # of the Gram matrix, so 1e-7 in singular values
 # Correlations end at 1, so the floor of a short record must leave room for its modes.
 _HIGHEST_PREDICTED_FLOOR = 0.4
@@ -185,10 +186,12 @@ def _reduce_parts(hankel: Real, setup: SetupCovariances, weighting: str) -> Real
 
 
 def _hankel_times(covariances: Real, instruments: Real, block_rows: int) -> Real:
-    shape = (block_rows, covariances.shape[1], instruments.shape[1])
-    if not covariances.size:
-        return np.zeros(shape)
-    return (block_hankel(covariances, block_rows) @ instruments).reshape(shape)
+    rows = np.empty((block_rows, covariances.shape[1], instruments.shape[1]))
+    for first in range(0, covariances.shape[1], _CHANNELS_AT_ONCE):
+        some = slice(first, first + _CHANNELS_AT_ONCE)
+        product = block_hankel(covariances[:, some], block_rows) @ instruments
+        rows[:, some] = product.reshape(rows[:, some].shape)
+    return rows
 
 
 def _right_inverse(matrix: Real) -> Real:

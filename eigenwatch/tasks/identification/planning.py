@@ -47,6 +47,8 @@ _USUAL_CHANCE, _HIGHEST_CHANCE = 0.5, 0.7
 _NEEDED_ROWS, _FEWEST_CHANNELS = 30, 3
 # The variance from 48 blocks is sure to 20 %. Setups share the effort.
 _BLOCKS_ALONE, _BLOCKS_IN_ALL, _FEWEST_BLOCKS = 48, 96, 8
+# 128 MiB of lag sums a setup: that leaves 48 blocks up to 350 channels, and about 16 at 1,000.
+_MOST_SUMS = 2**24
 _BLOCK_IN_ROWS = 8  # a block this long is nearly independent of the next
 
 
@@ -129,9 +131,13 @@ def _highest_of_structure(peaks: Real, energies: Real) -> float:
     return float(peaks[-1])
 
 
-def count_blocks(n_samples: int, block_rows: int, n_setups: int) -> int:
-    """Enough blocks for a steady variance, each long enough to be independent of the next."""
-    wanted = max(min(_BLOCKS_ALONE, _BLOCKS_IN_ALL // n_setups), _FEWEST_BLOCKS)
+def count_blocks(n_samples: int, block_rows: int, n_setups: int, n_pairs: int = 1) -> int:
+    """Enough blocks for a steady variance, each long enough to be independent of the next.
+
+    Each block holds the lag sums of `n_pairs` pairs of a channel and a past channel.
+    """
+    room = _MOST_SUMS // (2 * block_rows * n_pairs)
+    wanted = max(min(_BLOCKS_ALONE, _BLOCKS_IN_ALL // n_setups, room), _FEWEST_BLOCKS)
     return int(np.clip(n_samples // (_BLOCK_IN_ROWS * block_rows), _FEWEST_BLOCKS, wanted))
 
 

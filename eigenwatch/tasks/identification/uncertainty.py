@@ -27,6 +27,7 @@ from eigenwatch.tasks.subspace.hankel import hankel_products
 from eigenwatch.tasks.subspace.shift import Shift, state_matrix
 
 _HIGHEST_LEVERAGE = 0.25  # a single decay has nearly all its energy in one block
+_VALUES_AT_ONCE = 2**19  # of the lag sums; their products with the modes take several times that
 
 
 @dataclass(frozen=True)
@@ -109,29 +110,37 @@ def setup_variances(
     first_moving: int,
 ) -> Variances:
     """One setup's share. Its moving channels start at `first_moving` of the merged shapes."""
-    deviations = setup.sums.deviations()
-    n_blocks, n_modes, n = len(deviations), len(modes.poles), setup.n_references
+    n_blocks, n_modes, n = len(setup.sums.sums) - 1, len(modes.poles), setup.n_references
     steps = np.exp(modes.poles / modes.rate_hz)
     from_references = to_state.reshape(len(to_state), setup.block_rows, -1) @ setup.anchors
 
-    def changes(channels: slice, instruments: Real) -> Complex:
+    def changes(deviations: Real, instruments: Real) -> Complex:
         """dH Z ψ as (block row, channel, block, mode)."""
         columns = (instruments @ modes.states).reshape(
             setup.block_rows, len(setup.past[0]), n_modes
         )
-        return hankel_products(deviations[:, :, channels], columns).swapaxes(1, 2)
+        return hankel_products(deviations, columns).swapaxes(1, 2)
 
-    pooled = changes(slice(n), own.pooled_instruments)
-    moved = _contract(from_references, pooled, 2)
-    gradient, first_row = _leftover(references.rows, references.duals, pooled, moved, steps)
-    direct = np.zeros((len(modes.output), n_blocks, n_modes), complex)
-    direct[:n] = first_row
-    if own.moving.size:
-        change = changes(slice(None), own.instruments)
-        state = _contract(from_references, change[:, :n], 2)
-        extra, first_row = _leftover(own.moving, own.moving[:-1], change[:, n:], state, steps)
-        gradient = gradient + extra
-        direct[first_moving : first_moving + len(first_row)] = first_row
+    def effects(deviations: Real) -> tuple[Complex, Complex, Complex]:
+        """What some blocks do to the states, to the fit's gradient, and to the shapes directly."""
+        pooled = changes(deviations[:, :, :n], own.pooled_instruments)
+        moved = _contract(from_references, pooled, 2)
+        gradient, first_row = _leftover(references.rows, references.duals, pooled, moved, steps)
+        direct = np.zeros((len(modes.output), len(deviations), n_modes), complex)
+        direct[:n] = first_row
+        if own.moving.size:
+            change = changes(deviations, own.instruments)
+            state = _contract(from_references, change[:, :n], 2)
+            extra, first_row = _leftover(own.moving, own.moving[:-1], change[:, n:], state, steps)
+            gradient = gradient + extra
+            direct[first_moving : first_moving + len(first_row)] = first_row
+        return moved, gradient, direct
+
+    count = max(_VALUES_AT_ONCE // setup.sums.sums[0].size, 1)
+    groups = [
+        effects(setup.sums.deviations(slice(k, k + count))) for k in range(0, n_blocks, count)
+    ]
+    moved, gradient, direct = (np.concatenate(each, axis=1) for each in zip(*groups, strict=True))
 
     response = modes.from_gradient @ gradient.transpose(2, 0, 1)
     response = (response + modes.from_states @ moved.transpose(2, 0, 1)).transpose(1, 2, 0)

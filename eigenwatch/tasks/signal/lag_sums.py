@@ -23,6 +23,7 @@ from eigenwatch.tasks.signal.trend import Trend, remove_trend
 _SEGMENT_IN_LAGS = (2, 6)  # longer ones save little more overlap, and leave the cache
 _QUICKEST_SIZES = (4, 5, 6, 8)  # times a power of two
 _VALUES_AT_ONCE, _FEWEST_SEGMENTS = 2**19, 16
+_ALL = slice(None)
 _FADE_SHARE = 0.25  # of a block, at most
 _VARIANCE_LOST_IN_FADE = 0.25  # the mean of 2 w (1 − w) over a raised cosine
 
@@ -100,12 +101,14 @@ class BlockSums:
     def n_samples(self) -> float:
         return float(self.pairs[:-1, 0].sum())
 
-    def deviations(self) -> Real:
-        """Each block's share of the error in `covariances`. They sum to zero."""
-        expected = self.pairs[:-1, :, None, None] * self.covariances
-        length = self.n_samples / len(expected)
-        kept = 1 - _VARIANCE_LOST_IN_FADE * _fade_rows(length, expected.shape[1]) / length
-        return (self.sums[:-1] - expected) / (np.sqrt(kept) * self._pairs_per_lag[:, None, None])
+    def deviations(self, blocks: slice = _ALL) -> Real:
+        """Each block's share of the error in `covariances`. Those of all blocks sum to zero."""
+        errors = self.pairs[:-1][blocks, :, None, None] * -self.covariances
+        errors += self.sums[:-1][blocks]
+        length = self.n_samples / (len(self.sums) - 1)
+        kept = 1 - _VARIANCE_LOST_IN_FADE * _fade_rows(length, errors.shape[1]) / length
+        errors /= np.sqrt(kept) * self._pairs_per_lag[:, None, None]
+        return errors
 
     @property
     def _pairs_per_lag(self) -> Real:

@@ -23,6 +23,8 @@ from eigenwatch.workflows.common.stages import RecordStages
 # A record of more than some gigabytes is also kept in sections, so that no run loses all of it.
 _PIECES_PER_SECTION, _MOST_SECTIONS = 1024, 16
 _SPARE_ONE_ROW_IN = 32
+# With hundreds of channels a usual piece is so short that its sums are as large as its samples.
+_ROWS_PER_LAG, _MOST_LENGTHENING = 32, 3
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def add_lag_sums(
     factor = summing.decimation
     length = decimated_length(record.n_rows, factor)
     edges = block_edges(length, summing.n_lags, summing.n_blocks)
-    wanted = summing.chunk_rows or _rows_per_piece(record)
+    wanted = summing.chunk_rows or _rows_per_piece(record, summing.n_lags)
     step = max(wanted // factor, 1 if summing.chunk_rows else 4 * summing.n_lags)
     name = "lag-sums" if response is None else "residual-lag-sums"
     inputs, stages = list(record.roles.inputs), RecordStages(record)
@@ -104,9 +106,11 @@ def _spans(start: int, stop: int, size: int) -> list[tuple[int, int]]:
     return [(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
-def _rows_per_piece(record: SetupRows) -> int:
+def _rows_per_piece(record: SetupRows, n_lags: int = 0) -> int:
     stored = record.setup.samples.chunk_rows
-    return stored * max(VALUES_PER_PIECE // len(record.columns) // stored, 1)
+    usual = VALUES_PER_PIECE // len(record.columns)
+    rows = min(max(usual, _ROWS_PER_LAG * n_lags), _MOST_LENGTHENING * usual)
+    return stored * max(rows // stored, 1)
 
 
 def _trend(rows: Rows, first_row: int, step: int) -> Trend:

@@ -127,7 +127,7 @@ def _gather(
         setups = []
         for record, survey, layout in zip(records, surveyed.surveys, band.layouts, strict=True):
             length = decimated_length(record.n_rows, band.decimation)
-            n_blocks = count_blocks(length, band.block_rows, len(records))
+            n_blocks = count_blocks(length, band.block_rows, len(records), layout.past.size)
             n_lags = lags_needed(band.block_rows)
             summing = LagSumPlan(band.decimation, n_lags, n_blocks, chunk_rows, pieces)
             setups.append(add_covariances(graph, record, survey.trend, layout, summing, approach))

@@ -104,7 +104,7 @@ def test_a_file_that_is_read_in_place_is_known_by_its_values(resume, tmp_path):
 @pytest.mark.parametrize("settings", [{}, {"decimation": 2}, {"inputs": "0"}])
 def test_pieces_and_sections_change_nothing(store, resume, monkeypatch, settings):
     expected = ew.identify(store, **settings)
-    monkeypatch.setattr(covariances, "_rows_per_piece", lambda record: 700)
+    monkeypatch.setattr(covariances, "_rows_per_piece", lambda *_: 700)
     monkeypatch.setattr(covariances, "_PIECES_PER_SECTION", 5)
     monkeypatch.setattr(
         "eigenwatch.workflows.identification.analysis.pieces_per_task", lambda *_: 3
@@ -114,7 +114,7 @@ def test_pieces_and_sections_change_nothing(store, resume, monkeypatch, settings
 
 
 def test_a_long_record_resumes_within_itself(store, resume, monkeypatch):
-    monkeypatch.setattr(covariances, "_rows_per_piece", lambda record: 1000)
+    monkeypatch.setattr(covariances, "_rows_per_piece", lambda *_: 1000)
     monkeypatch.setattr(covariances, "_PIECES_PER_SECTION", 2)
     summed, chunk_sums = [], covariances.chunk_sums
 
