@@ -2,6 +2,7 @@
 
 import json
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -19,14 +20,14 @@ def folder(tmp_path_factory):
     np.save(folder / "healthy.npy", cases.record(cases.building(), rng))
     np.save(folder / "softer.npy", cases.record(cases.building(0.1, 6), rng))
     (folder / "model.toml").write_text(cases.BUILDING_TOML)
-    assert (
-        run(["baseline", str(folder / "learn.npy"), "--rate", "50", "-o", str(folder / "B")]) == 0
-    )
+    command = ["baseline", str(folder / "learn.npy"), "--rate", "50", "-o", str(folder / "B")]
+    with dask.config.set(scheduler="synchronous"):
+        assert run(command) == 0
     return folder
 
 
 @pytest.fixture(autouse=True)
-def inside(folder, monkeypatch):
+def inside(folder, monkeypatch, no_cluster):
     monkeypatch.chdir(folder)
 
 
@@ -53,9 +54,19 @@ def test_detect_keeps_the_records_order_and_locates(cli, tmp_path):
     outcome = cli(*command, "--fail-on-alarm")
     assert outcome.status == 3
     assert "storey 7: stiffness -1" in outcome.stdout
+    assert "Self-check" in outcome.stdout
 
 
-def test_named_channels_match_in_any_order(cli, no_cluster, tmp_path):
+def test_a_sensors_fault_and_the_records_together_are_in_the_json(cli, tmp_path):
+    np.save(tmp_path / "gain.npy", np.load("healthy.npy") * [1, 1, 1.2, 1, 1])
+    options = (*RATE, "--baseline", "B", "--together", "--fail-on-alarm", "--json")
+    result = cli("detect", tmp_path / "gain.npy", *options).json()
+    (fault,) = result["records"][0]["sensor_faults"]
+    assert (fault["gain"], fault["delay_s"]) == pytest.approx((1.2, 0), abs=0.003)
+    assert result["together"]["alarm"] is False
+
+
+def test_named_channels_match_in_any_order(cli, tmp_path):
     names, record = np.array(list("abcde")), np.load("healthy.npy")
     for name, order in (("first", [0, 1, 2, 3, 4]), ("second", [4, 2, 0, 1, 3])):
         heading = ",".join(names[order])
@@ -107,14 +118,14 @@ def test_bad_options(cli, options, cause):
     assert cause in cli("detect", "healthy.npy", *RATE, *options).error()
 
 
-def test_temperatures_from_a_table(cli, no_cluster, tmp_path):
+def test_temperatures_from_a_table(cli, tmp_path):
     (tmp_path / "t.csv").write_text("File;°C\nsofter.npy;-3,5\nHEALTHY;12\n", "cp1252")
     options = (*RATE, "--baseline", "B", "--temperatures", tmp_path / "t.csv", "--json")
     records = cli("detect", "healthy.npy", "softer.npy", *options).json()["records"]
     assert [record["temperature"] for record in records] == [12, -3.5]
 
 
-def test_validate_takes_each_form_of_identifys_result(cli, no_cluster, tmp_path):
+def test_validate_takes_each_form_of_identifys_result(cli, tmp_path):
     modes = cli("identify", "learn.npy", *RATE, "-o", tmp_path / "modes", "--json").json()
     (tmp_path / "modes.json").write_text(json.dumps(modes))
     forms = (tmp_path / "modes", tmp_path / "modes" / "modes.csv", tmp_path / "modes.json")

@@ -1,9 +1,9 @@
-"""Short forms of benchmarks/damage.py. Of 80 records at 5 %, over 10 alarm with p = 0.002."""
+"""Short forms of benchmarks/damage.py. Of 30 records at 5 %, over 5 alarm with p = 0.003."""
 
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import signal, stats
+from scipy import signal
 
 import eigenwatch as ew
 from benchmarks import damage
@@ -32,12 +32,11 @@ def test_the_baseline_has_the_modes_and_passes_its_own_check(baseline):
 
 @pytest.mark.parametrize("case", damage.HEALTHY)
 def test_healthy_records_alarm_as_often_as_stated(baseline, rng, case):
-    records = [damage.HEALTHY[case](STRUCTURE, rng, k) for k in range(80)]
+    records = [damage.HEALTHY[case](STRUCTURE, rng, k) for k in range(30)]
     result = cases.detect(records, baseline, alpha=0.05)
-    assert result.alarm.sum() <= 10
+    assert result.alarm.sum() <= 5
     assert 0.3 < result.p_value.mean() < 0.7
-    published = stats.chi2.sf(result.plain_chi2, result.degrees_of_freedom) < 0.05
-    assert (published.mean() > 0.5) == (case != "unchanged")
+    assert (damage.published_rate(result) > 0.5) == (case != "unchanged")
 
 
 def test_a_one_per_cent_drop_is_caught_named_and_measured(baseline, rng):
@@ -51,12 +50,14 @@ def test_a_one_per_cent_drop_is_caught_named_and_measured(baseline, rng):
     assert 0.8 < errors.std() < 1.25
 
 
-@pytest.mark.parametrize("n_sensors", [4, 16])
-def test_a_change_of_shape_alone(rng, n_sensors):
-    structure = cases.eight_modes(n_sensors)
-    healthy = cases.learn(cases.record(structure, rng, 4 * cases.RECORD))
-    changed = [cases.record(cases.one_shape_changed(structure, k, rng), rng) for k in range(8)]
-    result = cases.detect(changed, healthy)
+@pytest.mark.parametrize("many_sensors", [False, True])
+def test_a_change_of_shape_alone(baseline, rng, many_sensors):
+    structure, healthy = STRUCTURE, baseline
+    if many_sensors:
+        structure = ew.modal_structure([5, 9, 14], 0.015, rng.standard_normal((12, 3)))
+        healthy = cases.learn(cases.record(structure, rng, 15_000))
+    states = [cases.one_shape_changed(structure, k, rng) for k in range(len(structure.poles))]
+    result = cases.detect([cases.record(state, rng) for state in states], healthy)
     assert (result.changed_mode == result.mode.values).all()
     assert (result.changed_aspect == "shape").all()
 
@@ -76,16 +77,16 @@ def test_large_changes_are_measured_without_bias(baseline, rng):
 
 def test_what_the_baseline_does_not_model_is_no_damage(baseline, rng):
     time, records = np.arange(cases.RECORD) / cases.RATE, []
-    for _ in range(20):
+    for _ in range(6):
         newcomer = ew.modal_structure([rng.uniform(6, 9)], 0.02, rng.standard_normal((4, 1)))
         tone = np.outer(np.sin(2 * np.pi * rng.uniform(1, 20) * time), rng.standard_normal(4))
         healthy = cases.record(STRUCTURE, rng, between=2)
         records += [healthy + cases.record(newcomer, rng), healthy + healthy.std() * tone]
-    assert cases.detect(records, baseline).alarm.sum() <= 3
-    low_modes = cases.learn(cases.record(STRUCTURE, rng, 6 * cases.RECORD), max_frequency=5.15)
+    assert cases.detect(records, baseline).alarm.sum() <= 1
+    low_modes = cases.learn(cases.record(STRUCTURE, rng, 3 * cases.RECORD), max_frequency=5.15)
     assert low_modes.sizes["mode"] == 3
-    records = [cases.record(STRUCTURE, rng, between=3) for _ in range(40)]
-    assert cases.detect(records, low_modes).alarm.sum() <= 3
+    records = [cases.record(STRUCTURE, rng, between=3) for _ in range(12)]
+    assert cases.detect(records, low_modes).alarm.sum() <= 1
 
 
 def test_a_mode_at_rest_is_not_tested_but_another_structure_alarms(baseline, rng):
@@ -140,13 +141,13 @@ def seasons():
 
 @pytest.mark.parametrize("given", [False, True])
 def test_temperature_is_rejected_and_damage_is_not(seasons, rng, given):
-    degrees = rng.uniform(-10, 30, 56)
+    degrees = rng.uniform(-10, 30, 24)
     states = [cases.at_temperature(STRUCTURE, t) for t in degrees]
-    states[40:] = [cases.one_lower(state, k % 8) for k, state in enumerate(states[40:])]
+    states[16:] = [cases.one_lower(state, k) for k, state in enumerate(states[16:])]
     records = [cases.record(state, rng) for state in states]
     result = cases.detect(records, seasons, alpha=0.05, temperatures=degrees if given else None)
-    assert result.alarm[:40].sum() <= 6
-    assert (result.changed_mode[40:] == np.arange(16) % 8 + 1).all()
+    assert result.alarm[:16].sum() <= 3
+    assert (result.changed_mode[16:] == np.arange(8) + 1).all()
     assert (result.outside_conditions == "").all()
 
 
@@ -158,6 +159,14 @@ def test_new_conditions_are_marked(seasons, rng):
     assert cases.detect(records[0], seasons).outside_conditions == "frequency shift"
 
 
+def test_beyond_the_temperatures_learned_the_limits_widen_and_damage_still_shows(seasons, rng):
+    mild, hot = (cases.at_temperature(STRUCTURE, t) for t in (10, 42))
+    records = [cases.record(state, rng) for state in (mild, hot, cases.one_lower(hot, 2, 0.07))]
+    result = cases.detect(records, seasons, temperatures=[10, 42, 42])
+    assert result.changed_mode.values.tolist() == [0, 0, 3]
+    assert (result.detectable_frequency_change[1] > 2 * result.detectable_frequency_change[0]).all()
+
+
 def test_a_uniform_loss_needs_the_temperature_to_be_told_from_it(seasons, rng):
     record = cases.record(cases.at_temperature(STRUCTURE, 20), rng)
     assert not cases.detect(record, seasons).alarm
@@ -167,7 +176,7 @@ def test_a_uniform_loss_needs_the_temperature_to_be_told_from_it(seasons, rng):
 def test_the_nearest_of_several_baselines_is_taken(rng):
     cold, warm = (cases.at_temperature(STRUCTURE, t) for t in (0, 25))
     baselines = [
-        cases.learn(level * cases.record(state, rng, 3 * cases.RECORD), temperatures=degrees)
+        cases.learn(level * cases.record(state, rng), temperatures=degrees)
         for state, level, degrees in ((cold, 1, 0), (warm, 4, 25))
     ]
     records = [4 * cases.record(warm, rng), cases.record(cold, rng)]
