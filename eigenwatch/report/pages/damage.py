@@ -27,6 +27,7 @@ from eigenwatch.report.pages.damage_findings import (
 
 _MOST_IN_MATRIX, _MOST_LISTED, _MOST_ELEMENTS = 60, 200, 40
 _LEAST_SHOWN = 0.05
+_MOST_NAMED = 5  # With so few records, a numbered axis would have ticks between them.
 
 
 def damage_page(result: xr.Dataset) -> str:
@@ -102,6 +103,9 @@ def _modes(record: xr.Dataset) -> list[Block]:
 def _abscissa(result: xr.Dataset) -> tuple[Axis, np.ndarray]:
     if result.time.notnull().all() and len(np.unique(result.time)) > 1:
         return Axis("Time (UTC)"), result.time.values
+    if result.sizes["record"] <= _MOST_NAMED:
+        names = [str(name) for name in result.record.values]
+        return Axis("Record", names=names), np.arange(len(names))
     return Axis("Record"), np.arange(1, result.sizes["record"] + 1)
 
 
