@@ -162,6 +162,15 @@ def test_the_steel_frame_is_alike_in_odd_and_even_setups(shared_data):
     assert min(mac(*pair) for pair in pairs) > 0.99
 
 
+def test_the_steel_frames_deviations_hardly_depend_on_the_range(shared_data):
+    files = [shared_data / f"steel-frame/measurement_{k}/measurement_{k}.npy" for k in range(1, 16)]
+    options = {"rate": 256, "references": [3, 4], "drop": [5]}
+    narrow, wide = (identify(files, max_frequency=top, **options) for top in (10, 20))
+    ratios = wide.frequency_std.values[:8] / narrow.frequency_std.values
+    assert np.abs(np.log(ratios)).max() < np.log(3)
+    assert wide.attrs["warnings"] == []
+
+
 def test_the_flutter_rigs_first_decay(shared_data):
     modes = identify(shared_data / "flutter-rig" / "Measured_data.mat", rate=5_000)
     np.testing.assert_allclose(modes.frequency[:2], [2.22, 2.91], rtol=0.02)

@@ -86,8 +86,10 @@ def _delays(poles: Complex, shapes: Complex) -> Real:
         step = -np.sum(weight * rates * left) / np.sum(weight * rates**2)
         found[channel], left = delay + step, left + step * rates
         trials = 1 + 2 * abs(delay) * rates.max() / np.pi
+        # A quarter turn in every mode is a velocity among accelerations, and needs no delay.
+        without = (phase / 2, np.angle(-np.exp(1j * phase)) / 2)
         # With the weights of the fit, two large modes would speak for all that are counted.
-        chance = trials * _chance(phase / 2, left, np.sqrt(weight), n_modes)
+        chance = trials * max(_chance(each, left, np.sqrt(weight), n_modes) for each in without)
         sure[channel] = chance * len(shapes) < _CHANCE
     return _against_most(found, sure, smallest)
 
@@ -153,7 +155,8 @@ def _distinct(rates: Real) -> int:
 def _chance(before: Real, after: Real, weights: Real, n_modes: int) -> float:
     """The chance that phases as large as `before` lie as near one given slope as `after` says."""
     left = np.average(after**2, weights=weights) + _PHASE_FLOOR**2
-    return float((left / (np.average(before**2, weights=weights) + 1e-300)) ** ((n_modes - 1) / 2))
+    spread = max(np.average(before**2, weights=weights), left)
+    return float((left / spread) ** ((n_modes - 1) / 2))
 
 
 def _against_most(found: Real, sure: Mask, smallest: float) -> Real:
