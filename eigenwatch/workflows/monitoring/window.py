@@ -50,7 +50,7 @@ from eigenwatch.workflows.identification.graph import add_evidence
 from eigenwatch.workflows.monitoring.mode_tracks import shapes_as_text
 
 NO_SIGNAL, LOST = "no signal from ", "its samples are lost"
-_NO_FLUTTER_TEST = "flutter may go unnoticed: "
+_NO_FLUTTER_TEST, _NOT_TRACKED = "flutter may go unnoticed: ", "no parameters are kept: "
 _SENSOR_SUBJECTS = {
     "missing": NO_SIGNAL + "{}",
     "dead": "channel {} shows nothing of the structure",
@@ -106,7 +106,7 @@ HERE = _Here(None, Progress(shown=False))
 
 def is_passed_over(fault: str) -> bool:
     """Whether a fault is worth no event unless it lasts, as when a logger's restart cuts a file."""
-    return "too short" in fault or fault.startswith((LOST, _NO_FLUTTER_TEST))
+    return "too short" in fault or fault.startswith((LOST, _NO_FLUTTER_TEST, _NOT_TRACKED))
 
 
 def is_name(channel: str | int) -> bool:
@@ -259,6 +259,8 @@ class _Window:
 
         options: dict[str, Any] = self.plan.track | dict(self._chosen[0])
         result = track(self.store, cluster=HERE, **options)
+        if not result.attrs["explained"]:
+            return StageResult({}, fault=_NOT_TRACKED + result.attrs["warnings"][0])
         settled = result.isel(time=slice(result.sizes["time"] // 2, None))
         values = {name: settled[name].mean("time").values for name in ("mean", "std")}
         return StageResult(values | {"parameters": result.parameter.values})

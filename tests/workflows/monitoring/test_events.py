@@ -3,9 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import eigenwatch as ew
 from benchmarks.site_cases import Logger, kinds
+from eigenwatch.report.pages.site import site_page
 
 HEALTHY = "[healthy]\nfrom = 2026-03-01T00:00:00\nto = 2026-03-01T11:30:00\n"
 
@@ -79,3 +81,17 @@ def test_the_flutter_test_and_the_particle_filter_run_if_configured(watched):
     assert single.history().parameter_mean.sel(parameter="k1") == pytest.approx(
         (4 * np.pi) ** 2, rel=0.05
     )
+
+
+def test_a_window_that_the_tracking_model_does_not_explain_gets_no_parameters(
+    tmp_path, monkeypatch
+):
+    verdict = xr.Dataset(attrs={"explained": False, "warnings": ["the model does not fit"]})
+    monkeypatch.setattr("eigenwatch.workflows.tracking.track.track", lambda *_, **__: verdict)
+    (tmp_path / "model.toml").touch()
+    logger = Logger(tmp_path, '[track]\nmodel = "model.toml"', samples=2_048)
+    logger.write([0])
+    (warning,) = logger.run()["warnings"]
+    assert "no parameters are kept: the model does not fit" in warning
+    assert logger.history().sizes["parameter"] == 0
+    assert "Learning" in site_page(logger.history())
