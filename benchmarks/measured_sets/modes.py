@@ -20,7 +20,7 @@ from benchmarks.peers import run_peer, save_records
 
 # Where Z24's five main modes lie in any scenario, in hertz (model-labelled). The third and the
 # fourth share a range, because the damage moves them by more than the gap between them.
-MAIN_RANGES = ((3.5, 4.1, 1), (4.5, 5.3, 1), (9.0, 10.7, 2), (11.7, 13.1, 1))
+MAIN_RANGES = ((3.5, 4.1, 1), (4.5, 5.3, 1), (9.0, 10.7, 2), (11.3, 13.1, 1))
 PARTNER = 0.03  # of the frequency
 EVERY, FIXED, ROVING = [0, 1, 2, 3, 4], [0, 2, 3], [1, 4]
 # pyOMA takes several times as long as the rest, so it gets only the first scenarios.
