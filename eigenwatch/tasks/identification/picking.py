@@ -34,6 +34,8 @@ VERDICTS = {
 # six and nearly all model orders show it. Traffic gives such poles, damped by 5 % and more.
 _SHARP_DAMPING, _NEARLY_ALL = 0.05, 0.82
 FIRM_STABILITY = 0.95
+# The colour of forces is broader than this. So light a pole is a mode whose peak a neighbour hides.
+_LIGHT_DAMPING = 0.02
 # A short record allows few model orders, and noise spoils this many of them by chance.
 _SPOILT_ORDERS = 2
 # Poles of pure noise reach a significance of 1, and bursts lift a few of them this far.
@@ -80,6 +82,8 @@ def grade_reasons(table: CandidateTable, verdicts: Verdicts) -> Verdicts:
         for share, count in zip(table.repeat_share, table.n_parts, strict=True)
     ]
     sharp = table.on_peak & (damping_of(table.value) < _SHARP_DAMPING)
+    light = damping_of(table.value) < _LIGHT_DAMPING
+    needed = np.where(sharp | light, FIRM_SHARE, _NEARLY_ALL)
     missing = np.round((1 - table.support) * table.n_orders)
     rules = [
         (verdicts != "mode", "it was not picked automatically"),
@@ -88,7 +92,7 @@ def grade_reasons(table: CandidateTable, verdicts: Verdicts) -> Verdicts:
             (table.value.real > 0) & ~(table.setup_growth.max(axis=0) > _GROWN),
             "its damping is negative, but the vibration does not grow",
         ),
-        (table.repeat_share < np.where(sharp, FIRM_SHARE, _NEARLY_ALL), np.array(shown, object)),
+        (table.repeat_share < needed, np.array(shown, object)),
         (
             ~sharp & (table.support < FIRM_STABILITY) & (missing > _SPOILT_ORDERS * table.on_peak),
             "it makes no sharp peak, and is missing at some model orders",
