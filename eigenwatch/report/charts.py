@@ -149,8 +149,8 @@ class Chart:
 
     @property
     def over_time(self) -> bool:
-        placed = [*self.layers, *([self.image] if self.image else [])]
-        return any(np.asarray(each.x).dtype.kind == "M" for each in placed)
+        places = [layer.x for layer in self.layers] + ([self.image.x] if self.image else [])
+        return any(np.asarray(x).dtype.kind == "M" for x in places)
 
     @property
     def ramp(self) -> Sequence[str]:

@@ -86,7 +86,8 @@ def complexity_figure(shapes: Complexity, ax: Axes | None = None) -> Figure:
             LineCollection(list(arrows), colors=colours, linewidths=0.3 if many else 0.7),
         ):
             axes.add_collection(collection, autolim=False)
-        axes.scatter(*arrows[:, 1].T, s=2 if many else 7, c=colours, linewidths=0, zorder=3)
+        x, y = arrows[:, 1].T
+        axes.scatter(x, y, s=2 if many else 7, c=colours, linewidths=0, zorder=3)
     return figure
 
 

@@ -54,7 +54,7 @@ def read_mode_table(path: Path, channels: Sequence[str]) -> NodalModes:
 
 
 def _columns(line: TableRow) -> dict[str, int]:
-    found = {}
+    found: dict[str, int] = {}
     for k, cell in enumerate(line.cells):
         # A unit in brackets is passed over, unless it says that a frequency is not in hertz.
         title = re.sub(r"[\[(](?:[cm]?m|-|in|ft)[\])]|[\[\]().#/-]", "", name_key(cell))
@@ -110,7 +110,7 @@ def _by_mode(table: _Table, channels: Sequence[str]) -> NodalModes:
             raise InputError(f"{table.heading.place}: names {quoted(name)} twice; keep one column")
         else:
             parts[key] = table.numbers(column)
-    shapes = {
+    shapes: dict[int, Complex] = {
         k: each + 1j * parts.get((k, "imag"), 0) for (k, p), each in parts.items() if p == "real"
     }
     # One or two further columns may be remarks beside a plain list of frequencies.
@@ -120,7 +120,7 @@ def _by_mode(table: _Table, channels: Sequence[str]) -> NodalModes:
             f"({listed(channels, 3)}); name them alike, or keep only the frequencies"
         )
     frequency = table.numbers(table.columns["frequency"])
-    numbers = np.arange(1, len(frequency) + 1)
+    numbers: Indices = np.arange(1, len(frequency) + 1)
     if "mode" in table.columns:
         numbers = _mode_numbers(table.texts(table.columns["mode"]))
     return NodalModes(numbers, frequency, table.damping(), at_channels=shapes)

@@ -84,8 +84,8 @@ def _elastic(modes: ModelModes, path: Path) -> ModelModes:
     numbers = modes.numbers
     if len(np.unique(numbers)) < len(numbers) or numbers.min() < 1:
         numbers = np.arange(1, len(numbers) + 1)
-    parts = (numbers, modes.frequency, modes.damping, modes.shapes)
-    return ModelModes(*(each[kept] for each in parts), warnings=modes.warnings)
+    parts = (numbers[kept], modes.frequency[kept], modes.damping[kept], modes.shapes[kept])
+    return replace(ModelModes(*parts), warnings=modes.warnings)
 
 
 def _along_sensors(motion: Complex, nodes: Indices, measured: xr.Dataset) -> Complex:

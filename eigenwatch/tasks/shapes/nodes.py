@@ -105,7 +105,8 @@ def node_motion(mesh: Mesh, sensors: PlacedSensors, shapes: Complex) -> NodeMoti
         largest = np.maximum(np.abs(motion).max(axis=0), np.finfo(float).tiny)
         misfit = (np.abs(firm @ motion).max(axis=0, initial=0) / largest)[:-1]
     by_node = motion[:, :-1].T.reshape(len(shapes), len(mesh.nodes), 3)
-    return NodeMotion(np.where(known, by_node, np.nan), derived, seen.any(axis=1), misfit)
+    with_sensor = np.asarray(seen.any(axis=1))
+    return NodeMotion(np.where(known, by_node, np.nan), derived, with_sensor, misfit)
 
 
 def _measured(
@@ -113,7 +114,8 @@ def _measured(
 ) -> tuple[Complex, Mask, list[Real]]:
     """u₀ as (node and axis, shape), the axes that sensors reach, and each node's block of N."""
     motion = np.zeros((len(mesh.nodes), 3, shapes.shape[1]), complex)
-    seen, free = np.zeros(motion.shape[:2], bool), [np.eye(3)] * len(mesh.nodes)
+    seen = np.zeros(motion.shape[:2], bool)
+    free: list[Real] = [np.eye(3)] * len(mesh.nodes)
     places = np.array([mesh.index.get(str(name), -1) for name in sensors.nodes], int)
     places[~sensors.measure_motion()] = -1
     for node in np.unique(places[places >= 0]):
@@ -194,7 +196,8 @@ def _axes(nodes: Sequence[int], n_axes: int) -> Indices:
 
 
 def _matrix(blocks: Iterator[_Rows], size: int) -> Any:
-    rows, columns, values, first = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)], 0
+    rows, columns, first = [np.zeros(0, int)], [np.zeros(0, int)], 0
+    values: list[Real] = [np.zeros(0)]
     for places, factors in blocks:
         row, column = np.nonzero(factors)
         rows.append(first + row)

@@ -66,7 +66,7 @@ def compare(modes: Modes, other: Modes) -> xr.Dataset:
     measured = as_modes(modes)
     first = _identified(measured, measured)
     if with_model := not isinstance(other, xr.Dataset) and is_file(other):
-        second = _modelled(other, measured, first)  # type: ignore[arg-type]
+        second = _modelled(other, measured, first)
     else:
         second = _identified(as_modes(other), measured)
     shared, agreement = _agreement(first, second)
@@ -97,10 +97,16 @@ def _identified(modes: xr.Dataset, first: xr.Dataset) -> _Side:
     count, settings = modes.sizes["mode"], modes.attrs.get("settings", {})
     method = {"efdd": "EFDD", "plscf": "pLSCF"}.get(settings.get("method"))
     names = ("frequency", "frequency_std", "damping", "damping_std")
+    frequency, frequency_std, damping, damping_std = (
+        modes[name].values if name in modes else np.full(count, np.nan) for name in names
+    )
     return _Side(
         method or f"SSI ({settings.get('weighting', 'cva').upper()})",
         modes.mode.values,
-        *(modes[name].values if name in modes else np.full(count, np.nan) for name in names),
+        frequency,
+        frequency_std,
+        damping,
+        damping_std,
         modes.grade.values.astype(object) if "grade" in modes else np.full(count, "", object),
         np.where(wanted < 0, np.nan, modes["shape"].values[:, wanted]),
     )

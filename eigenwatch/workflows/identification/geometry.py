@@ -24,5 +24,6 @@ def with_geometry(dataset: xr.Dataset, geometry: Geometry | None) -> xr.Dataset:
 def motion_at_nodes(modes: xr.Dataset, shapes: Complex) -> NodeMotion:
     """Shapes (shape, channel) on the geometry that `modes` holds."""
     mesh = Mesh.of(modes.node.values.tolist(), modes.node_position.values, modes.attrs)
-    sensors = (modes[f"channel_{name}"].values for name in ("node", "direction", "quantity"))
-    return node_motion(mesh, PlacedSensors(*sensors), shapes)
+    nodes, quantities = modes.channel_node.values, modes.channel_quantity.values
+    sensors = PlacedSensors(nodes, modes.channel_direction.values, quantities)
+    return node_motion(mesh, sensors, shapes)

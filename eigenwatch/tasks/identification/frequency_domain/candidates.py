@@ -112,7 +112,7 @@ def efdd_proposals(spectra: Spectra, search: Search) -> Proposals:
             values[k], (peaks.significance[k], score) = bell.pole, _tested(bell)
         verdicts[k] = "mode" if score > _WORTH_A_PLACE else "noise"
     for last in (False, True):
-        for k in np.flatnonzero(found.kept):
+        for k in np.flatnonzero(found.kept).tolist():
             values[k] = efdd.fit_decay(found.bell(k, spectra, search), steps=3).pole
         found.verdicts[damping_of(values) >= search.max_damping] = "overdamped"
         found = found if last else _borne_out(found, spectra, search)
@@ -184,7 +184,7 @@ def _borne_out(found: Proposals, spectra: Spectra, search: Search) -> Proposals:
         twins &= distance < 0.5
     score, stale = np.zeros(len(values)), verdicts != "noise"
     while True:
-        for k in np.flatnonzero(stale):
+        for k in np.flatnonzero(stale).tolist():
             significance[k], score[k] = _tested(found.bell(k, spectra, search))
         weaker_twin = np.any(twins & found.kept & (score > score[:, None]), axis=1)
         failing = found.kept & ((score < 1) | weaker_twin)
