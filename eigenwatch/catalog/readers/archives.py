@@ -120,9 +120,9 @@ def _members(archive: zipfile.ZipFile, path: Path) -> tuple[Members, InputError 
                 refused[name] = error
     # A file that is named like the records beside it is a damaged record, not a note.
     suffixes = {_suffix(name) for name in members if not _is_surely_note(name)}
-    for name, error in refused.items():
+    for name, refusal in refused.items():
         if _suffix(name) in suffixes and not _is_surely_note(name):
-            raise error
+            raise refusal
     return members, next(iter(refused.values()), None)
 
 

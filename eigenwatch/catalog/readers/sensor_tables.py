@@ -158,7 +158,8 @@ def _pivoted(spool: Spool, keys: list[_Key], n_texts: int, options: RecordOption
     named = [i for i in range(count) if mentions_time(table.channels[i].name)]
     times = spool.values[:, named[0]] if spool.times is None and named else spool.times
     rows = np.flatnonzero(~np.isnan(spool.values[:, [key.column for key in keys]]).all(axis=1))
-    sensor, used = np.zeros(len(rows), np.int64), []
+    sensor = np.zeros(len(rows), np.int64)
+    used: list[_Key] = []
     for key in keys:
         codes = np.unique(spool.values[rows, key.column], return_inverse=True)[1]
         finer = np.unique(sensor * (codes.max(initial=0) + 1) + codes, return_inverse=True)[1]

@@ -155,7 +155,7 @@ def _blocks(
         return block.T
 
     # A worker opens the record anew, and would go through all the stamps each time.
-    vectors = [None if used[i].times else used[i].vector for i in aligned]
+    vectors: list[Any] = [None if used[i].times else used[i].vector for i in aligned]
     if any(each is None or isinstance(each, np.ndarray) for each in vectors):
         return (Block(read(rows.start, rows.stop)) for rows in row_ranges(n_rows, width))
     chunks = source_chunks(vectors, int(np.argmax(vectors[0].shape)))

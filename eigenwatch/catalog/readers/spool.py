@@ -27,7 +27,7 @@ class Spool:
         with tempfile.TemporaryFile() as file:
             for values, times in record.blocks:
                 has_times = times is not None
-                rows = np.column_stack([values, times] if has_times else [values]).astype(float)
+                rows = np.column_stack([values] if times is None else [values, times]).astype(float)
                 check_free_space(Path(tempfile.gettempdir()), rows.nbytes, record.origin)
                 file.write(rows.tobytes())
                 n_rows += len(rows)
@@ -90,7 +90,7 @@ def is_sparse(present: np.ndarray) -> bool:
     places = np.flatnonzero(present)
     if len(places) < 2:
         return False
-    stretches = 1 + np.count_nonzero(np.diff(places) > 1)
-    return len(places) <= SPARSE_SHARE * (places[-1] - places[0] + 1) and (
+    stretches = 1 + int(np.count_nonzero(np.diff(places) > 1))
+    return len(places) <= SPARSE_SHARE * int(places[-1] - places[0] + 1) and (
         stretches >= 8 or len(places) < 4 * stretches
     )

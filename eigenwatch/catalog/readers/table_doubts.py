@@ -27,7 +27,7 @@ def check_rows_do_not_take_turns(table: Record, preview: np.ndarray) -> None:
     preview = preview[:, : len(table.channels)]
     if len(preview) < 2 * _FEWEST_ROUNDS or not np.abs(preview).max() < 1e100:
         return
-    for i in np.flatnonzero((preview == np.rint(preview)).all(axis=0)):
+    for i in np.flatnonzero((preview == np.rint(preview)).all(axis=0)).tolist():
         codes, name = preview[:, i], table.channels[i].name
         period = len(np.unique(codes))
         if not 1 < period <= min(MOST_TURNS, len(codes) / _FEWEST_ROUNDS):

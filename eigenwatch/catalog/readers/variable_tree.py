@@ -167,7 +167,7 @@ def split_runs(signals: list[Variable], depth: int = 0) -> dict[str, list[Variab
         runs = members
     else:
         return {}
-    found = {}
+    found: dict[str, list[Variable]] = {}
     for label, run in runs.items():
         inner = split_runs(run, depth + 1) or {"": run}
         found |= {f"{label} {key}".strip(): each for key, each in inner.items()}

@@ -62,7 +62,8 @@ def read_wrapped(
     header = text.head[: layout.first_row]
     samples, step = _sample_cells(head)
     rate = stated_rate(header, decimal)
-    first_row, count, findings = layout.first_row, None, ()
+    first_row, count = layout.first_row, None
+    findings: tuple[Finding, ...] = ()
     if stated != "wrapped":
         if layout.width == 1:
             return _below_count(text, layout, rows, delimiter, decimal)
@@ -216,7 +217,7 @@ def _blocks(
 ) -> Iterator[Block]:
     done = 0
     for piece in text.pieces(first_row + 1):
-        values = []
+        values: list[float | None] = []
         for number, line in enumerate(piece.lines(), piece.first_line):
             cells = [] if is_comment(line) else trimmed(split_line(line, delimiter))[samples]
             parsed = [parse_number(cell, decimal) for cell in cells]
