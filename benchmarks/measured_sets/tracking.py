@@ -4,6 +4,7 @@ import tomllib
 
 import dask
 import numpy as np
+from scipy import signal
 
 import eigenwatch as ew
 from benchmarks.cases import print_table
@@ -92,15 +93,18 @@ def steel_frame_row():
     )
 
 
-def beam_row():
+def beam_row(high_pass_hz=None):
     path = data_folder() / "moving-support-beam/slow_10steps_test0.txt"
     _, acceleration, position, time = np.loadtxt(path, skiprows=9).T
+    name = "moving-support beam"
+    if high_pass_hz:
+        high_pass = signal.butter(2, high_pass_hz, "high", fs=5000, output="sos")
+        acceleration = signal.sosfiltfilt(high_pass, acceleration)
+        name += f", high-passed at {high_pass_hz} Hz"
     result = track(acceleration, BEAM, 5000)
     known = result.isel(time=~result.collapsed.values)
     correlation = np.corrcoef(known.frequency[:, 0], np.interp(known.time, time, position))[0, 1]
-    return other_row(
-        "moving-support beam", "the roller's position", result, f"r = {correlation:.3f}"
-    )
+    return other_row(name, "the roller's position", result, f"r = {correlation:.3f}")
 
 
 def listed(values):
@@ -121,4 +125,4 @@ def main(reserved):
     if not reserved:
         print()
         headings = ("record", "reference", "RMS error %", "plain EKF %", *_EVENT_HEADINGS[-2:])
-        print_table(headings, (row() for row in (shake_table_row, steel_frame_row, beam_row)))
+        print_table(headings, [shake_table_row(), steel_frame_row(), beam_row(), beam_row(10)])

@@ -234,8 +234,10 @@ def _print_record(entry: dict[str, Any], part: "xr.Dataset") -> None:
     rows = []
     for name, start in part.attrs["start"].items():
         mean, std = (float(last[key].sel(parameter=name)) for key in ("mean", "std"))
-        end = ("collapsed", "-") if last.collapsed else with_spread(mean, std)
-        rows.append((name, f"{start:.5g}", *end, f"{100 * entry['steps'][name]:.2g}"))
+        ratio = part.attrs["model"] == "modal" and name.startswith("d")
+        label, factor = (f"{name} %", 100) if ratio else (name, 1)
+        end = ("collapsed", "-") if last.collapsed else with_spread(factor * mean, factor * std)
+        rows.append((label, f"{factor * start:.5g}", *end, f"{100 * entry['steps'][name]:.2g}"))
     headings = ("parameter", "given", f"at {float(last.time):.5g} s", "std", "step %")
     print_table(headings, rows, left=[0])
     print_line()

@@ -85,7 +85,8 @@ def shape_of(system: System, method: Method, particles: int) -> KernelShape:
         "TEAM": TEAM,
     }
     small = m <= _MOST_UNROLLED_STATES
-    lines = [f"constexpr int {name} = {int(value)};\n" for name, value in sizes.items()]
+    lines = ["#pragma nv_diag_suppress 177  // no model uses every one of these constants\n"]
+    lines += [f"constexpr int {name} = {int(value)};\n" for name, value in sizes.items()]
     lines.append(f"#define SMALL {int(small)}\n#define MODAL {int(system.modal)}\n")
     # The model's sparsity is compiled in too: only then are a thread's arrays indexed by constants.
     tables = {"TERMS": system.terms, "SENSORS": system.sensors, "OWNED": method.owned}

@@ -69,8 +69,10 @@ def _verdict(result: xr.Dataset) -> dict[str, str]:
     return {"Check of fit": "passed" if result.attrs["explained"] else fault}
 
 
-def _scaled(name: str, given: float) -> tuple[str, float]:
+def _scaled(part: xr.Dataset, name: str, given: float) -> tuple[str, float]:
     """A parameter's label and unit, which its row of the table and its chart share."""
+    if part.attrs["model"] == "modal" and name in part.attrs["start"]:
+        return (f"{name} (Hz)", 1.0) if name.startswith("f") else (f"{name} (%)", 0.01)
     if not given or _PLAIN_NUMBERS[0] <= abs(given) < _PLAIN_NUMBERS[1]:
         return name, 1.0
     power = 3 * int(np.floor(np.log10(abs(given)) / 3))
@@ -82,7 +84,7 @@ def _ends(part: xr.Dataset, entry: dict[str, Any]) -> Table:
     rows = []
     for name, start in part.attrs["start"].items():
         mean, std = (float(part[key].sel(parameter=name)[-1]) for key in ("mean", "std"))
-        known, (label, unit) = np.isfinite(mean), _scaled(name, start)
+        known, (label, unit) = np.isfinite(mean), _scaled(part, name, start)
         end = estimate(mean / unit, std / unit, 4) if known else (UNKNOWN, UNKNOWN)
         change = f"{100 * (mean / start - 1):+z.1f}" if known and start else UNKNOWN
         given = (
@@ -103,7 +105,7 @@ def _ends(part: xr.Dataset, entry: dict[str, Any]) -> Table:
 def _band_chart(
     shown: xr.Dataset, name: str, title: str, label: str, given: float, spans: Sequence[Span] = ()
 ) -> Chart:
-    label, unit = _scaled(label, given)
+    label, unit = _scaled(shown, label, given)
     one, time = shown[["mean", "std", "low", "high"]].sel(parameter=name) / unit, shown.time.values
     mean, std = one["mean"].values, one["std"].values
     layers = [

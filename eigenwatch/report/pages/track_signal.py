@@ -36,10 +36,11 @@ def marked_stretches(part: xr.Dataset, entry: dict[str, Any]) -> list[Span]:
         for start, stop in longest
         if stop - start > len(time) / _MOST_POINTS
     ]
-    return gaps + [
+    unexplained = [
         Span("Not explained", x=(each["from_s"], each["to_s"]), colour=ORANGE)
         for each in entry.get("unexplained_stretches", ())
     ]
+    return unexplained + gaps  # where two labels meet, the first is shown
 
 
 def signal_charts(
