@@ -90,7 +90,7 @@ def one_storey(noise, n_samples):
 )
 def test_constant_parameters_get_the_exact_posterior(name, particles, noise, n_samples):
     problem, data, centre, sensor_std = one_storey(noise, n_samples)
-    spread, axis = np.array([0.1, 0.4]), np.linspace(-4, 4, 41)
+    spread, axis = np.array([0.1, 0.4]), np.linspace(-4, 4, 29)
     grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     values, logs = problem.structure.start * np.exp(spread * grid), -np.sum(grid**2, axis=1) / 2
     logs -= logsumexp(logs)

@@ -31,7 +31,7 @@ def test_the_four_storey_case_with_nothing_tuned():
 def test_convolution_intervals_hold_the_frequencies_toward_flutter():
     case = flutter(0, seconds=20)
     error, _, in_band, _, in_support, *_ = score(
-        case, track(case, filter="convolution", particles=3000)
+        case, track(case, filter="convolution", particles=1500)
     )
     assert min(in_band, in_support) >= 0.85
     assert error < np.sqrt(np.mean((case.truth[0, :2] / case.truth[:, :2] - 1) ** 2)) / 2
