@@ -12,7 +12,7 @@ import numpy as np
 from eigenwatch.errors import InputError
 from eigenwatch.tasks.arrays import Real
 from eigenwatch.tasks.synthesis.integration import dormand_prince
-from eigenwatch.tasks.synthesis.kalman import StateEstimates, KalmanFilter, StateModel
+from eigenwatch.tasks.synthesis.kalman import KalmanFilter, StateEstimates, StateModel
 from eigenwatch.tasks.synthesis.noise_search import likeliest
 from eigenwatch.tasks.synthesis.results import (
     Constants,
