@@ -145,7 +145,7 @@ def _join_shape(
 
     Each row of `errors` is the effect on the shape of one independent source of error.
     """
-    runs = [_in_order(links, j, members >= 0) for j in np.flatnonzero(members >= 0)]
+    runs = [_in_order(links, int(j), members >= 0) for j in np.flatnonzero(members >= 0)]
     shape, known = np.zeros(n_channels, complex), np.zeros(n_channels, bool)
     errors = np.zeros((0, n_channels), complex)
     for j in max(runs, key=len):

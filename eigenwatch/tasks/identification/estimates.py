@@ -82,7 +82,7 @@ def first_estimates(chosen: Poles, modes: Sensitivities, variances: Variances | 
     else:
         spread = [np.full(like.shape, np.nan) for like in (chosen.value,) * 2 + (modes.shapes,) * 2]
     return Estimates(
-        *(each.copy() for each in (chosen.value, chosen.shapes, modes.shapes, *spread))
+        chosen.value.copy(), chosen.shapes.copy(), modes.shapes.copy(), *map(np.copy, spread)
     )
 
 

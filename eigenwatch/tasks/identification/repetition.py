@@ -74,7 +74,8 @@ def find_sightings(
     limits = (np.maximum(chance, _SAME_PEAK), reach)
     costs = [_costs(chosen, probable, weak, part, n_references, *limits) for part in parts]
     partners = np.array([best_pairs(cost) for cost in costs])
-    own, shift = _poles_of(parts, partners), np.zeros(len(parts))
+    own = _poles_of(parts, partners)
+    shift: Real = np.zeros(len(parts))
     if len(band.layouts) > 1:
         # Each copy of a mode is near that mode's pole in every setup, though only one is paired.
         nearest = [np.pad(c, ((0, 0), (1, 0)), constant_values=1e300).argmin(axis=1) for c in costs]
