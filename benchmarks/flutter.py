@@ -15,7 +15,7 @@ from benchmarks import flutter_cases as cases
 from benchmarks.cases import print_table
 from eigenwatch.tasks.flutter.cusum import cumulative_sum
 
-HOURS, RUNS, N_BASELINES = 10, 100, 10
+HOURS, RUNS, N_BASELINES = 20, 100, 10
 WINDOWS = (8, 12, 16, 24)
 SAFE = (0.03, 0.03)
 CONDITIONS = {
@@ -95,6 +95,15 @@ def detection(rng, baselines):
     )
 
 
+def step(rng, baselines, hours=6, runs=50):
+    """A short form of `detection`."""
+    count = count_false_alarms(baselines, rng, hours)
+    yield f"false alarms in {hours} h at 3 %, one an hour asked", count
+    steps = [cases.stream(rng, 120, cases.step_to(0.01)) for _ in range(runs)]
+    delay = np.median(delays(baselines, steps))
+    yield f"median delay after a step to 1 %, {runs} runs", f"{delay:.1f} s"
+
+
 def wing_alarms(seeds, seconds=900):
     """The true damping at each run's first alarm; −1 without one."""
     for seed in seeds:
@@ -162,7 +171,7 @@ def speed(rng, baselines):
         return 600 / (time.process_time() - start)
 
     for seconds in (1, 60):
-        pace = np.median([pace_fed(seconds) for _ in range(9)])
+        pace = np.median([pace_fed(seconds) for _ in range(3)])
         yield (
             f"16 channels at 256 Hz, 4 tests, fed {seconds} s at a time",
             f"{pace:,.0f} × real time",
@@ -178,7 +187,8 @@ def speed(rng, baselines):
 
 def main():
     parts = {
-        part.__name__: part for part in (detection, slow_ramp, ramp, approach, isolation, speed)
+        part.__name__: part
+        for part in (detection, step, slow_ramp, ramp, approach, isolation, speed)
     }
     rng = np.random.default_rng(6)
     baselines = [cases.minute_baseline(rng) for _ in range(N_BASELINES)]

@@ -129,7 +129,7 @@ class AdaptiveReference:
         past alone, and so leaves the scores' mean at zero.
         """
         turn = self.filter_poles.imag / self.rate_hz
-        back = np.exp(1j * turn * np.arange(1, len(predicted) + 1)[:, None])
+        back = np.cumprod(np.broadcast_to(np.exp(1j * turn), predicted.shape), axis=0)
         values, periods = np.hstack([predicted * back, squares]), np.tile(2 * np.pi / turn, 2)
         means = running_mean(self.rhythm, values, periods)
         own, power = means[:, : len(turn)], means[:, len(turn) :]

@@ -25,4 +25,4 @@ def running_mean(start: Values, values: Values, length: float | Real) -> Values:
         first = running_mean(start, values[:most], length)
         return np.vstack([first, running_mean(first[-1], values[most:], length)])
     kept = np.exp(np.log1p(-1 / length) * np.arange(1, len(values) + 1)[:, None])
-    return kept * (start + np.cumsum(values / kept, axis=0) / length)
+    return kept * (start + np.cumsum(values * (1 / (kept * length)), axis=0))
