@@ -31,7 +31,7 @@ def errors_and_stds(case, runs, samples=30_000):
         modes = modes.isel(mode=score.found)
         found["frequency"].append((modes.frequency - structure.frequency_hz, modes.frequency_std))
         found["damping"].append((modes.damping - structure.damping_ratio, modes.damping_std))
-        pivots = np.abs(modes["shape"].values).argmax(axis=1)
+        pivots = np.abs(modes["shape"].values - 1).argmin(axis=1)
         error = (modes["shape"].values - shapes / shapes[range(len(shapes)), pivots, None]).real
         std = modes.shape_real_std.values
         found["shape"].append((error, np.where(std > 1e-9, std, np.nan)))
@@ -40,7 +40,7 @@ def errors_and_stds(case, runs, samples=30_000):
 
 def ratios_and_coverage(errors, stds):
     """Per mode: predicted over observed standard deviation, and the share of 95 % intervals hit."""
-    known = np.isfinite(stds)  # a shape's largest entry is 1 by definition
+    known = np.isfinite(stds)  # one entry of a shape is 1 by definition
     errors, stds = (np.ma.masked_array(values, ~known) for values in (errors, stds))
     others = (0, *range(2, errors.ndim))
     observed = np.mean((errors - errors.mean(axis=0)) ** 2, axis=others)
