@@ -107,7 +107,7 @@ def refine(
 
     if variances:
         borders = variances.neighbours[at] < _BORDER_CORRELATION * variances.frequency[at]
-        _without_borders(own, borders, frequency, damping, filtered)
+        _without_borders(own, borders, frequency, damping)
     for k, index in enumerate(sightings.kept[inside]):
         _add_order_scatter(own, k, poles[candidates.of_pole == index], gains[:, k], pivots[k])
 
@@ -152,20 +152,16 @@ def _pooled(
     return pool(frequency_of(poles), frequency_std), pool(damping_of(poles), damping_std)
 
 
-def _without_borders(
-    own: Estimates, borders: Mask, frequency: Pooled, damping: Pooled, filtered: Real
-) -> None:
+def _without_borders(own: Estimates, borders: Mask, frequency: Pooled, damping: Pooled) -> None:
     """Where neighbouring blocks' errors cancel, their scatter is no measure of the sum's error.
 
     In a record with hardly any noise, the merge gives great weight to its weakest directions.
     These pick up what a blow leaves at the border of two blocks, with opposite signs in the two.
-    The filter of a single mode has no such weights, so its variance sets an upper limit.
+    The filter of a single mode has no such weights, so its variance sets an upper limit. Shapes get
+    none, because under uneven excitation the filter understates their variance many times over.
     """
     for variance, pooled in ((own.frequency, frequency), (own.damping, damping)):
         variance[borders] = np.fmin(variance, _FILTER_MARGIN * pooled.std**2)[borders]
-    excess = (own.shape_real + own.shape_imag).sum(axis=0) / (filtered.sum(axis=0) + 1e-300)
-    for variance in (own.shape_real, own.shape_imag):
-        variance[:, borders] /= np.maximum(excess[borders] / _FILTER_MARGIN, 1)
 
 
 def _add_order_scatter(own: Estimates, k: int, members: Poles, gains: Complex, pivot: int) -> None:
