@@ -80,7 +80,7 @@ def test_examples_run(page, tmp_path, monkeypatch, cli, capsys, no_cluster):
             make()
     for arguments, piped in commands_of(page):
         if piped:
-            with Path("flight.csv").open() as rows:
+            with Path("quake.csv" if arguments[0] == "track" else "flight.csv").open() as rows:
                 subprocess.run([*EIGENWATCH, *arguments], stdin=rows, check=True)
         else:
             outcome = cli(*arguments)
