@@ -59,6 +59,12 @@ def flight():
     write_csv("flight.csv", ew.simulate_wing(seconds=300, seed=1).acceleration.values, 50)
 
 
+def sweep():
+    for k, share in enumerate((0.5, 0.7, 0.8, 0.9), 1):
+        point = ew.simulate_wing(seconds=60, speeds=(share, share), seed=k)
+        write_csv(f"point{k}.csv", point.acceleration.values, 50)
+
+
 def quake():
     write_csv("quake.csv", track_cases.building(0, seconds=4).samples, 50)
     shutil.copytree(ROOT / "examples", "examples")
@@ -93,6 +99,7 @@ MAKERS = {
     "record.csv": record_with_modes,
     "RESULTS": lambda: ew.save(identify(ambient()), "RESULTS"),
     "flight.csv": flight,
+    "point1.csv": sweep,
     "quake.csv": quake,
     "oven.csv": oven,
     "rig.csv": rig,
