@@ -1,5 +1,8 @@
 """Dewesoft files, through the vendor's library, which the extra `dewesoft` installs."""
 
+import locale
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,12 +21,7 @@ from eigenwatch.text.names import listed, name_key
 
 def read_dewesoft(path: Path, options: RecordOptions) -> Record:
     """The synchronous channels. Those of a bus or a GPS are read if `--channels` names them."""
-    try:
-        from dwdatareader import DWFile
-    except ImportError:
-        raise needs_extra(path, "Dewesoft", "dewesoft") from None
-
-    with DWFile(str(path)) as file:
+    with _opened(path) as file:
         asked = {
             name_key(str(item)) for item in selected_items(options.get("channels"), list(file))
         }
@@ -40,6 +38,21 @@ def read_dewesoft(path: Path, options: RecordOptions) -> Record:
         message = f"{listed(others, 4)} left out, as not sampled in step; --channels reads them"
         record = replace(record, findings=(*record.findings, Finding("slow channels", "", message)))
     return record
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """The library sets the process's locale to "C", in which Python would open text as ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    try:
+        from dwdatareader import DWFile
+    except ImportError:
+        raise needs_extra(path, "Dewesoft", "dewesoft") from None
+    try:
+        with DWFile(str(path)) as file:
+            yield file
+    finally:
+        locale.setlocale(locale.LC_ALL, before)
 
 
 def _series(name: str, channel: Any, start: Any) -> SeparateChannel:

@@ -1,5 +1,6 @@
 """Files by others, most from real instruments, each against another way of reading it."""
 
+import locale
 import re
 import zipfile
 
@@ -129,9 +130,12 @@ def test_seismic_formats_equal_obspy(shared_data, pattern):
 def test_dewesoft(shared_data):
     library = pytest.importorskip("dwdatareader")
     path = shared_data / "formats/dewesoft/Example_Drive01.d7d"
+    before = locale.setlocale(locale.LC_ALL)
     with library.DWFile(str(path)) as file:
         names, expected = file.sync_channels, file.sync_dataframe().to_numpy()
+    locale.setlocale(locale.LC_ALL, before)  # the library changes it
     assert names_of(assert_reads(path, expected, 100)) == names
+    assert locale.setlocale(locale.LC_ALL) == before
 
 
 def test_catman(shared_data):
