@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from io import BufferedIOBase
 
@@ -44,8 +45,21 @@ def live_rows(
 
     def choose_among(labels: list[str]) -> list[int]:
         plain = [re.sub(r"\s*[\[(].*[\])]$", "", label) for label in labels]
-        sensors = [k for k, name in enumerate(plain) if not _is_time(name)]
-        return [sensors[k] for k in choose([(labels if with_units else plain)[k] for k in sensors])]
+
+        def without(is_time: Callable[[str], object]) -> list[int]:
+            sensors = [k for k, name in enumerate(plain) if not is_time(name)]
+            names = [(labels if with_units else plain)[k] for k in sensors]
+            return [sensors[k] for k in choose(names)]
+
+        try:
+            return without(_is_time)
+        except InputError as refusal:
+            # A caller may take a column such as "Zeit" for a channel, and drop it by name or place.
+            with suppress(InputError):
+                chosen = without(_is_plain_time)
+                if not any(_is_time(plain[k]) for k in chosen):
+                    return chosen
+            raise refusal
 
     layout = None
     before: list[str] = []
@@ -105,9 +119,13 @@ def _layout(
     return _Layout(delimiter, len(names), choose(names))
 
 
+def _is_plain_time(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(name.replace("_", " ")))
+
+
 def _is_time(name: str) -> bool:
-    is_plain = _TIME_NAME.fullmatch(name.replace("_", " ")) or is_surely_time(name)
-    return bool(is_plain) or ("time" in name.lower() and mentions_time(name))
+    mentioned = "time" in name.lower() and mentions_time(name)
+    return _is_plain_time(name) or is_surely_time(name) or mentioned
 
 
 def _labelled_layout(
