@@ -73,7 +73,8 @@ def flutter_speed(
 
 
 def _print_result(result: "xr.Dataset", summary: dict[str, Any]) -> None:
-    from eigenwatch.catalog.results.flutter_speed import METHODS, speed_in_words
+    from eigenwatch.catalog.results.flutter_speed import METHODS
+    from eigenwatch.report.flutter_verdicts import speed_in_words
 
     if summary["supported"]:
         words = speed_in_words(result.flutter_speed, result.flutter_speed_interval)

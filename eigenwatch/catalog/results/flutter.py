@@ -9,8 +9,6 @@ import xarray as xr
 from eigenwatch.catalog.storage.formats import RESULT_FORMATS
 
 FLUTTER_FORMAT = RESULT_FORMATS["flutter"]
-# Below this p-value, a record as a whole speaks against its critical value.
-BATCH_LEVEL = 0.05
 _POINT, _BIN = ("record", "test", "point"), ("record", "shown", "bin")
 # Each name's dimensions, type, unit and meaning.
 Declarations = Mapping[str, tuple[tuple[str, ...], type, str, str]]
@@ -44,9 +42,3 @@ def as_variables(values: Mapping[str, Any], declarations: Declarations) -> dict[
         attributes = {"long_name": meaning} | ({"units": unit} if unit else {})
         variables[name] = xr.Variable(dims, np.array(value, kind), attributes)
     return variables
-
-
-def batch_doubts(result: xr.Dataset) -> xr.DataArray:
-    """For each record and test, whether the whole record lies on the side of the alarm."""
-    rising = (result["quantity"] != "damping") & (result.baseline < result.critical)
-    return result.batch_p_value.where(~rising, 1 - result.batch_p_value) < BATCH_LEVEL

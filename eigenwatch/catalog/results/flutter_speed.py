@@ -86,8 +86,3 @@ def speed_summary(result: xr.Dataset) -> dict[str, Any]:
         "points": points,
         "warnings": result.attrs["warnings"],
     }
-
-
-def speed_in_words(speed: xr.DataArray, interval: xr.DataArray) -> str:
-    low, high = interval.values
-    return f"{float(speed):.4g} (95 % interval {low:.4g} to {high:.4g})"

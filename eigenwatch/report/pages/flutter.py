@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.results.flutter import batch_doubts
 from eigenwatch.report.charts import BLUE, GREEN, GREY, ORANGE, Axis, Chart, Line, Rule, Span
+from eigenwatch.report.flutter_verdicts import batch_doubts
 from eigenwatch.report.page import Block, Facts, Notices, Section, Table, render_page
 
 _MOST_RECORDS, _MOST_EVENTS, _MOST_MARKED = 20, 500, 40

@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from eigenwatch.catalog.results.flutter_speed import METHODS, speed_in_words
 from eigenwatch.report.charts import (
     BLUE,
     GREY,
@@ -18,6 +17,7 @@ from eigenwatch.report.charts import (
     Rule,
     Span,
 )
+from eigenwatch.report.flutter_verdicts import speed_in_words
 from eigenwatch.report.intervals import DEVIATIONS_95, estimate
 from eigenwatch.report.page import Block, Facts, Notices, Section, Table, render_page
 
@@ -38,7 +38,7 @@ def flutter_speed_page(result: xr.Dataset) -> str:
     methods = {
         f"By the {name}": own.method_doubt.item().capitalize()
         or speed_in_words(own.method_speed, own.method_interval)
-        for name, own in ((name, result.sel(criterion=name)) for name in METHODS)
+        for name, own in ((name, result.sel(criterion=name)) for name in result.criterion.values)
     }
     sections = [
         Section("Prediction", [Facts(methods), *_charts(result)]),

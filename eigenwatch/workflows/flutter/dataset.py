@@ -11,9 +11,9 @@ from eigenwatch.catalog.results.flutter import (
     FLUTTER_FORMAT,
     FLUTTER_VARIABLES,
     as_variables,
-    batch_doubts,
 )
 from eigenwatch.errors import InputError
+from eigenwatch.report.flutter_verdicts import batch_doubts
 from eigenwatch.tasks.flutter.increments import batch_p_value
 from eigenwatch.tasks.flutter.traces import CusumTrace, SignalOutline
 from eigenwatch.workflows.flutter.events import Event
