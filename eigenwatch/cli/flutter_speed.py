@@ -89,7 +89,7 @@ def _print_result(result: "xr.Dataset", summary: dict[str, Any]) -> None:
         else:
             words = speed_in_words(own.method_speed, own.method_interval)
             print_line(f"  by the {name} of mode {modes}: {words}")
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for point in summary["points"]:
         about = (point["name"], f"{point['speed']:g}", point["response"])
         rows += [

@@ -19,7 +19,7 @@ from eigenwatch.tasks.simulation.ambient import ambient_record
 from eigenwatch.tasks.simulation.structures import mechanical_structure
 from eigenwatch.tasks.tracking.cpu import describe_cpu, sweep_on_cores
 from eigenwatch.tasks.tracking.filters import Engine, Plan, advance_batch, first_particles
-from eigenwatch.tasks.tracking.model import Modal, SensorMap, tracked_building
+from eigenwatch.tasks.tracking.model import Modal, SensorMap, Structure, tracked_building
 from eigenwatch.tasks.tracking.problem import Problem, pose
 
 _PACKAGES = ("eigenwatch", "numpy", "numba", "dask", "cupy-cuda12x", "cupy-cuda13x", "dask-cuda")
@@ -82,6 +82,7 @@ def _trials(
         replace(building, loads=np.eye(4), ground=False),
         SensorMap((0, 1, 2, 3), (0, 1, 2, 3), (2,) * 4),
     )
+    trials: list[tuple[str, Structure, int]]
     trials = [("decoupled", floors, 1), ("joint", modes, 1), ("convolution", modes, 1)]
     for name, structure, count in trials + [("decoupled", floors, n_chains)] * (n_chains > 1):
         problem = pose(structure, sensor_map, _RATE_HZ, samples)

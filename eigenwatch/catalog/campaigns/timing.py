@@ -93,7 +93,8 @@ def _rate_without_clock(
     """Stamps that are ignored still give the rate if nothing else does."""
     if read_stamps and record.times_in_seconds and not (options.get("rate") or _stated(record)):
         timing = survey_times(read_stamps, n_rows)
-        record = replace(record, rate_hz=timing and tidy_rate(timing.step, timing.relative_error))
+        rate = tidy_rate(timing.step, timing.relative_error) if timing else None
+        record = replace(record, rate_hz=rate)
     return _rate(record, options, None, n_rows)
 
 

@@ -158,8 +158,10 @@ def decode_baseline(dataset: xr.Dataset) -> Baseline:
     if is_first_edition(dataset):
         records = without_hops(signature, records)
         sources = np.unique(values["record_name"].astype(str), return_inverse=True)[1]
-        rest = (sources, derivatives, fit_statistics(records).steady, None)
+        linear = fit_statistics(records).steady
     else:
-        held_out = values["record_aspect_p_value"]
-        rest = (values["record_source"], derivatives, dataset.attrs["linear"], held_out)
-    return Baseline(values["projection"], models, records, *conditions, *rest)
+        sources, linear = values["record_source"], dataset.attrs["linear"]
+    held_out = values.get("record_aspect_p_value")
+    return Baseline(
+        values["projection"], models, records, *conditions, sources, derivatives, linear, held_out
+    )

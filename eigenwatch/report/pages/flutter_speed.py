@@ -142,7 +142,7 @@ def _curve(result: xr.Dataset, method: str, factor: float, first: float) -> list
 
 
 def _table(result: xr.Dataset) -> Table:
-    rows = []
+    rows: list[tuple[str | int, ...]] = []
     for k in range(result.sizes["point"]):
         point = result.isel(point=k)
         response = {
@@ -159,7 +159,9 @@ def _table(result: xr.Dataset) -> Table:
                 *estimate(100 * float(mode.damping), 100 * float(mode.damping_std), 2),
             )
             for mode in seen
-        ] or [(*about, *"–" * 5)]
+        ]
+        if not seen:
+            rows.append((*about, *"–" * 5))
     headings = (
         "Point",
         "Airspeed",

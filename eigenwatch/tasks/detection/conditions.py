@@ -52,7 +52,8 @@ def hidden_conditions(values: Real, weights: Real, terms: Real) -> tuple[Real, R
     scatter that fitting the conditions takes away.
     """
     n_modes, n_records = weights.shape
-    hidden, leverage = np.zeros((n_records, 0)), np.zeros(n_modes)
+    hidden: Real = np.zeros((n_records, 0))
+    leverage: Real = np.zeros(n_modes)
     most = min(_MOST_HIDDEN, n_modes // 2, (n_records - terms.shape[1] - 1) // 2)
     for count in range(1, most + 1):
         known = np.hstack([terms, hidden])

@@ -160,8 +160,9 @@ def nothing_shown(signature: Signature, n_other_states: int) -> ChangeEstimate:
 def with_modes(whole: ChangeEstimate, modes: Indices, part: ChangeEstimate) -> ChangeEstimate:
     """`whole` with the estimates of some `modes` taken from `part`."""
     values = {name: value.copy() for name, value in vars(whole).items()}
+    both = np.arange(2)  # frequency and damping
     for name, value in vars(part).items():
-        place = np.ix_(modes, [0, 1], modes, [0, 1]) if name == "pole_correlation" else modes
+        place = np.ix_(modes, both, modes, both) if name == "pole_correlation" else modes
         values[name][place] = value
     return ChangeEstimate(**values)
 

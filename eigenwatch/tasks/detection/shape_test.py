@@ -96,7 +96,7 @@ def judge_shapes(deviation: Complex, noise: ShapeNoise, nuisance: Complex | None
     values = values - basis @ np.einsum("mak,ma->k", basis, values)
     # What is left of one mode has this covariance, whose eigenvalues lie between 0 and 1.
     shares, directions = np.linalg.eigh(np.eye(size) - basis @ basis.mT)
-    seen = (shares > _LEAST_LEFT) & tested[:, None]
+    seen = (shares > _LEAST_LEFT) & np.reshape(tested, (-1, 1))
     squares = np.einsum("mab,ma->mb", directions, values) ** 2 * seen
     ranks = seen.sum(axis=1).astype(float)
     alone = np.sum(squares / np.maximum(shares, _LEAST_LEFT), axis=1)

@@ -131,7 +131,7 @@ class AdaptiveReference:
         turn = self.filter_poles.imag / self.rate_hz
         back = np.cumprod(np.broadcast_to(np.exp(1j * turn), predicted.shape), axis=0)
         values, periods = np.hstack([predicted * back, squares]), np.tile(2 * np.pi / turn, 2)
-        means = running_mean(self.rhythm, values, periods)
+        means = running_mean(np.asarray(self.rhythm, complex), values, periods)
         own, power = means[:, : len(turn)], means[:, len(turn) :]
         self.rhythm = np.append(own[-1] / back[-1], power[-1])
         return np.abs(own) ** 2 > _LEAST_RINGING * power.real

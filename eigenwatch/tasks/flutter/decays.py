@@ -110,7 +110,7 @@ def struck_modes(samples: Real, rate_hz: float, band: tuple[float, float]) -> Po
 
 def _decay_spans(centred: Real, period: float) -> list[tuple[int, int]]:
     """The rows of each free decay, for a strongest mode of this period in samples."""
-    filled, lost = np.nan_to_num(centred), np.isnan(centred).any(axis=1)
+    filled, lost = np.nan_to_num(centred), np.asarray(np.isnan(centred).any(axis=1))
     # Two means take out the drift and the rattle, and delay nothing.
     smooth = ndimage.uniform_filter1d(filled, max(round(period / 4), 1), axis=0)
     smooth -= ndimage.uniform_filter1d(filled, round(2 * period), axis=0)

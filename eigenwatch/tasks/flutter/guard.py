@@ -227,7 +227,8 @@ def start_guard(
 
     `projection` takes the channels to components of about unit variance in the baseline.
     """
-    middle, ranges = min(lowest_watched_hz, _HIGHEST_MIDDLE_HZ, rate_hz / 4), []
+    ranges: list[GuardRange] = []
+    middle = min(lowest_watched_hz, _HIGHEST_MIDDLE_HZ, rate_hz / 4)
     top_rate = min(
         _ABOVE_MODES * frequency_of(poles).max(initial=lowest_watched_hz) / USABLE_BAND, rate_hz
     )

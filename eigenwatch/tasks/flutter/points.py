@@ -38,7 +38,8 @@ class PointModes:
 
 
 def no_modes(n_channels: int) -> PointModes:
-    return PointModes(*np.zeros((4, 0)), np.zeros((n_channels, 0), complex))
+    none = np.zeros(0)
+    return PointModes(none, none, none, none, np.zeros((n_channels, 0), complex))
 
 
 def link_modes(points: Sequence[PointModes]) -> Indices:

@@ -36,7 +36,7 @@ def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
     """
     xp = _library_of(block)
     transforms = fft if xp is np else xp.fft
-    size = _transform_size(*past.shape, n_lags)
+    size = _transform_size(len(past), past.shape[1], n_lags)
     step = size - n_lags + 1
     n_segments = -(-len(past) // step)
     # A GPU is best given everything at once; a processor, some megabytes.

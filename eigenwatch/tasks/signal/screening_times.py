@@ -62,7 +62,7 @@ def survey_times(read: ReadTimes, n_rows: int) -> Timing | None:
         found.append(np.column_stack([rows[odd], steps[odd], counts[odd]]))
         span, n_steps = span + steps.sum(), n_steps + counts.sum()
         shortest = min(shortest, (steps / counts).min())
-        repeats += np.count_nonzero(steps == 0)
+        repeats += int(np.count_nonzero(steps == 0))
     jumps = np.concatenate(found)
     if shortest < 0.9 * habit.step:  # only short steps can make up for a late stamp
         jumps = jumps[[_lasts(read, n_rows, habit.step, *jump) for jump in jumps]]

@@ -4,8 +4,11 @@ The future is y[k + 1] … y[k + p] and the past is past[k] … past[k − p + 1
 so white sensor noise, which lives at lag 0, stays out of the Hankel matrix.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft, linalg
 
 from eigenwatch.tasks.arrays import Complex, Real
@@ -66,7 +69,7 @@ def whitening_factor(covariance: Real) -> Real:
     return linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
 
 
-def whiten(factor: Real, matrix: Real, *, transposed: bool = False) -> Real:
+def whiten(factor: Real, matrix: NDArray[Any], *, transposed: bool = False) -> NDArray[Any]:
     """factor⁻¹ · matrix, or factor⁻ᵀ · matrix."""
     return linalg.solve_triangular(
         factor, matrix, lower=True, trans=int(transposed), check_finite=False

@@ -79,7 +79,7 @@ def check_window(
     known = np.isfinite(mean).all(axis=1)
     if (heard & known).mean() < 0.5:
         return WindowCheck(start, start + len(data), unknown, "")
-    latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))
+    latest = np.maximum.accumulate(np.where(known, np.arange(len(mean)), known.argmax()))
     mean, std = mean[latest], std[latest]
     some = np.flatnonzero(heard)[:: max(heard.sum() // 16, 1)]
     tracked = structure.frozen_modes(mean[some, : len(structure.names)])[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def unchecked_record(
         frequency,
         damping,
         np.asarray(missing),
-        missing & np.isfinite(signal).any(axis=1),
+        np.asarray(missing & np.isfinite(signal).any(axis=1)),
         signal,
         np.full_like(frequency, np.nan),
         np.zeros(len(data), bool),
@@ -100,10 +101,11 @@ def blank_record(structure: Structure, sensor_map: SensorMap, samples: Real) -> 
 def joined_records(parts: Sequence[TrackedRecord]) -> TrackedRecord:
     """Parts of a stream, one after another."""
     estimates = zip(*(vars(part.estimate).values() for part in parts), strict=True)
-    arrays = zip(*([*vars(part).values()][1:-1] for part in parts), strict=True)
-    return TrackedRecord(
-        PooledEstimate(*map(np.concatenate, estimates)), *map(np.concatenate, arrays)
-    )
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in vars(parts[0]).keys() - {"estimate", "stretches"}
+    }
+    return TrackedRecord(PooledEstimate(*map(np.concatenate, estimates)), **arrays)
 
 
 def with_checks(record: TrackedRecord, checks: Sequence[WindowCheck]) -> TrackedRecord:

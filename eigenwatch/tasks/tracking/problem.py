@@ -108,7 +108,7 @@ class Problem:
         The first `n_earlier` samples only give the levels their past; `history` are enough.
         """
         n, columns = self.n_sensors, [*self.sensor_map.sensors, *self.sensor_map.inputs]
-        centred = samples[:, columns] - self.offsets
+        centred: Real = samples[:, columns] - self.offsets
         centred[~np.isfinite(centred)] = np.nan
         glitches = _glitches(self.structure, n, centred, self.meter.span)
         skipped = np.where(glitches, centred / self.scales, 0.0)

@@ -147,7 +147,7 @@ def _sum(
         start, stop = span
         if response is None and valid_rows(piece) is None:
             samples, line = decimate(piece, factor), decimated_trend(trend, factor)
-            before = (past @ samples[: stop - start].T).T  # BLAS is quicker this way round
+            before: Real = (past @ samples[: stop - start].T).T  # BLAS is quicker this way round
             before = remove_trend(before, start, None, line.combined(past))
             return chunk_sums(samples, None, before, start, edges, n_lags, line)
         samples, presence = condition(piece, (start - lead) * factor, trend, factor)

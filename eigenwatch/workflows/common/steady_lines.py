@@ -24,7 +24,7 @@ def steady_line_variables(
     length = min(int(_PIECE_PERIODS * rate / lowest_hz), _MOST_VALUES // len(projection))
     counts = np.array([max(record.n_rows // length, 1) for record in records])
     ends = np.cumsum(counts)
-    found = [(np.zeros(0), np.zeros((0, len(projection))))]
+    found: list[tuple[Real, Real]] = [(np.zeros(0), np.zeros((0, len(projection))))]
     for piece in np.unique(np.linspace(0, ends[-1] - 1, _MOST_PIECES).round().astype(int)):
         k = int(np.searchsorted(ends, piece, side="right"))
         start = int(piece - ends[k] + counts[k]) * length

@@ -126,8 +126,8 @@ def run_stream(
         outline.add(rows)
         events, points = monitor.advance(rows)
         run.events.extend(events)
-        for test, *point in points:
-            run.traces[test].add(tuple(point))
+        for point in points:
+            run.traces[point[0]].add(point[1:])
         for event in events:
             listener(name, event)
     return run

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from eigenwatch.catalog.schema.sources import Source
 from eigenwatch.catalog.schema.units import si_factor
 from eigenwatch.cluster.runner import Runner
 from eigenwatch.errors import InputError
-from eigenwatch.tasks.arrays import Real
+from eigenwatch.tasks.arrays import Complex, Real
 from eigenwatch.tasks.flutter.decays import struck_modes
 from eigenwatch.tasks.flutter.guard import lasting_oscillation
 from eigenwatch.tasks.flutter.points import PointModes, no_modes
@@ -82,7 +83,8 @@ def analyse_points(
     """By rising speed. The guard knows the first point's machine lines and the last one's modes."""
     band = (settings.min_frequency or 0.0, settings.max_frequency or np.inf)
     points: list[SweepPoint] = []
-    scale, healthy = None, None
+    scale = None
+    healthy: tuple[Complex, Any] | None = None
     for record, speed in zip(records, speeds, strict=True):
         samples, rate = record.rows(0, record.n_rows).load(), record.setup.rate_hz
         if scale is None:

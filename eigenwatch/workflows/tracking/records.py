@@ -55,10 +55,10 @@ class MatchedChannels:
     def n_calibration(self) -> int:
         return self.block * _BLOCKS_PER_CALIBRATION
 
-    def times(self, samples: np.ndarray) -> Real:
+    def times(self, samples: np.ndarray | np.integer | int) -> Real:
         """The seconds at which samples of these numbers lie, after decimation."""
         first, stop = input_rows(0, 1, self.decimation)
-        return (samples * self.decimation + (stop - first - 1) / 2) / self.recorded_hz
+        return np.divide(samples * self.decimation + (stop - first - 1) / 2, self.recorded_hz)
 
     def check_length(self, n_samples: int, model: Model) -> None:
         if n_samples < FEWEST_SAMPLES:
