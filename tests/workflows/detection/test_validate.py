@@ -52,8 +52,11 @@ def test_a_mode_that_is_not_there(tmp_path):
 
 
 def test_modes_of_another_record_count_with_their_own_error_and_their_shapes():
-    modes = identify(record(1, 4_000), rate=50)
-    assert ew.validate(record(2, 60_000), rate=50, modes=modes).fits
+    long = record(2, 60_000)
+    sets = [identify(record(seed, 4_000), rate=50) for seed in (1, *range(3, 10))]
+    # At alpha = 0.01, chance refuses two of eight right sets in three trials of a thousand.
+    assert sum(not ew.validate(long, rate=50, modes=modes).fits for modes in sets) <= 1
+    modes = sets[0]
     swapped = ew.validate(record(2)[:, [1, 0, 2, 3]], rate=50, modes=modes)
     assert not swapped.fits
     assert (swapped.mode_aspect_p_value.argmin("aspect") == 2).all()
