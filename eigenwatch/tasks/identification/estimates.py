@@ -65,8 +65,12 @@ def unseen_channels(checks: Sequence[SetupCheck], n_references: int) -> Mask:
 
 def well_known(scaled: Complex, checks: Sequence[SetupCheck], n_references: int) -> Mask:
     """The channels on which each shape may be normalised. Every mode has one at least."""
-    doubt = np.sqrt(shape_variance(checks, n_references)) / (np.abs(scaled) + 1e-300)
-    doubt[unseen_channels(checks, n_references)] = np.inf
+    variance = shape_variance(checks, n_references)
+    return _well_known(scaled, variance, unseen_channels(checks, n_references))
+
+
+def _well_known(scaled: Complex, variance: Real, unseen: Mask) -> Mask:
+    doubt = np.where(unseen, np.inf, np.sqrt(variance) / (np.abs(scaled) + 1e-300))
     return doubt <= np.maximum(_WELL_KNOWN, 2 * doubt.min(axis=0))
 
 
@@ -101,8 +105,8 @@ def refine(
     at = np.cumsum(candidates.in_band)[sightings.kept[inside]] - 1
     own = Estimates(*(getattr(estimates, field.name)[..., at] for field in fields(Estimates)))
     gains, pivots = modes.gains[:, at], modes.pivots[at]
-    filtered = shape_variance(checks, n_references)[:, inside] * np.abs(gains) ** 2
-    filtered = _about_pivot(filtered, own.shape, pivots)
+    of_scaled = shape_variance(checks, n_references)[:, inside]
+    filtered = _about_pivot(of_scaled * np.abs(gains) ** 2, own.shape, pivots)
     frequency, damping = _pooled(sightings, checks, inside)
 
     if variances:
@@ -135,8 +139,13 @@ def refine(
     if len(checks) > 1:
         anew = apart | (frequency.scatter > _DRIFT_FOR_SHAPE * half_width)
         shapes = [part[:, inside] for part in sightings.shapes]
-        _shapes_setup_by_setup(own, shapes, seen & anew, gains, pivots, filtered, n_references)
-        _mark_unknown(own, unseen_channels(checks, n_references)[:, inside], filtered)
+        unseen = unseen_channels(checks, n_references)[:, inside]
+        _shapes_setup_by_setup(own, shapes, seen & anew, n_references)
+        for k in np.flatnonzero((seen & anew).any(axis=0)):
+            known = _well_known(own.scaled[:, k], of_scaled[:, k], unseen[:, k])
+            filtered[:, k] = _normalise_anew(own, k, gains[:, k], of_scaled[:, k], known)
+        _add_drift(own, frequency.scatter / frequency_of(own.value), n_references)
+        _mark_unknown(own, unseen, filtered)
     for field in fields(Estimates):
         getattr(estimates, field.name)[..., at] = getattr(own, field.name)
 
@@ -182,15 +191,7 @@ def _spread(values: Real) -> Real:
     return (1.48 * np.median(np.abs(values - middle), axis=-1)) ** 2
 
 
-def _shapes_setup_by_setup(
-    own: Estimates,
-    shapes: Sequence[Complex],
-    wanted: Mask,
-    gains: Complex,
-    pivots: Indices,
-    filtered: Real,
-    n: int,
-) -> None:
+def _shapes_setup_by_setup(own: Estimates, shapes: Sequence[Complex], wanted: Mask, n: int) -> None:
     """Take the roving channels from each setup's own shape, fitted to the `n` references."""
     edges = np.cumsum([n, *(len(part) - n for part in shapes)])
     for part, chosen, (start, stop) in zip(shapes, wanted, pairwise(edges), strict=True):
@@ -198,13 +199,29 @@ def _shapes_setup_by_setup(
         fit = np.sum(references.conj() * own.scaled[:n, chosen], axis=0)
         fit /= np.sum(np.abs(references) ** 2, axis=0)
         own.scaled[start:stop, chosen] = part[n:, chosen] * fit
-    for k in np.flatnonzero(wanted.any(axis=0)):
-        shape = own.scaled[:, k] * gains[:, k]
-        own.shape[:, k] = shape / shape[pivots[k]]
-        # Each of the two parts gets half of the variance, and keeps its NaN if none was wanted.
-        for variance in (own.shape_real, own.shape_imag):
-            variance[n:, k] = 0 * variance[n:, k] + filtered[n:, k] / 2
-            variance[:n, k] = np.maximum(variance[:n, k], filtered[:n, k] / 2)
+
+
+def _normalise_anew(own: Estimates, k: int, gains: Complex, of_scaled: Real, known: Mask) -> Real:
+    """Give shape `k` the pivot and the variance that its new values have. Returns that variance."""
+    shape = own.scaled[:, k] * gains
+    pivot = np.argmax(np.abs(shape) * known, keepdims=True)
+    own.shape[:, k] = shape / shape[pivot]
+    total = of_scaled * np.abs(gains / shape[pivot]) ** 2
+    total = _about_pivot(total[:, None], own.shape[:, [k]], pivot)[:, 0]
+    # Each of the two parts gets half of the variance, and keeps its NaN if none was wanted.
+    for variance in (own.shape_real, own.shape_imag):
+        variance[:, k] = 0 * variance[:, k] + total / 2
+    return total
+
+
+def _add_drift(own: Estimates, drift: Real, n: int) -> None:
+    """A change of the structure that moves a frequency by some share moves the shape about as much.
+
+    Each roving channel saw one state of the structure, while the `n` references average them all.
+    """
+    moved = np.nan_to_num(drift) ** 2 * (own.shape[n:] != 1)  # the pivot is 1 by definition
+    own.shape_real[n:] += moved / 2
+    own.shape_imag[n:] += moved / 2
 
 
 def _mark_unknown(own: Estimates, unseen: Mask, filtered: Real) -> None:
