@@ -30,6 +30,7 @@ _ONE_AT_A_TIME = Lock()
 
 def on_device(function):
     def call(*arguments, **options):
+        options = {name: unwrapped(value) for name, value in options.items()}
         return DeviceArray(function(*map(unwrapped, arguments), **options))
 
     return call
@@ -94,6 +95,7 @@ class HostCupy:
         tricks = SimpleNamespace(sliding_window_view=on_device(sliding_window_view))
         self.lib = SimpleNamespace(stride_tricks=tricks)
         self.zeros, self.concatenate = on_device(np.zeros), on_device(np.concatenate)
+        self.conjugate = on_device(np.conjugate)
 
     def get_default_memory_pool(self):
         return SimpleNamespace(free_bytes=lambda: 0)

@@ -46,7 +46,7 @@ def test_mac_cells_darken_with_the_mac():
 
 def test_shapes_lean_as_the_structure_does():
     axes = ew.plot_shapes(results.tower()).axes[0]
-    for waves, measured in zip((1, 3, 5), axes.lines[::2], strict=True):
+    for waves, measured in zip((1, 3, 5), axes.lines[::3], strict=True):
         true = np.sin(np.arange(1, 7) * waves * np.pi / 13)
         assert abs(np.corrcoef(measured.get_xdata(), true)[0, 1]) > 0.99
 
