@@ -54,7 +54,9 @@ def assert_nothing_is_left(slurm):
 
 def start_command(*arguments):
     command = [sys.executable, "-m", "eigenwatch", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    # A shell's background job ignores Ctrl-C, and would pass that on.
+    heed = ["env", "--default-signal=INT"]
+    return subprocess.Popen([*heed, *command], stdout=subprocess.DEVNULL)
 
 
 def test_cluster_gives_the_embedded_result(slurm, cli, cluster_file, demo):
