@@ -141,7 +141,7 @@ def refine(
         shapes = [part[:, inside] for part in sightings.shapes]
         unseen = unseen_channels(checks, n_references)[:, inside]
         _shapes_setup_by_setup(own, shapes, seen & anew, n_references)
-        for k in np.flatnonzero((seen & anew).any(axis=0)):
+        for k in np.flatnonzero((seen & anew).any(axis=0)).tolist():
             known = _well_known(own.scaled[:, k], of_scaled[:, k], unseen[:, k])
             filtered[:, k] = _normalise_anew(own, k, gains[:, k], of_scaled[:, k], known)
         _add_drift(own, frequency.scatter / frequency_of(own.value), n_references)
