@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# `make test TESTS=monte_carlo` runs the slower statistical tests instead.
+TESTS ?= not wheel and not monte_carlo
 
 .PHONY: install demo test lint
 
@@ -16,7 +18,7 @@ demo: install
 	$(BIN)/eigenwatch demo --overwrite
 
 test: install
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "not wheel"
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m "$(TESTS)"
 
 lint: install
 	$(BIN)/ruff check .

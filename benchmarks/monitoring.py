@@ -64,7 +64,7 @@ def learned_site(folder, package, samples, hours):
     return logger
 
 
-def pace(folder, counts=(100, 400)):
+def pace(folder, counts=(400,)):
     packages = {"now": Path(__file__).parents[1], "the first release": first_release(folder)}
     for count in counts:
         paces = []

@@ -71,6 +71,7 @@ def test_the_reference_names_every_command_and_public_name():
 def test_examples_run(page, tmp_path, monkeypatch, cli, capsys, no_cluster):
     monkeypatch.chdir(tmp_path)
     if page.name == "clusters.md":  # tests/cluster runs these on Slurm; here they only parse
+        Path("setup_1.csv").touch()
         for (name, *arguments), _ in commands_of(page):
             typer.main.get_command(app).commands[name].make_context(name, arguments)
         return

@@ -23,7 +23,8 @@ from benchmarks.peers import run_peer, save_records
 MAIN_RANGES = ((3.5, 4.1, 1), (4.5, 5.3, 1), (9.0, 10.7, 2), (11.3, 13.1, 1))
 PARTNER = 0.03  # of the frequency
 EVERY, FIXED, ROVING = [0, 1, 2, 3, 4], [0, 2, 3], [1, 4]
-PEER_ORDER = 60
+# pyOMA takes several times as long as the rest, so it gets only the first scenarios.
+PEER_ORDER, PEER_SCENARIOS = 60, 2
 PAINTER_STREET, PAINTER_SUFFIX = "ferndaleoffshore_08dec2016_us20007z6r", "_ce89324p.zip"
 PAINTER_DEVELOPMENT = (PAINTER_STREET, "nc73821036")
 # Each with its file, its options, and the reference frequencies in hertz.
@@ -243,7 +244,7 @@ def main(reserved):
     print(
         "\nZ24, all setups, with channels 0, 2 and 3 as references. Channels 1 and 4 did not move, "
         "so their entries should agree. Scatter is relative to the references' norm, and is the "
-        f"median over scenarios {scenarios[0]} to {scenarios[-1]}.\n"
+        f"median over scenarios {scenarios[0]} to {scenarios[PEER_SCENARIOS - 1]}.\n"
     )
     print_table(
         (
@@ -254,7 +255,7 @@ def main(reserved):
             "scatter",
             "scatter of pyOMA's PreGER",
         ),
-        roving_rows(scenarios),
+        roving_rows(scenarios[:PEER_SCENARIOS]),
     )
     if not reserved:
         print("\nFrequencies in hertz, with the damping. Tentative modes are in italics.\n")

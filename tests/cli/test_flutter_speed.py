@@ -99,6 +99,7 @@ def test_bad_speeds(cli, files, speeds, cause):
     assert cause in cli("flutter-speed", *files, "--rate", 50, "--speeds", speeds).error()
 
 
+@pytest.mark.monte_carlo
 def test_the_interval_holds_the_truth():
     rng = np.random.default_rng(3)
     rows = np.vstack([benchmark.predictions(rng, kind, 1) for kind in sweeps.KINDS.values()])

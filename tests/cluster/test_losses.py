@@ -5,7 +5,7 @@ import threading
 import time
 
 import pytest
-from distributed import Scheduler
+from distributed import Client, Scheduler
 
 import eigenwatch as ew
 from eigenwatch.cluster import watch
@@ -33,14 +33,15 @@ def test_losing_all_workers(loopback_cluster, monkeypatch):
 
 
 def test_losing_the_scheduler(capfd, monkeypatch):
-    monkeypatch.setattr("eigenwatch.cluster.starting._CONNECT_SECONDS", 60)
+    # The client tries for this long to connect, and again once the scheduler is gone.
+    monkeypatch.setattr("eigenwatch.cluster.starting._CONNECT_SECONDS", 8)
     port = free_port()
     listening = ("--host=127.0.0.1", f"--port={port}", "--dashboard-address=127.0.0.1:0")
-    with (
-        running(sys.executable, "-m", "dask", "scheduler", "--no-dashboard", *listening) as process,
-        pytest.raises(ew.InputError, match="has stopped answering"),
-    ):
-        lose_during_a_task(f"tcp://127.0.0.1:{port}", process.kill)
+    command = (sys.executable, "-m", "dask", "scheduler", "--no-dashboard", *listening)
+    with running(*command) as process:
+        Client(f"tcp://127.0.0.1:{port}", timeout=60, set_as_default=False).close()  # it is up
+        with pytest.raises(ew.InputError, match="has stopped answering"):
+            lose_during_a_task(f"tcp://127.0.0.1:{port}", process.kill)
     assert capfd.readouterr().err == ""
 
 

@@ -108,6 +108,7 @@ def test_gaps(baseline, rng):
     assert np.flatnonzero(cases.detect(records, baseline, alpha=1e-3).alarm).tolist() == [9]
 
 
+@pytest.mark.monte_carlo
 def test_a_softer_storey_is_located(rng, tmp_path):
     (tmp_path / "model.toml").write_text(cases.BUILDING_TOML)
     healthy = cases.learn(cases.record(cases.building(), rng, 6 * cases.RECORD))
@@ -140,6 +141,7 @@ def seasons():
 
 
 @pytest.mark.parametrize("given", [False, True])
+@pytest.mark.monte_carlo
 def test_temperature_is_rejected_and_damage_is_not(seasons, rng, given):
     degrees = rng.uniform(-10, 30, 24)
     states = [cases.at_temperature(STRUCTURE, t) for t in degrees]

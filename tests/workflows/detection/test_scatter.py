@@ -31,6 +31,7 @@ def baseline():
     return cases.learn(scattered(np.random.default_rng(0), 24))
 
 
+@pytest.mark.monte_carlo
 def test_the_scatter_is_learned_and_healthy_records_pass(baseline, rng):
     assert baseline.attrs["hidden_conditions"] == 0
     drawn = strays(np.random.default_rng(0), 24).std(axis=0, ddof=1)
@@ -70,6 +71,7 @@ def test_a_baseline_with_a_damaged_record_fails_its_check_and_names_it(rng, tmp_
     assert "Self-check failed" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.monte_carlo
 def test_a_rotors_moving_harmonics_stay_out(rng):
     tower = ew.modal_structure([1.5, 8.0, 15.5], [0.02, 0.015, 0.015], SHAPES)
     time, tones = np.arange(15_000) / cases.RATE, rng.standard_normal((3, 3))

@@ -18,6 +18,7 @@ def table(path, frequency=STRUCTURE.frequency_hz, damping=STRUCTURE.damping_rati
     return path
 
 
+@pytest.mark.monte_carlo
 def test_true_modes_fit_and_the_profiles_intervals_hold_them(tmp_path):
     results = [
         ew.validate(record(seed), rate=50, modes=table(tmp_path / "m.csv")) for seed in range(30)

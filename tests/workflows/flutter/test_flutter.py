@@ -33,6 +33,7 @@ def kinds(events):
 
 
 @pytest.mark.parametrize("name", benchmark.CONDITIONS)
+@pytest.mark.monte_carlo
 def test_false_alarms_come_about_as_often_as_asked(baselines, rng, name):
     records = [
         cases.stream(rng, 800, benchmark.SAFE, **benchmark.CONDITIONS[name]) for _ in baselines
@@ -54,11 +55,13 @@ def test_the_first_alarm_names_the_mode(baselines, rng):
     assert np.mean(list(benchmark.named_rightly(rng, baselines, 20))) >= 0.9
 
 
+@pytest.mark.monte_carlo
 def test_the_wing_alarms_between_three_per_cent_and_zero():
     damping = np.array(list(benchmark.wing_alarms(range(1))))
     assert ((damping > 0) & (damping < 0.03)).all()
 
 
+@pytest.mark.monte_carlo
 def test_a_fast_ramp_mostly_alarms_before_the_damping_is_zero():
     assert np.mean(np.array(list(benchmark.wing_alarms(range(6), 300))) > 0) >= 2 / 3
 
@@ -193,6 +196,7 @@ def test_several_critical_values_and_the_batch_test(baselines, rng, no_cluster):
     np.testing.assert_allclose(result.estimate.median("point")[:, 0], [0.02, 0.06], rtol=0.2)
 
 
+@pytest.mark.monte_carlo
 def test_the_batch_statistic_is_chi_square_at_the_critical_value(rng):
     # At this rate nothing is decimated, which would make the damping read a little low.
     baseline, roots = cases.learn(cases.stream(rng, 60, (0.03, 0.04), rate=40), 40), []
@@ -204,6 +208,7 @@ def test_the_batch_statistic_is_chi_square_at_the_critical_value(rng):
     assert 0.7 < np.std(roots) < 1.3
 
 
+@pytest.mark.monte_carlo
 def test_a_minimum_change_calms_the_switching_at_the_critical_value(baselines, rng):
     record = cases.stream(rng, 1_500, (0.03, 0.02))
     plain, calmer = (cases.alarms(baselines[0], record, minimum_change=share) for share in (0, 0.6))

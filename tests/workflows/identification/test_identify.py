@@ -41,6 +41,7 @@ def test_the_balanced_realisation(record):
     assert_recovered(identify(record, rate=RATE, weighting="br"))
 
 
+@pytest.mark.monte_carlo
 def test_random_campaigns_beat_plain_stacking():
     result = campaigns.measure(range(8), minutes=(5, 10))
     assert len(result["macs"]) >= 0.95 * result["true"]

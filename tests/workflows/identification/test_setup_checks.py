@@ -35,6 +35,7 @@ def test_a_setup_with_lower_frequencies_is_named_and_splits_no_mode(factor):
     assert "setup_3" in warning
 
 
+@pytest.mark.monte_carlo
 def test_drift_costs_random_campaigns_no_mode():
     steady, result = (
         campaigns.measure(range(6), stacking=False, minutes=(5, 10), drift=drift)

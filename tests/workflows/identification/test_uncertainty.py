@@ -10,6 +10,7 @@ from benchmarks.uncertainty import CASES, errors_and_stds, ratios_and_coverage
 
 
 @pytest.mark.parametrize("case", ["single, stationary", "merged, ×/÷ 3 between and within"])
+@pytest.mark.monte_carlo
 def test_standard_deviations_match_the_scatter_of_many_runs(case):
     for quantity, (errors, stds) in errors_and_stds(CASES[case], runs=50).items():
         ratios, inside = ratios_and_coverage(errors, stds)

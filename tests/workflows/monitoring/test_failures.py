@@ -27,6 +27,7 @@ def undisturbed(tmp_path_factory):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.monte_carlo
 def test_runs_with_kills_and_io_errors_at_random_moments_end_as_an_undisturbed_one():
     command = [sys.executable, "-m", "benchmarks.site_faults", "2", "2"]
     subprocess.run(command, cwd=Path(__file__).parents[3], check=True)

@@ -74,6 +74,7 @@ def test_correlated_products_match_the_correlation_matrix():
     assert np.ptp(colour_of(rng.standard_normal(2_000))) == 0
 
 
+@pytest.mark.monte_carlo
 def test_a_drifting_room_adds_no_term_and_widens_the_deviations():
     errors = np.array([figures.step_errors(seed) for seed in range(6)])
     assert 0.5 < rms(errors) < 2

@@ -28,6 +28,7 @@ def test_the_four_storey_case_with_nothing_tuned():
     np.testing.assert_allclose(result.frequency[-1], np.sqrt(squares) / 2 / np.pi, rtol=0.05)
 
 
+@pytest.mark.monte_carlo
 def test_convolution_intervals_hold_the_frequencies_toward_flutter():
     case = flutter(0, seconds=20)
     error, _, in_band, _, in_support, *_ = score(
