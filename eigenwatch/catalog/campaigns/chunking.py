@@ -1,7 +1,7 @@
 """Cut rows into screened chunks: a whole stream, or one piece of a source that can be sought in."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -21,6 +21,8 @@ from eigenwatch.tasks.signal.screening import Screen
 
 RawSamples = ArraySamples | StoredSamples
 _CHUNKS_BETWEEN_CHECKS = 32  # of the free space
+# With fewer, the threads queue for Python between NumPy's calls; more would leave the cache.
+_VALUES_AT_ONCE = 600_000
 
 
 def write_samples(
@@ -79,23 +81,25 @@ class ScreenedPiece:
 
 
 def screen_piece(open_blocks: OpenBlocks, piece: Piece) -> ScreenedPiece:
-    read, dtype = open_blocks().reader(piece.rows.stop), piece.dtype
     screen, checksums = None, []
-    for start in piece.rows[:: piece.chunk_rows]:
-        chunk = _storable(read(start, min(start + piece.chunk_rows, piece.rows.stop)))
-        dtype = chunk.dtype.newbyteorder("<") if dtype is None else dtype
-        if not np.can_cast(chunk.dtype, dtype):  # the first gap in a record of integers
-            wider = np.result_type(dtype, chunk.dtype).newbyteorder("<")
-            return screen_piece(
-                open_blocks, Piece(piece.rows, piece.chunk_rows, piece.folder, wider)
-            )
-        chunk = np.ascontiguousarray(chunk, dtype)
-        if piece.folder:
-            write_chunk(piece.folder, start // piece.chunk_rows, chunk, piece.chunk_rows)
-        else:
-            checksums.append(checksum_of(as_bytes(chunk)))
-        screen = screen or Screen(chunk.shape[1], start)
-        screen.add(chunk)
+    blocks = open_blocks()
+    read, dtype = blocks.reader(piece.rows.stop), piece.dtype
+    step = piece.chunk_rows * max(_VALUES_AT_ONCE // blocks.width // piece.chunk_rows, 1)
+    for start in piece.rows[::step]:
+        rows = _storable(read(start, min(start + step, piece.rows.stop)))
+        dtype = rows.dtype.newbyteorder("<") if dtype is None else dtype
+        if not np.can_cast(rows.dtype, dtype):  # the first gap in a record of integers
+            wider = np.result_type(dtype, rows.dtype).newbyteorder("<")
+            return screen_piece(open_blocks, replace(piece, dtype=wider))
+        rows = np.ascontiguousarray(rows, dtype)
+        screen = screen or Screen(rows.shape[1], start)
+        screen.add(rows)
+        for at in range(0, len(rows), piece.chunk_rows):
+            chunk = rows[at : at + piece.chunk_rows]
+            if piece.folder:
+                write_chunk(piece.folder, (start + at) // piece.chunk_rows, chunk, piece.chunk_rows)
+            else:
+                checksums.append(checksum_of(as_bytes(chunk)))
     assert screen
     assert dtype is not None
     return ScreenedPiece(screen, dtype, b"".join(checksums))

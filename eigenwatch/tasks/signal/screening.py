@@ -1,6 +1,6 @@
 """Look for faults in a record as it streams by. Nothing is changed.
 
-Each block costs a few passes for the extremes and moments of its windows. The closer looks
+Each block costs two passes, for the highest and lowest values in its windows. The closer looks
 (at gaps, at the highest levels, at a window with a high crest) are taken only where those point.
 The screens of adjacent pieces of a record join into the screen of the whole.
 """
@@ -13,13 +13,15 @@ import numpy as np
 from eigenwatch.tasks.arrays import Indices, Mask, Real
 
 WINDOW = 1024
-# A Gaussian sample is this many deviations out once in 500 million.
-_CREST = 6.0
+# The extreme of a strand is typically 2.07 deviations. A Gaussian sample is this many times as far
+# out once in 80 million.
+_CREST = 2.75
 _SPIKE_DEVIATIONS = 10.0  # far beyond the heavy tails of traffic and gusts
 _SPIKE_WIDTH = 2  # a structure's response to a blow rings for more samples than this
 _SPIKE_SURROUNDINGS = 24  # rows on either side: a period of all but the slowest modes
 _CLIPPED_SAMPLES = 8  # fewer equal extremes happen by chance in a coarse converter's output
-_FOLD = 32  # rows that are reduced side by side, for NumPy is slow along short rows
+# A strand is every 32nd row of a window. NumPy is slow along short rows, and quick across strands.
+_STRANDS = 32
 
 
 @dataclass
@@ -88,13 +90,15 @@ class _TopLevels:
         self.levels = np.full((2, n_channels), -np.inf)
         self.counts = np.zeros((2, n_channels), int)
 
-    def add(self, windows: Real, peaks: Real, sign: float) -> None:
-        """Take in windows as (window, row, channel), with the maxima of sign · window."""
-        lower = np.where(peaks < np.fmax.reduce(peaks), peaks, -np.inf)
-        window, channel = np.nonzero(peaks >= np.maximum(self.levels[1], lower.max(axis=0)))
-        if not len(window):
+    def add(self, strands: Real, peaks: Real, sign: float) -> None:
+        """Take in (window, row, strand, channel), with the maxima of sign · that over the rows."""
+        highest = np.fmax.reduce(peaks, axis=(0, 1))
+        if not np.any(highest >= self.levels[1]):
             return
-        values, top = sign * windows[window, :, channel], peaks[window, channel, None]
+        lower = np.where(peaks < highest, peaks, -np.inf).max(axis=(0, 1))
+        window, strand, channel = np.nonzero(peaks >= np.maximum(self.levels[1], lower))
+        values = sign * strands[window, :, strand, channel]
+        top = peaks[window, strand, channel, None]
         second = np.where(values < top, values, -np.inf).max(axis=1, keepdims=True)
         counts = [np.count_nonzero(values == level, axis=1) for level in (top, second)]
         self._merge(np.tile(channel, 2), np.append(top, second), np.concatenate(counts))
@@ -137,21 +141,23 @@ class Screen:
         padded = np.ascontiguousarray(block, float)
         if n_rows % WINDOW:
             padded = np.pad(padded, ((0, -n_rows % WINDOW), (0, 0)), constant_values=np.nan)
-        highs, lows = _over_windows(np.maximum, padded), _over_windows(np.minimum, padded)
+        tops, bottoms = _over_strands(np.maximum, padded), _over_strands(np.minimum, padded)
+        highs, lows = tops.max(axis=1), bottoms.min(axis=1)
         whole = np.isfinite(highs) & np.isfinite(lows)
         if not whole.all():
             padded = self._add_gaps(padded, n_rows)
-            highs, lows = _over_windows(np.fmax, padded), _over_windows(np.fmin, padded)
-        series, windows = padded[:n_rows].T, padded.reshape(-1, WINDOW, n_channels)
+            tops, bottoms = _over_strands(np.fmax, padded), _over_strands(np.fmin, padded)
+            highs, lows = np.fmax.reduce(tops, axis=1), np.fmin.reduce(bottoms, axis=1)
+        series, strands = padded[:n_rows].T, padded.reshape(len(tops), -1, _STRANDS, n_channels)
         flat = whole & (highs == lows)
         for channel in np.flatnonzero(flat.any(axis=0)):
             self._faults[channel].flat.add(flat[:, channel], self.n_rows, WINDOW)
-        self._highest.add(windows, highs, 1.0)
-        self._lowest.add(windows, -lows, -1.0)
-        self._split_alike(lambda channel: series[channel, :_FOLD].tobytes())  # tells most apart
+        self._highest.add(strands, tops, 1.0)
+        self._lowest.add(strands, -bottoms, -1.0)
+        self._split_alike(lambda channel: series[channel, :_STRANDS].tobytes())  # tells most apart
         self._split_alike(lambda channel: series[channel].tobytes())
-        with np.errstate(all="ignore"):  # values near the largest float overflow when squared
-            suspect = (highs > lows) & ~(whole & _low_crest(windows, highs, lows))
+        with np.errstate(all="ignore"):  # values near the largest float overflow when added
+            suspect = (highs > lows) & ~(whole & _low_crest(tops, bottoms, highs, lows))
             for window, channel in np.argwhere(suspect):
                 self._add_spikes(self._faults[channel], series[channel], window * WINDOW)
         self.n_rows += n_rows
@@ -210,23 +216,21 @@ class Screen:
         self._alike = [part for part in parts.values() if len(part) > 1]
 
 
-def _over_windows(join: np.ufunc, rows: Real) -> Real:
-    """Each window reduced to one value, as (window, channel)."""
-    folded = join.reduce(rows.reshape(-1, WINDOW // _FOLD, _FOLD * rows.shape[1]), axis=1)
-    return np.asarray(join.reduce(folded.reshape(-1, _FOLD, rows.shape[1]), axis=1))
+def _over_strands(join: np.ufunc, rows: Real) -> Real:
+    """Each strand reduced to one value, as (window, strand, channel)."""
+    side_by_side = rows.reshape(-1, WINDOW // _STRANDS, _STRANDS * rows.shape[1])
+    return np.asarray(join.reduce(side_by_side, axis=1)).reshape(-1, _STRANDS, rows.shape[1])
 
 
 def _finite(values: Real) -> Real:
     return values[np.isfinite(values)]
 
 
-def _low_crest(windows: Real, highs: Real, lows: Real) -> Mask:
-    folded = windows.reshape(len(windows), WINDOW // _FOLD, -1)
-    sums = np.array([np.ones(WINDOW // _FOLD) @ folded, np.einsum("wrk,wrk->wk", folded, folded)])
-    mean, square = sums.reshape(2, len(windows), _FOLD, -1).sum(axis=2) / WINDOW
-    variance = square - mean**2
-    peak = np.maximum(highs - mean, mean - lows)
-    return np.asarray(peak**2 < _CREST**2 * variance)
+def _low_crest(tops: Real, bottoms: Real, highs: Real, lows: Real) -> Mask:
+    """A spike is the extreme of one or two strands, while a vibration reaches far in them all."""
+    centre = (tops + bottoms).mean(axis=1, keepdims=True) / 2
+    usual = np.mean(np.abs(tops - centre) + np.abs(bottoms - centre), axis=1) / 2
+    return np.asarray(np.maximum(highs - centre[:, 0], centre[:, 0] - lows) < _CREST * usual)
 
 
 def _spike_rows(series: Real, start: int) -> list[int]:

@@ -125,13 +125,10 @@ def _detrended(
         if not n_rows:
             series = np.zeros((piece.shape[1], length), np.float32)
             missing = np.zeros(len(series), int)
-        step = max(_VALUES_IN_CACHE // len(series), 256)
-        for part in (piece[k : k + step] for k in range(0, len(piece), step)):
+        for part in np.array_split(piece, max(piece.size // _VALUES_IN_CACHE, 1)):
             valid, rows = valid_rows(part), slice(n_rows, n_rows + len(part))
             own = fit_trend(part, first_row + n_rows, valid)
-            series[:, rows] = (
-                remove_trend(part, first_row + n_rows, valid, own).astype(np.float32).T
-            )
+            series[:, rows] = remove_trend(part, first_row + n_rows, valid, own, np.float32).T
             if valid is not None:
                 missing += np.sum(~np.isfinite(part), axis=0)
             parts.append((rows, valid, own))

@@ -6,6 +6,8 @@ import numpy as np
 
 from eigenwatch.tasks.arrays import Mask, Real
 
+_VALUES_IN_CACHE = 2**16
+
 
 @dataclass(frozen=True)
 class Trend:
@@ -59,11 +61,17 @@ def join_trends(first: Trend, second: Trend) -> Trend:
     return Trend(count, centre, spread, first.level + share * rise, moment / spread)
 
 
-def remove_trend(samples: Real, first_row: int, valid: Mask | None, trend: Trend) -> Real:
-    """The samples less the line, with invalid rows set to zero."""
+def remove_trend(
+    samples: Real, first_row: int, valid: Mask | None, trend: Trend, dtype: type = float
+) -> Real:
+    """The samples less the line, with invalid rows set to zero. Only the result has `dtype`."""
     rows = np.arange(first_row, first_row + len(samples)) - trend.centre
-    line = np.array([np.ones(len(rows)), rows]).T @ np.array([trend.level, trend.slope])
-    result = np.subtract(samples, line, out=line)
+    terms, weights = np.array([np.ones(len(rows)), rows]).T, np.array([trend.level, trend.slope])
+    result: Real = np.empty(samples.shape, dtype)
+    step = max(_VALUES_IN_CACHE // max(samples.shape[1], 1), 1)
+    for part in (slice(k, k + step) for k in range(0, len(samples), step)):
+        line = terms[part] @ weights
+        result[part] = np.subtract(samples[part], line, out=line)
     if valid is not None:
         result[~valid] = 0.0
     return result

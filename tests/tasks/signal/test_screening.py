@@ -95,3 +95,14 @@ def test_screens_of_pieces_join_into_that_of_the_whole(gaps, data):
     assert faults == screened(values, 6 * WINDOW)
     assert [each.copy_of for each in faults] == [None, None, 1, None]
     assert faults[1].clipped == {-2: np.sum(values[:, 1] == -2)}
+
+
+@pytest.mark.parametrize("period", [4, 32, 77.7, 5_000])
+def test_spikes_are_found_on_any_vibration(period):
+    rng, rows = np.random.default_rng(0), np.arange(8 * WINDOW)
+    values = (np.sin(2 * np.pi * rows / period + 0.3) + 0.1 * rng.normal(size=len(rows)))[:, None]
+    assert screened(values)[0].spikes == 0
+    # Ten in one window, and one at the start of another.
+    places = [*range(WINDOW + 50, 2 * WINDOW, 100), 5 * WINDOW]
+    values[places] += 20
+    assert screened(values)[0].spikes == len(places)
