@@ -57,9 +57,9 @@ def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
         if any(given.values()):
             arguments["cluster"] = ClusterOptions(arguments["cluster"], **given)
         if command.__name__ == "demo" or (command.__name__ == "identify" and arguments["output"]):
-            from eigenwatch.workflows.common.early_drawing import second_process
+            from eigenwatch.workflows.common.early_drawing import drawing_processes
 
-            with second_process():
+            with drawing_processes():
                 return command(**arguments)
         return command(**arguments)
 

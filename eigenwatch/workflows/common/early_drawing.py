@@ -1,7 +1,7 @@
-"""Draw a command's pictures in a second process, which gets ready while the first one starts.
+"""Draw a command's pictures in two further processes, which get ready while the first one starts.
 
 Importing matplotlib takes as long as drawing, and a core idles while a command imports its own
-libraries. Without that process the pictures are drawn as usual.
+libraries. Without these processes the pictures are drawn as usual.
 """
 
 import os
@@ -12,80 +12,96 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
-from typing import IO, TYPE_CHECKING
+from functools import partial
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from eigenwatch.report.drawing import Drawable
 
 Pictures = dict[str, bytes]
-# The pipes to and from the second process, until it has been given its modes.
-_waiting: list[tuple[IO[bytes], IO[bytes]]] = []
+Contents = dict[str, "Drawable"]
+
+
+class _Child(NamedTuple):
+    pid: int
+    requests: IO[bytes]
+    answers: IO[bytes]
+
+
+_waiting: list[_Child] = []  # until it has been given its pictures
 
 
 @contextmanager
-def second_process() -> Iterator[None]:
+def drawing_processes() -> Iterator[None]:
     """Forking is safe and pays only in a fresh process of one thread, on Linux, on two cores."""
     is_fresh = threading.active_count() == 1 and "xarray" not in sys.modules
     if sys.platform != "linux" or not is_fresh or len(os.sched_getaffinity(0)) < 2:
         yield
         return
-    import_module("xarray")  # both need it
-    (requests, ask), (answers, answer) = os.pipe(), os.pipe()
-    child = None
-    with suppress(OSError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # about the idle threads of BLAS
-        child = os.fork()
-    if child == 0:
-        try:
-            os.close(ask)
-            _serve(requests, answer)
-        finally:
-            os._exit(0)
-    os.close(requests)
-    os.close(answer)
-    with os.fdopen(ask, "wb", buffering=0) as asking, os.fdopen(answers, "rb") as answering:
-        _waiting.append((asking, answering))
-        try:
-            yield
-        finally:
-            _waiting.clear()
-            if child:
-                os.kill(child, signal.SIGKILL)
-                os.waitpid(child, 0)
+    with _child(_get_ready_and_share):
+        yield
 
 
-def start_pictures(modes: "xr.Dataset") -> Callable[[], Pictures]:
-    """Begin the pictures of these modes. The function that is returned waits for them."""
-    pipes = _waiting.pop() if _waiting else None
-    if pipes:
-        with suppress(Exception), open(pipes[0].fileno(), "wb", closefd=False) as asking:
-            pickle.dump(modes, asking)
-        pipes[0].close()
+def start_pictures(contents: Contents) -> Callable[[], Pictures]:
+    """Begin these pictures as PNG. The function that is returned waits for them."""
+    if not _waiting:
+        return partial(_draw, contents)
+    child = _waiting.pop()
+    with suppress(Exception), child.requests:
+        pickle.dump(contents, child.requests)
 
     def finish() -> Pictures:
-        if pipes:
-            with suppress(Exception):  # drawing them here then shows what is wrong
-                return dict(pickle.load(pipes[1]))
-        return _draw(modes)
+        with suppress(Exception):  # drawing them here then shows what is wrong
+            return dict(pickle.load(child.answers))
+        return _draw(contents)
 
     return finish
 
 
-def _draw(modes: "xr.Dataset") -> Pictures:
-    from eigenwatch.report.pages.modes.figures import mode_pictures
+@contextmanager
+def _child(serve: Callable[[IO[bytes]], Pictures]) -> Iterator[None]:
+    """Let a child wait for `start_pictures`. It also ends by itself when this process is killed."""
+    (requests, ask), (answers, answer), pid = os.pipe(), os.pipe(), None
+    with suppress(OSError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # about the idle threads of BLAS
+        pid = os.fork()
+    if pid == 0:
+        try:
+            os.close(ask)
+            os.close(answers)
+            silence = os.open(os.devnull, os.O_RDWR)
+            for stream in range(3):
+                os.dup2(silence, stream)
+            with os.fdopen(requests, "rb") as asked, os.fdopen(answer, "wb") as answering:
+                pickle.dump(serve(asked), answering)
+        finally:
+            os._exit(0)
+    os.close(requests)
+    os.close(answer)
+    with os.fdopen(ask, "wb") as asking, os.fdopen(answers, "rb") as answering:
+        _waiting.extend([_Child(pid, asking, answering)] if pid else [])
+        try:
+            yield
+        finally:
+            _waiting.clear()
+            if pid:
+                os.kill(pid, signal.SIGKILL)
+                os.waitpid(pid, 0)
 
-    return mode_pictures(modes)
+
+def _get_ready_and_share(asked: IO[bytes]) -> Pictures:
+    """The first child imports for both, and passes half of the pictures on to a second."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or idle threads spin while the parent imports
+    _draw({"": "0"})  # loads the fonts
+    contents = list(pickle.load(asked).items())
+    half = len(contents) // 2
+    with _child(lambda asked: _draw(pickle.load(asked))):
+        theirs = start_pictures(dict(contents[:half]))
+        return _draw(dict(contents[half:])) | theirs()
 
 
-def _serve(requests: int, answer: int) -> None:
-    silence = os.open(os.devnull, os.O_RDWR)
-    for stream in range(3):
-        os.dup2(silence, stream)
-    from eigenwatch.report.figures import message_figure, png
+def _draw(contents: Contents) -> Pictures:
+    from eigenwatch.report.drawing import figure_of
+    from eigenwatch.report.figures import png
 
-    import_module("eigenwatch.report.pages.modes.figures")
-    import_module("xarray").DataArray([0]).sel()  # loads what xarray loads at its first use
-    png(message_figure("0", None))  # loads the fonts
-    with os.fdopen(requests, "rb") as asked, os.fdopen(answer, "wb") as answering:
-        pickle.dump(_draw(pickle.load(asked)), answering)
+    return {name: png(figure_of(content)) for name, content in contents.items()}

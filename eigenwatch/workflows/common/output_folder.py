@@ -39,8 +39,10 @@ def write_modes(modes: Modes, folder: str | os.PathLike[str], *, overwrite: bool
     True
     """
     check_folder(folder, MODE_FILES, overwrite=overwrite)
+    from eigenwatch.report.pages.modes.pictures import picture_contents
+
     modes = as_modes(modes)
-    pictures = cache(start_pictures(modes))
+    pictures = cache(start_pictures(picture_contents(modes)))
     from eigenwatch.catalog.exports.modes import export_modes
     from eigenwatch.report.pages.modes.page import modes_page
 

@@ -1,49 +1,33 @@
-"""The report's figures from Python, and as PNG."""
+"""The report's figures from Python."""
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from eigenwatch.report import MODE_PICTURES
-from eigenwatch.report.figures import chart_figure, message_figure, png
-from eigenwatch.report.heatmap_figures import heatmap_figure
-from eigenwatch.report.pages.modes import charts as mode_charts
+from eigenwatch.report.drawing import figure_of
+from eigenwatch.report.pages.modes.charts import mac_heatmaps, setup_heatmaps, stabilisation_chart
+from eigenwatch.report.pages.modes.pictures import if_any_mode
 from eigenwatch.report.pages.modes.shapes import complexity, drawn_shapes
-from eigenwatch.report.shape_figures import channels_figure, complexity_figure, geometry_figure
-from eigenwatch.report.shapes import GeometryShapes
-
-_NO_MODES = "No mode was found."
 
 
 def plot_stabilisation(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
-    return chart_figure(mode_charts.stabilisation_chart(modes), ax)
+    return figure_of(stabilisation_chart(modes), ax)
 
 
 def plot_mac(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
-    if not modes.sizes["mode"]:
-        return message_figure(_NO_MODES, ax)
-    return heatmap_figure(mode_charts.mac_heatmaps(modes), ax)
+    return figure_of(if_any_mode(mac_heatmaps, modes), ax)
 
 
 def plot_shapes(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
-    if not modes.sizes["mode"]:
-        return message_figure(_NO_MODES, ax)
-    shapes = drawn_shapes(modes)
-    if isinstance(shapes, GeometryShapes):
-        return geometry_figure(shapes, ax)
-    return channels_figure(shapes, ax)
+    return figure_of(if_any_mode(drawn_shapes, modes), ax)
 
 
 def plot_complexity(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
-    if not modes.sizes["mode"]:
-        return message_figure(_NO_MODES, ax)
-    return complexity_figure(complexity(modes), ax)
+    return figure_of(if_any_mode(complexity, modes), ax)
 
 
 def plot_setups(modes: xr.Dataset, ax: Axes | None = None) -> Figure:
-    if not modes.sizes["mode"]:
-        return message_figure(_NO_MODES, ax)
-    return heatmap_figure(mode_charts.setup_heatmaps(modes), ax)
+    return figure_of(if_any_mode(setup_heatmaps, modes), ax)
 
 
 def shapes_gif(modes: xr.Dataset, positions: list[int]) -> bytes:
@@ -51,9 +35,3 @@ def shapes_gif(modes: xr.Dataset, positions: list[int]) -> bytes:
     from eigenwatch.report.animation import shape_gif
 
     return shape_gif(drawn_shapes(modes).select(positions))
-
-
-def mode_pictures(modes: xr.Dataset) -> dict[str, bytes]:
-    """PNG files by name. Always all of them, so that none of an earlier run outlives a new one."""
-    plots = (plot_stabilisation, plot_mac, plot_shapes, plot_setups)
-    return {name: png(plot(modes)) for name, plot in zip(MODE_PICTURES, plots, strict=True)}

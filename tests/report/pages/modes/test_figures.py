@@ -13,7 +13,8 @@ from matplotlib.text import Text
 import eigenwatch as ew
 from eigenwatch.report.figures import png
 from eigenwatch.report.pages.modes.charts import mac_heatmaps
-from eigenwatch.report.pages.modes.figures import mode_pictures
+from eigenwatch.report.pages.modes.pictures import picture_contents
+from eigenwatch.workflows.common.early_drawing import start_pictures
 from tests.report import results
 
 
@@ -63,7 +64,7 @@ def test_names_are_no_formulas():
 
 @pytest.mark.parametrize("result", results.AWKWARD)
 def test_awkward_results_give_pictures(result):
-    for name, content in mode_pictures(result()).items():
+    for name, content in start_pictures(picture_contents(result()))().items():
         pixels = imread(BytesIO(content))
         assert max(pixels.shape) < 2_000, name
         assert pixels[..., :3].min() < 0.3, name
