@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 import numpy as np
 from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 from dask.utils import key_split
 
@@ -88,8 +89,10 @@ class Runner:
     ) -> list[Any]:
         resources = dask.get_annotations().get("resources") or self._away_from_gpus()
         routing = {"resources": resources} if resources else {}
+        # Dask would name a plain dict by pickling and hashing all its tasks, samples included.
+        layer = HighLevelGraph({title: tasks}, {title: set()})
         with dask.annotate(span=dashboard.spans(title, graph.setup_of_group), **routing):
-            futures = self.client.get(tasks, keys, sync=False)
+            futures = self.client.get(layer, keys, sync=False)
 
         def tend() -> None:
             if self.pools:

@@ -9,7 +9,6 @@ the first block row of Hⱼ z its shape.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from eigenwatch.tasks.arrays import Complex, Mask, Real
 from eigenwatch.tasks.identification.covariances import SetupCovariances
@@ -79,10 +78,12 @@ def check_setup(
     check = _check_apart(setup, hankel, poles, shapes, rate_hz)
     light = np.abs(damping_of(poles)) < _LINE_DAMPING
     one_line = within_wander(poles, shapes) & (light[:, None] | light)
-    n_groups, group = connected_components(one_line, directed=False)
     broken = light & (had_copies | (one_line.sum(axis=1) > 1))
     if not broken.any():
         return check
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    n_groups, group = connected_components(one_line, directed=False)
     # A wandering line passes its energy between its poles, and only their sum is steady.
     firsts = np.unique(group, return_index=True)[1]
     centres = np.array([poles[group == k].mean() for k in range(n_groups)])
