@@ -175,9 +175,12 @@ def _sums_less_trend(
     if len(block) < len(past) + n_lags - 1:  # the line must not run on beyond the record's end
         return lag_sums(remove_trend(block, first_row, None, trend), past, n_lags)
     total, moment = np.array([np.ones(len(past)), np.arange(len(past))]) @ past
-    starts = trend.level + np.outer(first_row - trend.centre + np.arange(n_lags), trend.slope)
-    sums = lag_sums(block, past, n_lags)
-    return sums - starts[:, :, None] * total - np.outer(trend.slope, moment)
+    start = trend.level + (first_row - trend.centre) * trend.slope
+    at_lag_0 = np.outer(total, start) + np.outer(moment, trend.slope)
+    of_line = np.array([at_lag_0, np.outer(total, trend.slope)])
+    sums = lag_sums(block, past, n_lags).mT
+    sums -= np.tensordot(np.vander(np.arange(n_lags, dtype=float), 2, increasing=True), of_line, 1)
+    return sums.mT
 
 
 def _fade_rows(block_length: float, n_lags: int) -> float:
