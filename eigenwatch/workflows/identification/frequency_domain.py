@@ -20,6 +20,7 @@ from eigenwatch.tasks.identification.frequency_domain import (
     spectra,
     tables,
 )
+from eigenwatch.tasks.identification.frequency_domain.close_modes import part_close_modes
 from eigenwatch.tasks.identification.frequency_domain.examination import examine
 from eigenwatch.tasks.identification.frequency_domain.suspicions import out_of_phase
 from eigenwatch.tasks.identification.planning import FrequencyBand, plan_bands
@@ -139,7 +140,8 @@ def _add_band(
     each = [add("spectra", spectra.setup_spectra, lags) for lags in setups]
     pooled = add("join-spectra", spectra.join_spectra, each)
     if plan.max_order is None:
-        found = add("singular-values", candidates.efdd_proposals, pooled, search)
+        peaks = add("singular-values", candidates.efdd_proposals, pooled, search)
+        found = add("close-modes", part_close_modes, peaks, pooled, search)
     else:
         limits, orders = (search.low, search.high), plscf.orders_to_try(plan.max_order)
         normal = [

@@ -101,6 +101,29 @@ def test_efdd_parts_two_modes_of_one_frequency_by_the_second_singular_value():
     assert linalg.subspace_angles(modes["shape"].values.T, shapes).max() < 0.05
 
 
+def close_pair(references, seed):
+    """Two modes 3 % apart, whose shapes at the first two channels have a MAC of 0.5."""
+    shapes = np.array([[1, 1], [0, 1], [1, -1], [-0.6, 1], [0.8, 0.1], [-1, -0.2]])
+    pair = ew.modal_structure([4, 4.12], [0.02, 0.02], shapes[[*references, 2, 3, 4, 5]])
+    moving = len(references) + np.array([[0, 1], [2, 3]])
+    return pair, ew.simulate(pair, rate=20, samples=40_000, moving=moving, seed=seed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_efdd_parts_close_modes_whose_shapes_are_not_orthogonal(seed):
+    pair, records = close_pair([0, 1], seed)
+    modes = identify(records, method="efdd")
+    assert modes.frequency.values == pytest.approx(pair.frequency_hz, rel=0.004)
+    assert score_modes(pair, modes).macs.min() > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mixture_of_two_modes_that_one_reference_cannot_part_is_not_firm(seed):
+    modes = identify(close_pair([0], seed)[1], method="efdd")
+    assert modes.grade.values.tolist() == ["tentative"]
+    assert "mixed" in modes.grade_reason.values[0]
+
+
 @pytest.mark.parametrize("gain", [2, -1])
 def test_a_reference_whose_gain_changes_does_not_bend_the_shapes(gain):
     records = records_of(campaign())

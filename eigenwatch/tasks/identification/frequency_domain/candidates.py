@@ -65,6 +65,13 @@ class Proposals:
     poles: Poles
     of_pole: Indices
 
+    @classmethod
+    def of_peaks(cls, peaks: Poles, weights: Complex, verdicts: NDArray[np.object_]) -> "Proposals":
+        """EFDD has no model orders, so its candidates are all its poles."""
+        n = len(verdicts)
+        scatter = np.zeros(n, complex)
+        return cls(peaks, weights, np.full(n, np.nan), scatter, verdicts, peaks, np.arange(n))
+
     @property
     def kept(self) -> Mask:
         return np.asarray(self.verdicts == "mode")
@@ -101,15 +108,15 @@ def efdd_proposals(spectra: Spectra, search: Search) -> Proposals:
     values, shapes = efdd.singular_peaks(spectra, top)
     n = len(values)
     peaks = Poles(np.zeros(n, int), values, shapes, np.zeros(n))
-    verdicts, nothing = np.full(n, "noise", object), np.zeros(n, complex)
-    found = Proposals(peaks, shapes, np.full(n, np.nan), nothing, verdicts, peaks, np.arange(n))
+    verdicts = np.full(n, "noise", object)
+    found = Proposals.of_peaks(peaks, shapes, verdicts)
     # The peaks join one by one, so that no ripple takes a share of a true mode's bell.
     for k in range(n):
         bell = found.bell(k, spectra, search)
-        peaks.significance[k], score = _tested(bell)
+        peaks.significance[k], score = tested(bell)
         if score > _WORTH_A_FIT:
             bell = efdd.fit_decay(bell, steps=4)
-            values[k], (peaks.significance[k], score) = bell.pole, _tested(bell)
+            values[k], (peaks.significance[k], score) = bell.pole, tested(bell)
         verdicts[k] = "mode" if score > _WORTH_A_PLACE else "noise"
     for last in (False, True):
         for k in np.flatnonzero(found.kept).tolist():
@@ -161,7 +168,7 @@ def _with_plain_peaks(found: Proposals, spectra: Spectra, search: Search) -> Pro
     return replace(found, verdicts=verdicts)
 
 
-def _tested(bell: Bell) -> tuple[float, float]:
+def tested(bell: Bell) -> tuple[float, float]:
     """The significance over what noise reaches, and the lesser of that and the contrast's like."""
     deviations, contrast = bell.evidence(np.ones((1, len(bell.spectra.samples))))
     significance = deviations[0] / (_SEARCH_DEVIATIONS + np.sqrt(len(bell.weights)))
@@ -185,7 +192,7 @@ def _borne_out(found: Proposals, spectra: Spectra, search: Search) -> Proposals:
     score, stale = np.zeros(len(values)), verdicts != "noise"
     while True:
         for k in np.flatnonzero(stale).tolist():
-            significance[k], score[k] = _tested(found.bell(k, spectra, search))
+            significance[k], score[k] = tested(found.bell(k, spectra, search))
         weaker_twin = np.any(twins & found.kept & (score > score[:, None]), axis=1)
         failing = found.kept & ((score < 1) | weaker_twin)
         if not failing.any():

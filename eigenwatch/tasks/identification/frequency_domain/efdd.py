@@ -41,7 +41,7 @@ def singular_peaks(spectra: Spectra, top: int) -> tuple[Complex, Complex]:
             crossing = bool(rank and curve[peak] > _CROSSING * values[peak, 0])
             for vector in np.linalg.eigh(near)[1].T[::-1][[rank, 0][: 1 + crossing]]:
                 shapes.append(vector)
-                poles.append(_half_power_pole(spectra, curve, peak, scale))
+                poles.append(half_power_pole(spectra, curve, peak, scale))
                 rises.append(rise)
     vectors = np.array(shapes, complex).reshape(-1, spectra.pooled.shape[1])
     clearest = np.argsort(rises, kind="stable")[::-1]
@@ -68,7 +68,7 @@ def _peaks(spectra: Spectra, curve: Real) -> list[tuple[int, int, float]]:
     return found
 
 
-def _half_power_pole(spectra: Spectra, curve: Real, peak: int, scale: int) -> complex:
+def half_power_pole(spectra: Spectra, curve: Real, peak: int, scale: int) -> complex:
     sides = curve[peak::-1][: 2 * scale + 1], curve[peak:][: 2 * scale + 1]
     half = (curve[peak] + max(side.min() for side in sides)) / 2
     width = min(np.argmax(side <= half) for side in sides) * spectra.widths[peak]

@@ -5,6 +5,9 @@
 A weighted least-squares fit over the lags gives φ c for one pole and blocks its neighbours. The
 references' part of it gives c, which holds the setup's excitation. Dividing by c puts the roving
 channels of all setups on one scale.
+
+One mode's decay keeps its shape. So the fit is made again with more weight on the later lags, and
+the difference measures what a missed or misplaced neighbour adds, which no scatter would show.
 """
 
 from collections.abc import Sequence
@@ -25,15 +28,17 @@ _RIDGE = 1e-3
 
 @dataclass(frozen=True)
 class Residues:
-    """φ c as (block, scaled output, pole), and c as (block, pole)."""
+    """φ c as (block, scaled output, pole), and c as (block, pole); and both from the later lags."""
 
     shapes: Complex
     amplitudes: Complex
+    late_shapes: Complex
+    late_amplitudes: Complex
 
 
 def lag_filters(poles: Complex, neighbours: Sequence[Mask], n_lags: int) -> Complex:
-    """Rows (pole, lag) that take each pole's residue out of a covariance, beside its neighbours."""
-    filters, window = np.zeros((len(poles), n_lags), complex), lag_window(n_lags)
+    """(usual or late, pole, lag): these take each pole's residue out, beside its neighbours'."""
+    filters, window = np.zeros((2, len(poles), n_lags), complex), lag_window(n_lags)
     decays = np.exp(np.outer(-np.abs(poles.real) + 1j * poles.imag, np.arange(n_lags)))
     for k, pole in enumerate(poles):
         others = np.flatnonzero(neighbours[k])
@@ -43,35 +48,48 @@ def lag_filters(poles: Complex, neighbours: Sequence[Mask], n_lags: int) -> Comp
         onset = min(_ONSET_PERIODS * 2 * np.pi / pole.imag, lasts / 2)
         weights = window[:count] * np.sin(np.pi / 2 * np.minimum(np.arange(count) / onset, 1)) ** 2
         terms = decays[np.append(k, near), :count]
-        weighted = terms.conj() * weights
-        gram = weighted @ terms.T
-        gram += np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
-        filters[k, :count] = np.linalg.inv(gram)[0] @ weighted
+        for own, emphasis in zip(filters, (1, np.arange(count)), strict=True):
+            weighted = terms.conj() * (weights * emphasis)
+            gram = weighted @ terms.T
+            gram += np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny)
+            own[k, :count] = np.linalg.inv(gram)[0] @ weighted
     return filters
 
 
 def setup_residues(lags: SetupLags, filters: Complex, weights: Complex) -> Residues:
     """`weights` (reduced reference, pole) pass each pole's shape."""
     maps, (n_blocks, n_lags, n_columns, n_past) = lags.maps, lags.sums.shape
-    scaled = filters * lags.per_pair
+    scaled, weights = filters.reshape(-1, n_lags) * lags.per_pair, np.tile(weights, 2)
     parts = np.vstack([scaled.real, scaled.imag]) @ lags.sums.reshape(n_blocks, n_lags, -1)
-    real, imag = parts.reshape(n_blocks, 2, len(filters), n_columns, n_past).swapaxes(0, 1)
+    real, imag = parts.reshape(n_blocks, 2, len(scaled), n_columns, n_past).swapaxes(0, 1)
     residues = np.einsum("bmcp,pm->bcm", (real + 1j * imag)[..., : len(weights)], weights)
     shapes = residues[:, maps.outputs] * maps.scale[:, None]
     references = maps.anchors @ shapes[:, : maps.anchors.shape[1]]
-    return Residues(shapes, np.sum(weights.conj() * references, axis=1))
+    amplitudes, n = np.sum(weights.conj() * references, axis=1), filters.shape[1]
+    return Residues(shapes[..., :n], amplitudes[:, :n], shapes[..., n:], amplitudes[:, n:])
 
 
 def merged_shapes(setups: Sequence[Residues], n_references: int) -> tuple[Complex, Real]:
-    """Scaled shapes (channel, pole), references first, and the variance of each entry."""
-    references = np.concatenate([setup.shapes[:, :n_references] for setup in setups])
-    parts = [shape_ratio(references, np.concatenate([setup.amplitudes for setup in setups]))]
+    """Scaled shapes (channel, pole), references first, and the mean square error of each entry."""
+    parts = [_shape_at(setups, slice(n_references))]
     for setup in (each for each in setups if each.shapes.shape[1] > n_references):
-        shape, variance = shape_ratio(setup.shapes[:, n_references:], setup.amplitudes)
+        shape, variance = _shape_at([setup], slice(n_references, None))
         # A setup has few blocks, but its channels were scaled to a like noise, so they share.
         parts.append((shape, (variance + variance.mean(axis=0)) / 2))
     shapes, variances = zip(*parts, strict=True)
     return np.vstack(shapes), np.vstack(variances)
+
+
+def _shape_at(setups: Sequence[Residues], channels: slice) -> tuple[Complex, Real]:
+    shape, variance = shape_ratio(
+        np.concatenate([setup.shapes[:, channels] for setup in setups]),
+        np.concatenate([setup.amplitudes for setup in setups]),
+    )
+    late, _ = shape_ratio(
+        np.concatenate([setup.late_shapes[:, channels] for setup in setups]),
+        np.concatenate([setup.late_amplitudes for setup in setups]),
+    )
+    return shape, np.maximum(variance, np.abs(late - shape) ** 2)
 
 
 def shape_ratio(shapes: Complex, amplitudes: Complex) -> tuple[Complex, Real]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eigenwatch.tasks.arrays import Complex, Indices, Real
+from eigenwatch.tasks.arrays import Complex, Indices, Mask, Real
 from eigenwatch.tasks.identification.channel_roles import merged_sizes
 from eigenwatch.tasks.identification.drift import frequency_moves
 from eigenwatch.tasks.identification.frequency_domain.candidates import Proposals, Search
@@ -35,6 +35,8 @@ VERDICTS = {
 }
 # As for SSI: a firm mode is known to a few per cent.
 _FIRM_FREQUENCY_STD, _FIRM_DAMPING_STD = 0.025, 0.03
+# The mean square error of a firm shape, over its own mean square: about 1 − MAC with the true one.
+_FIRM_SHAPE_ERROR = 0.05
 # Noise now and then just reaches the level of 1, and a quarter more leaves it no real chance.
 _FIRM_SIGNIFICANCE = 1.25
 # A shape is 1 at its largest channel that is known to this share, or all would share its error.
@@ -56,7 +58,9 @@ def band_columns(
     """`derivatives` takes each merged channel to the common quantity."""
     verdicts = np.where(found.kept & examined.steady, "harmonic", found.verdicts).astype(object)
     poles = band.rate_hz * found.chosen.value
-    columns = _pole_estimates(poles, examined, band) | _shapes(poles, residues, band, derivatives)
+    scaled, variance = merged_shapes(residues, band.layouts[0].anchors.shape[1])
+    columns = _pole_estimates(poles, examined, band)
+    columns |= _shapes(poles, scaled, variance, band, derivatives)
     columns |= {
         "verdict": verdicts,
         "order": found.chosen.order,
@@ -64,7 +68,8 @@ def band_columns(
         "significance": found.chosen.significance,
         "added_by_user": np.zeros(len(poles), bool),
     }
-    columns |= _grades(columns, examined)
+    vague_shape = variance.sum(axis=0) > _FIRM_SHAPE_ERROR * np.sum(np.abs(scaled) ** 2, axis=0)
+    columns |= _grades(columns, examined, vague_shape)
     inside = search.holds(found.chosen.value)
     candidates = {f"candidate_{name}": each.T[inside] for name, each in columns.items()}
     number = np.append(np.where(inside, np.cumsum(inside) - 1, -1), -1)[found.of_pole]
@@ -99,9 +104,8 @@ def _pole_estimates(poles: Complex, examined: Examination, band: FrequencyBand) 
 
 
 def _shapes(
-    poles: Complex, residues: Sequence[Residues], band: FrequencyBand, derivatives: Indices
+    poles: Complex, scaled: Complex, variance: Real, band: FrequencyBand, derivatives: Indices
 ) -> Columns:
-    scaled, variance = merged_shapes(residues, band.layouts[0].anchors.shape[1])
     gains = merged_sizes(band.layouts)[:, None] * quantity_gains(poles, derivatives)
     well_known = variance < (_PIVOT_STD * np.abs(scaled)) ** 2
     well_known |= ~well_known.any(axis=0)
@@ -115,7 +119,7 @@ def _shapes(
     return {"shape": shape, "mpc": mpc(shape), "mpd": mpd(shape)} | spread
 
 
-def _grades(columns: Columns, examined: Examination) -> Columns:
+def _grades(columns: Columns, examined: Examination, vague_shape: Mask) -> Columns:
     n_parts, counts = len(examined.seen), examined.seen.sum(axis=0)
     parts = "setups" if n_parts == len(examined.setup_clarity) else "stretches of the record"
     vague = columns["frequency_std"] > _FIRM_FREQUENCY_STD * columns["frequency"]
@@ -129,6 +133,7 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
             examined.hidden,
             columns["damping"] <= columns["damping_std"],
             columns["significance"] < _FIRM_SIGNIFICANCE,
+            vague_shape,
         ],
         [
             np.array("the automatic choice dropped it", object),
@@ -140,6 +145,7 @@ def _grades(columns: Columns, examined: Examination) -> Columns:
             np.array("it shares its peak with another mode, so the shapes may be mixed", object),
             np.array("it has no measurable damping, so it may be a machine's harmonic", object),
             np.array("it barely stands out of the spectrum's scatter", object),
+            np.array("its shape is poorly known, or is mixed with a neighbour's", object),
         ],
         np.array("", object),
     )
