@@ -32,6 +32,9 @@ _LOOPBACK = "127.0.0.1"
 _OWN_CLUSTER_CONFIG = {
     # The scheduler is a thread of this process, whose long NumPy calls are no faults.
     "distributed.admin.tick.limit": "1h",
+    # At Dask's own pace, watching itself takes a twentieth of a core in every process.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.profile.interval": "100ms",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1TB",
     # A task is blamed for every worker that is lost under it, also to a time limit.

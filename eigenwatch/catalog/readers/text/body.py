@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from itertools import starmap
 
 import numpy as np
 import pyarrow as pa
@@ -21,8 +22,7 @@ from eigenwatch.catalog.schema.limits import MAX_IDLE_BYTES
 from eigenwatch.errors import InputError
 from eigenwatch.text.names import quoted
 
-# A cluster's worker keeps to its one core.
-_THREADS = 1 if os.environ.get("OMP_NUM_THREADS") == "1" else 2
+_THREADS = 2
 _FOOTER_ROWS = 16
 _PIECES_AHEAD = 6
 # Lines that are read cell by cell take at least so many times as long.
@@ -33,7 +33,7 @@ _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"Ee")
 def parse_body(
     text: TextFile, parser: RowParser, delimiter: str, header_marks: tuple[bytes, ...] = ()
 ) -> Iterator[Parsed]:
-    """The rows of the body, a piece at a time, while the next pieces are parsed ahead.
+    """The rows of the body, a piece at a time.
 
     A piece with one of `header_marks` has rows that only look like samples.
     """
@@ -43,9 +43,9 @@ def parse_body(
 
     idle = 0
 
-    def finished(piece: TextPiece, attempt: Future[Parsed | None]) -> Parsed:
+    def finished(piece: TextPiece, parsed: Parsed | None) -> Parsed:
         nonlocal idle
-        parsed, cost = attempt.result(), 1
+        cost = 1
         if parsed is not None and not any(mark in piece.content for mark in header_marks):
             if not parsed.blank.all():
                 parser.check_no_footer()
@@ -62,16 +62,27 @@ def parse_body(
             _check_last_line(piece, text, layout, delimiter)
         return parsed
 
+    pieces = text.pieces(layout.first_row + 1)
+    if layout.width == 1:  # pandas writes a lone NaN as ""
+        pieces = (each._replace(content=each.content.replace(b'""', b"nan")) for each in pieces)
+    yield from starmap(finished, _attempts(quick, pieces))
+
+
+def _attempts(
+    quick: "_QuickParser", pieces: Iterator[TextPiece]
+) -> Iterator[tuple[TextPiece, Parsed | None]]:
+    """Other threads parse ahead, except in a cluster's worker, which keeps to its one core."""
+    if os.environ.get("OMP_NUM_THREADS") == "1":
+        yield from ((piece, quick.parse(piece.content)) for piece in pieces)
+        return
     ahead: deque[tuple[TextPiece, Future[Parsed | None]]] = deque()
     with ThreadPoolExecutor(_THREADS, "eigenwatch-text") as pool:
-        for piece in text.pieces(layout.first_row + 1):
-            if layout.width == 1:  # pandas writes a lone NaN as ""
-                piece = piece._replace(content=piece.content.replace(b'""', b"nan"))
+        for piece in pieces:
             ahead.append((piece, pool.submit(quick.parse, piece.content)))
             if len(ahead) > _PIECES_AHEAD:
-                yield finished(*ahead.popleft())
-        while ahead:
-            yield finished(*ahead.popleft())
+                first, attempt = ahead.popleft()
+                yield first, attempt.result()
+        yield from ((piece, attempt.result()) for piece, attempt in ahead)
 
 
 class _QuickParser:
