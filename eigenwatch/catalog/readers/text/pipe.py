@@ -51,15 +51,12 @@ def live_rows(
             names = [(labels if with_units else plain)[k] for k in sensors]
             return [sensors[k] for k in choose(names)]
 
-        try:
-            return without(_is_time)
-        except InputError as refusal:
-            # A caller may take a column such as "Zeit" for a channel, and drop it by name or place.
-            with suppress(InputError):
-                chosen = without(_is_plain_time)
-                if not any(_is_time(plain[k]) for k in chosen):
-                    return chosen
-            raise refusal
+        # Callers count a column such as "Zeit" among the channels to pass it over by its position.
+        with suppress(InputError):
+            chosen = without(_is_plain_time)
+            if not any(_is_time(plain[k]) for k in chosen):
+                return chosen
+        return without(_is_time)
 
     layout = None
     before: list[str] = []

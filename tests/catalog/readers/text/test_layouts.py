@@ -160,12 +160,21 @@ def test_several_sensors_of_a_serial_log(saved):
     ],
 )
 def test_a_pipe_takes_labels_and_prefixes(lines, labels):
-    def choose(names):
-        assert names == labels
-        return [0, 1]
+    offered = []
 
-    rows = live_rows(io.BufferedReader(io.BytesIO(lines.encode())), choose, with_units=True)
+    def choose_all(names):
+        offered[:] = names
+        return list(range(len(names)))
+
+    rows = live_rows(io.BufferedReader(io.BytesIO(lines.encode())), choose_all, with_units=True)
     assert np.concatenate(list(rows)).tolist() == [[1.5, -2], [3, 4]]
+    assert offered == labels
+
+
+@pytest.mark.parametrize("positions", [[1, 2], [0, 1]])
+def test_positions_on_a_pipe_may_count_a_foreign_time_column_or_not(positions):
+    stream = io.BufferedReader(io.BytesIO(b"Zeit,a,b,c\n0,1,2,3\n"))
+    assert next(live_rows(stream, lambda _: positions)).tolist() == [[1, 2]]
 
 
 @pytest.mark.parametrize(
