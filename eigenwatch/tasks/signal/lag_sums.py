@@ -47,10 +47,10 @@ def lag_sums(block: Real, past: Real, n_lags: int) -> Real:
         count = -(-min(batch, len(past) - start) // step)
         padded = _pad_rows(block[start:], count * step + n_lags - 1)
         windows = xp.lib.stride_tricks.sliding_window_view(padded, size, axis=0)[::step]
-        futures = transforms.rfft(windows.mT, axis=1).transpose(1, 0, 2)
+        futures = transforms.rfft(windows.transpose(2, 0, 1), axis=0)
         pasts = _pad_rows(past[start:], count * step).reshape(count, step, -1)
-        pasts = transforms.rfft(pasts, size, axis=1)
-        return xp.conjugate(pasts, out=pasts).transpose(1, 2, 0) @ futures
+        pasts = transforms.rfft(pasts.transpose(1, 0, 2), size, axis=0)
+        return xp.conjugate(pasts, out=pasts).mT @ futures
 
     cross = reduce(iadd, map(cross_spectra, range(0, len(past), batch)))
     return transforms.irfft(cross, size, axis=0)[:n_lags].mT
