@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 _CONNECT_SECONDS, _CLOSE_SECONDS = 10, 5
 _QUEUE_SECONDS = 1_800  # for the workers of a user's own cluster object, which may be batch jobs
 _LOOPBACK = "127.0.0.1"
+# After each NumPy call a task waits this long for the scheduler's thread; by default it is 5 ms.
+_SWITCH_SECONDS = 3e-4
 _OWN_CLUSTER_CONFIG = {
     # The scheduler is a thread of this process, whose long NumPy calls are no faults.
     "distributed.admin.tick.limit": "1h",
@@ -114,6 +116,8 @@ def _from_file(file: "ClusterFile", stack: ExitStack) -> Started:
 def _embedded(stack: ExitStack) -> Any:
     """Threads, not processes: NumPy releases the GIL, and nothing has to be started or copied."""
     stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG | _EMBEDDED_CONFIG))
+    stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+    sys.setswitchinterval(_SWITCH_SECONDS)
     cluster = LocalCluster(
         n_workers=1,
         threads_per_worker=CPU_COUNT,
