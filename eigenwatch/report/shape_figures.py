@@ -99,24 +99,18 @@ def channels_figure(
     spread = shapes.errors if phase is None else np.nan * shapes.errors
     count, size = len(shapes.channels), np.array([3.4, 1.3])
     along = (np.arange(count) + 0.5) * size[0] / count
-    colours = np.where(shapes.references, ORANGE, BLUE).tolist()
     width = min(0.7 * 72 * size[0] / count, 12)
     names = spaced_names(shapes.channels, 14, _MOST_NAMED_CHANNELS)
     enlarged = bool((shapes.gains != 1).any())
     figure, axes, corners = _panels(shapes.titles, size, ax, foot=0.7 + 0.2 * enlarged)
-    for (left, bottom), values, errors in zip(corners, now, spread, strict=True):
-        x, zero = left + along, bottom + size[1] / 2
-        ends = zero + size[1] / 2.2 * np.clip([values, values - errors, values + errors], -1.1, 1.1)
-        bars, whiskers = (
-            list(np.stack([x, start, x, end], axis=1).reshape(-1, 2, 2))
-            for start, end in ((np.full(count, zero), ends[0]), ends[1:])
-        )
-        for collection in (
-            LineCollection([[(left, zero), (left + size[0], zero)]], colors=PALE, linewidths=0.6),
-            LineCollection(bars, colors=colours, linewidths=width),
-            LineCollection(whiskers, colors=INK, linewidths=min(width / 2, 0.8)),
-        ):
-            axes.add_collection(collection, autolim=False)
+    lefts, bottoms = np.transpose(corners)[..., None]
+    x, zero = lefts + along, bottoms + size[1] / 2
+    top, low, high = zero + size[1] / 2.2 * np.clip([now, now - spread, now + spread], -1.1, 1.1)
+    _strokes(axes, (lefts, zero), (lefts + size[0], zero), PALE, 0.6)
+    references = np.asarray(shapes.references, bool)
+    for colour, own in ((BLUE, ~references), (ORANGE, references)):
+        _strokes(axes, (x[:, own], zero), (x[:, own], top[:, own]), colour, width)
+    _strokes(axes, (x, low), (x, high), INK, min(width / 2, 0.8))
     for left, bottom in dict(map(tuple, corners)).items():  # the lowest panel of each column
         for k, name in names.items():
             place = left + along[k], bottom - 0.03
@@ -124,6 +118,17 @@ def channels_figure(
     if enlarged:
         axes.text(_GAP, 0.08, "Channels of a much smaller scale are enlarged.", size=8, **PLAIN)
     return figure
+
+
+def _strokes(
+    axes: Axes, starts: tuple[Real, Real], ends: tuple[Real, Real], colour: str, width: float
+) -> None:
+    """Straight strokes as one broken line, which is far quicker than a path for each."""
+    x, y = (
+        np.stack(np.broadcast_arrays(start, end, np.nan * ends[1]), axis=-1).ravel()
+        for start, end in zip(starts, ends, strict=True)
+    )
+    axes.plot(x, y, color=colour, linewidth=width, solid_capstyle="butt")
 
 
 def _panels(
