@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -60,6 +61,7 @@ def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
             from eigenwatch.workflows.common.early_drawing import drawing_processes
 
             with drawing_processes():
+                _spare_xarray_an_import()
                 return command(**arguments)
         return command(**arguments)
 
@@ -77,6 +79,22 @@ def with_cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:
     gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     gathering.__annotations__ = {each.name: each.annotation for each in parameters}
     return gathering
+
+
+def _spare_xarray_an_import() -> None:
+    """Keep xarray from importing dask.array, which takes a twentieth of a small campaign's run.
+
+    It looks for that module once, to unmask masked Dask arrays, and no file gives such an array.
+    """
+    if sys.modules.keys() & {"xarray", "dask.array"}:  # a Python program runs this command
+        return
+    import xarray as xr
+
+    sys.modules["dask.array"] = None  # type: ignore[assignment]
+    try:
+        xr.Variable("row", [0])
+    finally:
+        del sys.modules["dask.array"]
 
 
 class _UrlPath(type(Path())):  # type: ignore[misc]

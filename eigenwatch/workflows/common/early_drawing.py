@@ -92,7 +92,10 @@ def _child(serve: Callable[[IO[bytes]], Pictures]) -> Iterator[None]:
 def _get_ready_and_share(asked: IO[bytes]) -> Pictures:
     """The first child imports for both, and passes half of the pictures on to a second."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # or idle threads spin while the parent imports
-    _draw({"": "0"})  # loads the fonts
+    from eigenwatch.report.charts import Axis, Chart, Line
+
+    line = Line([0, 1], [0, 1], label="0")
+    _draw({"": Chart("0", Axis("0"), Axis("0"), [line])})  # loads the fonts, and what axes need
     contents = list(pickle.load(asked).items())
     half = len(contents) // 2
     with _child(lambda asked: _draw(pickle.load(asked))):
