@@ -1,5 +1,6 @@
 """Fixtures for all tests."""
 
+import gc
 import json
 import os
 import tarfile
@@ -19,6 +20,7 @@ from tests.slurm import running_slurm, why_no_slurm
 # The same examples on every run and machine, and no test that depends on the clock.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # as the command does; searching the libraries for cycles is slow
 
 
 def _folder_or_skip(find):

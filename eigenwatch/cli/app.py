@@ -6,7 +6,8 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
 import typer
 
@@ -82,9 +83,14 @@ def _start(
         raise typer.Exit
 
 
+@cache
+def _command_line() -> Any:
+    return typer.main.get_command(app)
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
-    command = typer.main.get_command(app)
+    command = _command_line()
     try:
         with _tidy_termination(), _messages_with_flags():
             status = command.main(list(arguments), "eigenwatch", standalone_mode=False)

@@ -135,3 +135,16 @@ def test_the_demo_says_that_it_is_simulated_and_finds_the_bridge(tmp_path):
     assert "Other modes found: 0" in printed.stdout
     stored = ew.open(tmp_path / "eigenwatch-demo" / "campaign.zarr")
     assert [(len(s.channels), s.samples.n_rows) for s in stored.setups] == [(33, 65_536)] * 9
+
+
+def test_the_command_spares_xarray_an_import_and_leaves_it_possible():
+    script = """
+import sys
+from eigenwatch.cli.analysis_options import _spare_xarray_an_import
+_spare_xarray_an_import()
+import xarray as xr
+print(xr.DataArray([1, 2]).sum().item(), "dask.array" in sys.modules)
+print(xr.DataArray([1, 2]).chunk(1).sum().compute().item())
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert printed.stdout.split() == ["3", "False", "3"], printed.stderr
