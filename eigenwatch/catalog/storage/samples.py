@@ -5,8 +5,9 @@ Reading it directly is several times as fast as through zarr, and a lost chunk i
 instead of a stretch of fill values.
 """
 
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from io import BufferedIOBase, BytesIO
 from pathlib import Path
@@ -21,6 +22,8 @@ from eigenwatch.errors import InputError, UnseenStoreError
 from eigenwatch.scratch import as_seen_here
 
 _CHUNK_BYTES = 2 << 20
+_CHUNKS_AHEAD = 16  # two of the pieces that a task holds at a time
+_BYTES_A_REQUEST = 256 << 10  # Linux cuts a request to what the disk takes at once
 
 
 def chunk_rows_for(n_channels: int, dtype: np.dtype) -> int:
@@ -113,7 +116,7 @@ class StoredSamples:
 
     def in_sequence(self, stop: int | None = None) -> "StoredSamples":
         """A handle for one task that reads stretches up to `stop` in order, each chunk once."""
-        return _SamplesInSequence(**vars(self))
+        return _SamplesInSequence(**vars(self), stop=self.n_rows if stop is None else stop)
 
     def identity(self) -> Any:
         """All that tells these samples from others, apart from their checksums."""
@@ -182,6 +185,8 @@ class StoredSamples:
 @dataclass(frozen=True)
 class _SamplesInSequence(StoredSamples):
     recent: dict[int, np.ndarray] = field(default_factory=dict, compare=False)
+    asked: set[int] = field(default_factory=set, compare=False)
+    stop: int = 0
 
     def in_sequence(self, stop: int | None = None) -> StoredSamples:
         return self
@@ -196,8 +201,21 @@ class _SamplesInSequence(StoredSamples):
     def _fill(self, rows: np.ndarray, index: int) -> None:
         if index in self.recent:
             rows[:] = self.recent[index]
-        else:
-            super()._fill(rows, index)
+            return
+        last = min(index + _CHUNKS_AHEAD, (min(self.stop, self.n_rows) - 1) // self.chunk_rows)
+        for later in range(index + 1, last + 1):
+            if later not in self.asked and "://" not in self.folder:
+                self.asked.add(later)
+                _ask_ahead(Path(as_seen_here(self.folder), _chunk_name(later)), self._chunk_bytes)
+        super()._fill(rows, index)
+
+
+def _ask_ahead(path: Path, n_bytes: int) -> None:
+    """Let the system fetch a file while the task computes. A fault is named when it is read."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), path.open("rb", buffering=0) as file:
+            for start in range(0, n_bytes, _BYTES_A_REQUEST):
+                os.posix_fadvise(file.fileno(), start, _BYTES_A_REQUEST, os.POSIX_FADV_WILLNEED)
 
 
 def in_sequence(samples: Samples, stop: int | None = None) -> Samples:
