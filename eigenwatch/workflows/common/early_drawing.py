@@ -23,7 +23,6 @@ Contents = dict[str, "Drawable"]
 
 
 class _Child(NamedTuple):
-    pid: int
     requests: IO[bytes]
     answers: IO[bytes]
 
@@ -79,7 +78,7 @@ def _child(serve: Callable[[IO[bytes]], Pictures]) -> Iterator[None]:
     os.close(requests)
     os.close(answer)
     with os.fdopen(ask, "wb") as asking, os.fdopen(answers, "rb") as answering:
-        _waiting.extend([_Child(pid, asking, answering)] if pid else [])
+        _waiting.extend([_Child(asking, answering)] if pid else [])
         try:
             yield
         finally:
